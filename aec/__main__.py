@@ -1,0 +1,6 @@
+"""`python -m aec`"""
+
+from aec.cli import main
+
+if __name__ == "__main__":
+    main()

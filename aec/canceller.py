@@ -1,0 +1,118 @@
+"""The streaming echo canceller."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from aec.config import ConfigSource, load_config
+from aec.dsp.engine import Engine, array_runner
+from aec.errors import AecError
+from aec.audio import INT16, as_float, as_int16, check_rate
+from aec.settings import Config
+
+MAX_REF_CHANNELS = 2
+
+
+@dataclass(frozen=True)
+class Stats:
+    """How a call is going."""
+
+    erle_db: float  # Echo removed, over about the last second of far-end sound. Double talk lowers it.
+    delay_ms: float  # From the reference to the echo's peak.
+    drift_ppm: float  # Positive when the delay grows.
+    echo_found: bool
+    state: str  # "idle" before any far-end sound, then "searching", then "cancelling".
+
+
+class EchoCanceller:
+    """Removes the loudspeaker's sound from a microphone, a block at a time.
+
+    `config` is a preset's name, a YAML file's path, or the result of `load_config`. Use one
+    canceller for each call, from one thread at a time; `stats` may be read from any thread.
+    """
+
+    def __init__(self, sample_rate: int, config: ConfigSource = "default", ref_channels: int = 1) -> None:
+        self._rate = check_rate(sample_rate)
+        if ref_channels not in range(1, MAX_REF_CHANNELS + 1):
+            raise AecError(f"ref_channels is {ref_channels!r}, but must be 1 or 2. Mix further channels down.")
+        self._channels = int(ref_channels)
+        self._config = load_config(config)
+        self.reset()
+        self._run = array_runner()
+
+    def process(self, mic: ArrayLike, ref: ArrayLike) -> NDArray[Any]:
+        """Return `mic` without the echo of `ref`, in the same length and sample type.
+
+        `mic` is (n,) and `ref` is (n,) or (n, channels), for any n, as float or int16. The result
+        does not depend on how a call is cut into blocks. The work is done without the GIL.
+        """
+        mic = np.asarray(mic)
+        near, far = as_float(mic, "mic"), as_float(ref, "ref")
+        if near.ndim != 1 or far.shape != near.shape or self._channels != 1:
+            self._check_shapes(near, far)
+            near, far = near.reshape(-1), far.reshape(-1)
+        out = np.empty_like(near)
+        engine = self._engine  # Held here, so that a reset from another thread cannot free it.
+        self._run(engine.address, near, far, out)
+        if mic.ndim != 1:
+            out = out.reshape(mic.shape)
+        return as_int16(out) if mic.dtype == INT16 else out.astype(mic.dtype, copy=False)
+
+    def reset(self) -> None:
+        """Forget the call so far."""
+        self._engine = Engine(self._config, self._rate, self._channels)
+
+    @property
+    def config(self) -> Config:
+        return self._config
+
+    @property
+    def sample_rate(self) -> int:
+        return self._rate
+
+    @property
+    def latency_samples(self) -> int:
+        """The output lags the microphone by exactly this."""
+        return self._engine.latency
+
+    @property
+    def echo_path(self) -> NDArray[np.float32]:
+        """A copy of the full-band taps, tap 0 first: (taps,), or (taps, 2) for a stereo reference.
+
+        They apply to the reference after its delay, at the rate that the filter runs at.
+        """
+        path = self._engine.linear.filter.path()
+        return path[0] if self._channels == 1 else path.T.copy()
+
+    @property
+    def stats(self) -> Stats:
+        return engine_stats(self._engine)
+
+    def _check_shapes(self, mic: NDArray[Any], ref: NDArray[Any]) -> None:
+        if mic.ndim == 0 or mic.shape[1:] not in ((), (1,)):
+            raise AecError(f"mic has the shape {mic.shape}, but must be (n,). Use a canceller for each microphone.")
+        if ref.ndim not in (1, 2) or (ref.shape[1] if ref.ndim == 2 else 1) != self._channels:
+            raise AecError(
+                f"ref has the shape {ref.shape}, but ref_channels is {self._channels}. "
+                "Give (n,) for one channel, or (n, 2) with ref_channels=2."
+            )
+        if len(ref) != len(mic):
+            raise AecError(f"mic has {len(mic)} samples and ref has {len(ref)}. Give blocks of the same length.")
+
+
+def engine_stats(engine: Engine) -> Stats:
+    """Read an engine's figures. It may be running on another thread."""
+    linear = engine.linear
+    f = linear.filter
+    peak = int(np.abs(f.slow.path()).sum(axis=0).argmax()) if linear.echo_found else 0
+    heard, left = linear.mic_power, linear.error_power
+    return Stats(
+        erle_db=10 * math.log10(heard / left) if heard > 0 and left > 0 else 0.0,
+        delay_ms=1000 * (f.line.delay + peak) / engine.rate,
+        drift_ppm=1e6 * linear.tracker.drift / f.block,
+        echo_found=linear.echo_found,
+        state="cancelling" if linear.echo_found else "searching" if linear.ref_power > 0 else "idle",
+    )

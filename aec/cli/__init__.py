@@ -1,0 +1,31 @@
+"""The `aec` command: a thin file for each subcommand."""
+
+import logging
+import sys
+
+import typer
+
+from aec.cli import config
+from aec.cli.common import messages
+from aec.errors import AecError
+
+app = typer.Typer(
+    help="Remove the loudspeaker's sound from the microphone.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command("config")(config.command)
+
+
+@app.callback()
+def _root() -> None:
+    logging.basicConfig(format="%(message)s")
+
+
+def main() -> None:
+    try:
+        app()
+    except AecError as error:
+        messages.print(f"Error: {error}")
+        sys.exit(1)

@@ -1,0 +1,21 @@
+"""`aec config`"""
+
+from typing import Annotated
+
+import typer
+
+from aec.cli.common import SetOption, parse_overrides, results
+from aec.config import load_config, presets, to_yaml
+
+
+def command(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME_OR_FILE]", help="A preset or a YAML file.")] = None,
+    config: Annotated[str | None, typer.Option("--config", hidden=True)] = None,
+    assignments: SetOption = None,
+) -> None:
+    """List the presets, or print one config with every setting resolved."""
+    if name or config or assignments:
+        results.print(to_yaml(load_config(name or config or "default", parse_overrides(assignments))), end="")
+        return
+    for preset, path in presets().items():
+        results.print(f"{preset:17}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")

@@ -1,0 +1,130 @@
+"""Notices when the echo's delay jumps, as it does when a sound buffer slips.
+
+The room has not changed, so the microphone now matches a shifted copy of the echo estimate. That
+match is far sharper than one with the bare reference, and shows within a syllable.
+"""
+
+import math
+
+import numpy as np
+
+from aec.dsp.fft import Fft, cross, forward, hann, inverse
+from aec.dsp.mixer import Mixer
+from aec.dsp.native import Samples, State, kernel
+from aec.dsp.native.lanes import LANES, load, splat, sqrt, store, total, whole_vectors
+from aec.dsp.ring import Ring, since
+from aec.dsp.vectors import TINY, copy, dot, fill
+
+LONGEST_S = 0.11  # Longer jumps are left to the delay search.
+SHORTEST_S = 0.0002  # Shorter ones to the drift tracker.
+SPAN_S = 0.14  # The most microphone that one look uses.
+FADE_S = 0.002
+MIN_OVERLAP_S = 0.024
+PATIENCE_S = 0.5  # Of far-end sound, after which a misfit is taken for a changed room.
+MISFIT = 0.25  # Suspicion starts when the microphone lacks this part of the estimate.
+AUDIBLE = 0.02  # Of the estimate's usual power. Weaker estimates are not judged.
+MIN_CREST = 7.0  # The correlation's peak over its RMS.
+MAX_ERROR_RATIO = 0.6  # The shifted estimate must leave under this share of the unshifted one's error.
+WHITENING_FLOOR = 0.3
+
+
+class JumpDetector(State):
+    suspect_blocks: int  # For how long the estimate has not fitted.
+    onset: int
+    candidate: float
+    usual_power: float
+    patience: int
+    longest: int
+    shortest: int
+    span: int
+    overlap: int
+    block: int
+    fft: Fft
+    fade: Samples
+    mic: Samples
+    estimate: Samples
+
+    def __init__(self, rate: int, block: int, enabled: bool) -> None:
+        self.block, self.patience = block, round(PATIENCE_S * rate / block)
+        self.longest, self.shortest = round(LONGEST_S * rate), round(SHORTEST_S * rate)
+        self.span, self.overlap = round(SPAN_S * rate), round(MIN_OVERLAP_S * rate)
+        self.fft = Fft(1 << (self.span + self.longest).bit_length() if enabled else 64)
+        self.fade = hann(2 * whole_vectors(round(FADE_S * rate)))
+        self.mic = self.estimate = np.zeros(self.fft.size, np.float32)
+
+
+@kernel
+def is_suspicious(jump: JumpDetector) -> bool:
+    """While this holds, the slow filter must keep what it knows."""
+    return 0 < jump.suspect_blocks < jump.patience // 2
+
+
+@kernel
+def find_jump(jump: JumpDetector, mixer: Mixer, mic: Ring, estimate: Ring, end: int) -> float:
+    """Return by how many samples the delay has grown, or 0. Called at the end of each block."""
+    if mixer.yy <= AUDIBLE * jump.usual_power:
+        jump.usual_power *= 0.999
+        return 0.0
+    jump.usual_power += 0.02 * (mixer.yy - jump.usual_power)
+    if -mixer.ey < MISFIT * mixer.yy * (0.5 if jump.suspect_blocks else 1.0):
+        jump.suspect_blocks = 0
+        return 0.0
+    if jump.suspect_blocks == 0:
+        jump.onset, jump.candidate = end - 2 * jump.block, 0.0
+    jump.suspect_blocks += 1
+    if jump.suspect_blocks > jump.patience:
+        return 0.0
+    start = max(jump.onset, end - jump.span)
+    previous, jump.candidate = jump.candidate, _best_shift(jump, mic, estimate, start, end)
+    if jump.candidate == 0 or abs(jump.candidate - previous) > 1 or not _fits(jump, mic, estimate, start, end):
+        return 0.0
+    jump.suspect_blocks = 0
+    return jump.candidate
+
+
+@kernel
+def _best_shift(jump: JumpDetector, mic: Ring, estimate: Ring, start: int, end: int) -> float:
+    size, bins, correlation = jump.fft.size, jump.fft.bins, jump.mic
+    _spectrum(jump, mic, start, end, jump.mic)
+    _spectrum(jump, estimate, start - jump.longest, end, jump.estimate)
+    level = math.sqrt(dot(jump.mic, jump.mic) / bins) * math.sqrt(dot(jump.estimate, jump.estimate) / bins) + TINY
+    for k in range(0, bins, LANES):
+        real, imag = cross(jump.mic, jump.estimate, bins, k)
+        real, imag = real * (1 / level), imag * (1 / level)
+        gain = 1 / (sqrt(real * real + imag * imag) + WHITENING_FLOOR**4)
+        store(correlation, k, gain * real)
+        store(correlation, bins + k, gain * imag)
+    inverse(jump.fft, correlation, 0.0, correlation)
+    shift, peak = 0, 0.0
+    for lag in range(-jump.longest, jump.longest + 1):
+        if correlation[lag & (size - 1)] > peak and abs(lag) >= jump.shortest:
+            shift, peak = lag, correlation[lag & (size - 1)]
+    before, after = correlation[(shift - 1) & (size - 1)], correlation[(shift + 1) & (size - 1)]
+    if peak <= max(before, after, MIN_CREST * math.sqrt(dot(correlation, correlation) / size)):
+        return 0.0
+    return shift + 0.5 * (after - before) / (2 * peak - before - after)
+
+
+@kernel
+def _spectrum(jump: JumpDetector, signal: Ring, start: int, end: int, spectrum: Samples) -> None:
+    """Of the samples from `start` to `end`, faded in and out, at the end of a frame of zeros."""
+    first, half = spectrum.size - (end - start), jump.fade.size // 2
+    fill(spectrum[:first], 0.0)
+    copy(since(signal, 0, start)[: end - start], spectrum[first:])
+    for i in range(half):
+        spectrum[first + i] *= jump.fade[i]
+        spectrum[spectrum.size - 1 - i] *= jump.fade[i]
+    forward(jump.fft, spectrum, spectrum)
+
+
+@kernel
+def _fits(jump: JumpDetector, mic: Ring, estimate: Ring, start: int, end: int) -> bool:
+    shift = round(jump.candidate)
+    count = end - start - max(-shift, 0)
+    heard, unshifted, shifted = since(mic, 0, start), since(estimate, 0, start), since(estimate, 0, start - shift)
+    plain = old = new = splat(0)
+    for i in range(0, count - LANES + 1, LANES):
+        sample = load(heard, i)
+        old_error, new_error = sample - load(unshifted, i), sample - load(shifted, i)
+        plain, old, new = plain + sample * sample, old + old_error * old_error, new + new_error * new_error
+    return count >= jump.overlap and total(new) < min(MAX_ERROR_RATIO * total(old), 0.9 * total(plain))

@@ -1,0 +1,116 @@
+"""Reads a YAML file of settings, as people save one, into dotted keys with their lines."""
+
+import codecs
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import yaml
+
+from aec.errors import ConfigError
+
+MAX_BYTES = 1_000_000
+MAX_ENTRIES = 1000  # Far more than there are settings. It stops aliases that multiply or loop.
+MAX_DEPTH = 8
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Entry(NamedTuple):
+    key: str
+    value: object  # From a file: the scalar's text, or None. The setting's type says how to read it.
+    place: str
+
+
+def read_entries(path: Path) -> list[Entry]:
+    """The file's settings in order. No YAML object is ever constructed, so no tag can run code."""
+    root = _compose(_read_text(path), path)
+    if root is None or _is_null(root):
+        return []
+    if not isinstance(root, yaml.MappingNode):
+        raise ConfigError(f"{_place(path, root)}: expected settings such as 'filter:', one 'name: value' a line.")
+    entries: dict[str, Entry] = {}
+    for entry in _flatten(root, "", path, 0, iter(range(MAX_ENTRIES))):
+        if entry.key in entries:
+            raise _repeated(entry.key, entry.place, entries[entry.key].place)
+        entries[entry.key] = entry
+    return list(entries.values())
+
+
+def normal_key(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot read it ({error.strerror}). Give a readable YAML file.") from None
+    if len(data) > MAX_BYTES:
+        raise ConfigError(f"{path}: larger than 1 MB, so it is no config. Give a YAML file of settings.")
+    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{path}, line {line}: not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
+
+
+def _compose(text: str, path: Path) -> yaml.Node | None:
+    try:
+        return yaml.compose(text, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line if error.problem_mark else 0
+        if "\t" in "".join(text.splitlines()[line : line + 1]):
+            raise ConfigError(f"{path}, line {line + 1}: a tab, which YAML forbids here. Use spaces.") from None
+        problem = " ".join(filter(None, (error.context, error.problem)))
+        raise ConfigError(
+            f"{path}, line {line + 1}: not valid YAML ({problem}). Check the indentation, colons and quotes."
+        ) from None
+    except yaml.YAMLError:
+        raise ConfigError(f"{path}: holds control characters. Give a YAML file saved as UTF-8 text.") from None
+    except RecursionError:
+        raise ConfigError(f"{path}: nested too deeply. Settings have two levels, as in filter.step_size.") from None
+
+
+def _flatten(node: yaml.MappingNode, prefix: str, path: Path, depth: int, budget: Iterator[int]) -> Iterator[Entry]:
+    seen: dict[str, str] = {}
+    for name, value in node.value:
+        place = _place(path, name)
+        if depth > MAX_DEPTH or next(budget, None) is None:
+            raise ConfigError(
+                f"{place}: too many entries, or aliases that multiply or loop. Write settings out plainly."
+            )
+        if not isinstance(name, yaml.ScalarNode):
+            raise ConfigError(f"{place}: a setting's name must be a plain word.")
+        key = prefix + normal_key(name.value)
+        if key in seen:
+            raise _repeated(key, place, seen[key])
+        seen[key] = place
+        if isinstance(value, yaml.MappingNode):
+            yield from _flatten(value, key + ".", path, depth + 1, budget)
+        elif not value.tag.startswith("tag:yaml.org,2002:") or "python" in value.tag:
+            raise ConfigError(f"{place}: {key} has the tag {value.tag}. Remove it and give a plain value.")
+        elif isinstance(value, yaml.SequenceNode):
+            yield Entry(key, [], place)  # Never expanded: no setting takes a list.
+        else:
+            yield Entry(key, None if _is_null(value) else value.value, place)
+
+
+def _is_null(node: yaml.Node) -> bool:
+    return node.tag == "tag:yaml.org,2002:null"
+
+
+def _place(path: Path, node: yaml.Node) -> str:
+    return f"{path}, line {node.start_mark.line + 1}"
+
+
+def _repeated(key: str, place: str, first: str) -> ConfigError:
+    return ConfigError(f"{place}: {key} is repeated; it first stands on {first.rpartition(', ')[2]}. Keep one.")

@@ -1,0 +1,49 @@
+# For calls: the linear canceller, then the residual suppressor.
+#
+# Every other config starts from this one and holds only what differs.
+# docs/settings.md explains each setting.
+
+filter:
+  algorithm: auto-pfbs-pnsaf
+  tail_ms: 256                # Covers a living room. A hall wants more.
+  taps: null                  # The tail in samples, instead of tail_ms.
+  subbands: 16                # N
+  step_size: 1.0              # mu. Step control only ever lowers it.
+  regularization: 0           # delta. Step control does its job here, at any level.
+  proportionate_rule: ipnlms
+  zeta: -0.5
+  epsilon: 0                  # Anything else would depend on the echo's level.
+  rho: 0.04                   # rho and gamma serve the rule pnlms.
+  gamma: 0.01
+  threshold: 5e-6             # beta, for the algorithms that do not adapt it.
+  threshold_floor: 0          # tau
+  penalty: l1
+  penalty_knee: 0.01
+
+highpass:
+  cutoff_hz: 70               # Under the lowest voice.
+
+delay:
+  search: true
+  max_ms: 1000
+  fixed_ms: 0
+
+drift:
+  enabled: true
+
+step_control:
+  enabled: true
+
+late_tail:
+  enabled: true
+  start_ms: 32
+
+suppressor:
+  strength: 1.0               # 0 is off, 0.5 is gentle, 1.5 is strong.
+  comfort_noise: true
+
+live:                         # Devices for `aec live`, by part of the name. null is the default.
+  mic: null
+  ref: null
+  speaker: null
+  out_device: null
