@@ -1,11 +1,12 @@
 """The `aec` command: a thin file for each subcommand."""
 
+import importlib
 import logging
+import pkgutil
 import sys
 
 import typer
 
-from aec.cli import config
 from aec.cli.common import messages
 from aec.errors import AecError
 
@@ -15,7 +16,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.command("config")(config.command)
+for module in pkgutil.iter_modules(__path__):
+    if command := getattr(importlib.import_module(f"{__name__}.{module.name}"), "command", None):
+        app.command(module.name)(command)
 
 
 @app.callback()
