@@ -111,7 +111,7 @@ def engine_stats(engine: Engine) -> Stats:
     heard, left = linear.mic_power, linear.error_power
     return Stats(
         erle_db=10 * math.log10(heard / left) if heard > 0 and left > 0 else 0.0,
-        delay_ms=1000 * (f.line.delay + peak) / engine.rate,
+        delay_ms=1000 * (f.line.delay + peak) / linear.rate,
         drift_ppm=1e6 * linear.tracker.drift / f.block,
         echo_found=linear.echo_found,
         state="cancelling" if linear.echo_found else "searching" if linear.ref_power > 0 else "idle",

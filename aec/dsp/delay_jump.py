@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from aec.dsp.fft import Fft, cross, forward, hann, inverse
-from aec.dsp.mixer import Mixer
+from aec.dsp.mixer import Mixer, is_audible
 from aec.dsp.native import Samples, State, kernel
 from aec.dsp.native.lanes import LANES, load, splat, sqrt, store, total, whole_vectors
 from aec.dsp.ring import Ring, since
@@ -22,7 +22,6 @@ FADE_S = 0.002
 MIN_OVERLAP_S = 0.024
 PATIENCE_S = 0.5  # Of far-end sound, after which a misfit is taken for a changed room.
 MISFIT = 0.25  # Suspicion starts when the microphone lacks this part of the estimate.
-AUDIBLE = 0.02  # Of the estimate's usual power. Weaker estimates are not judged.
 MIN_CREST = 7.0  # The correlation's peak over its RMS.
 MAX_ERROR_RATIO = 0.6  # The shifted estimate must leave under this share of the unshifted one's error.
 WHITENING_FLOOR = 0.3
@@ -32,7 +31,6 @@ class JumpDetector(State):
     suspect_blocks: int  # For how long the estimate has not fitted.
     onset: int
     candidate: float
-    usual_power: float
     patience: int
     longest: int
     shortest: int
@@ -62,10 +60,8 @@ def is_suspicious(jump: JumpDetector) -> bool:
 @kernel
 def find_jump(jump: JumpDetector, mixer: Mixer, mic: Ring, estimate: Ring, end: int) -> float:
     """Return by how many samples the delay has grown, or 0. Called at the end of each block."""
-    if mixer.yy <= AUDIBLE * jump.usual_power:
-        jump.usual_power *= 0.999
+    if not is_audible(mixer):
         return 0.0
-    jump.usual_power += 0.02 * (mixer.yy - jump.usual_power)
     if -mixer.ey < MISFIT * mixer.yy * (0.5 if jump.suspect_blocks else 1.0):
         jump.suspect_blocks = 0
         return 0.0

@@ -22,7 +22,7 @@ HOP = 64
 BINS = FRAME // 2
 MEMORY_S = 1.5  # Of far-end sound.
 WHITENING_FLOOR = 0.01  # Bins weaker than this share of the frame's mean power are not lifted to full size.
-MIN_SCORE = 8.0  # In standard deviations of chance.
+CHANCE_SCORE = 6.5  # What unrelated voices reach, in standard deviations of independent frames.
 MIN_LEAD = 1.5  # Over the best rival lag.
 RIVAL_BEFORE, RIVAL_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
 FRAMES_A_LOOK = 2
@@ -148,7 +148,7 @@ def _look(search: DelaySearch) -> None:
         search.peaks[lag] = _correlate(search, lag) / math.sqrt(search.chance[lag] + TINY)
         if search.peaks[lag] > search.peaks[best]:
             best = lag
-    rival = TINY
+    rival = CHANCE_SCORE
     for lag in range(search.lags):
         if not best - RIVAL_BEFORE <= lag <= best + RIVAL_AFTER:
             rival = max(rival, search.peaks[lag])
@@ -158,7 +158,7 @@ def _look(search: DelaySearch) -> None:
         if abs(search.scratch[shift % FRAME]) == peak:
             delay = best * HOP + shift
     agrees = abs(delay - search.candidate) <= HOP // 8
-    clear_peak = search.score > MIN_SCORE and search.lead > MIN_LEAD and delay >= -HOP // 8
+    clear_peak = search.lead > MIN_LEAD and delay >= -HOP // 8
     search.looks = (search.looks + 1 if agrees else 1) if clear_peak else 0
     search.candidate = delay
     search.found = search.offset + max(delay, 0) * search.factor if search.looks >= MIN_LOOKS else -1

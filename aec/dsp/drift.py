@@ -17,6 +17,8 @@ MAX_DRIFT = 500e-6
 PRIOR_DRIFT = 100e-6  # The standard deviation before any measurement.
 DRIFT_WANDER = 1e-6  # How far a clock's rate moves in a second.
 JITTER_S = 0.2e-6  # How far the delay moves in a second for other reasons.
+LEAK_JITTER = 3e-4
+LEAK_WANDER = 1e-6
 NOISE_MARGIN = 8.0  # Overlapping windows and a half-learned filter make measurements less telling.
 ERROR_SMOOTHING = 0.3  # The newest block's weight in the error power.
 
@@ -54,11 +56,11 @@ def start_over(t: DriftTracker) -> None:
 
 
 @kernel
-def steer(t: DriftTracker, error: Ring, estimate: Ring, end: int) -> float:
+def steer(t: DriftTracker, error: Ring, estimate: Ring, end: int, leak: float) -> float:
     """Return the delay line's slope for the next block."""
-    t.lateness_variance += 2 * t.covariance + t.drift_variance + t.jitter
+    t.lateness_variance += 2 * t.covariance + t.drift_variance + t.jitter + LEAK_JITTER * leak
     t.covariance += t.drift_variance
-    t.drift_variance += t.wander
+    t.drift_variance += t.wander + LEAK_WANDER * leak
     evidence, information = _measure(t, error, estimate, end)
     share = 1 / (1 + information * t.lateness_variance)
     correction = min(max(t.lateness_variance * evidence * share, -0.5), 0.5)

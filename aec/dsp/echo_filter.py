@@ -14,22 +14,29 @@ from aec.dsp.delay_line import DelayLine, glide, read
 from aec.dsp.filterbank import FilterBank, split, split_newest
 from aec.dsp.multiband import MultibandFilter, estimate_echo, forward_step, measure_errors
 from aec.dsp.native import Samples, State, kernel
-from aec.dsp.native.lanes import LANES, load, total
+from aec.dsp.native.lanes import LANES, largest, load, magnitude, maximum, minimum, total
 from aec.dsp.ring import Ring, put, since
 from aec.dsp.shrink_rules import shrink
-from aec.dsp.step_control import StepControl, choose_steps, learn_from
+from aec.dsp.step_control import StepControl, choose_steps, expect_change
 from aec.dsp.vectors import TINY, copy, dot, fill
 from aec.settings import Config
 
-SLOW_WANDER_PER_S = 0.0003  # How much of the echo path each filter expects to change.
-FAST_WANDER_PER_S = 3.0
-GAIN_DECAY_S = 0.03  # The uniform part of G falls by 1/e in this time, as a room's response does.
+SLOW_WANDER_PER_S = 0.2  # How much of the echo path each filter expects to change.
+FAST_WANDER_PER_S = 2.0
+GAIN_DECAY_S = 0.045  # The uniform part of G falls by 1/e in this time, as a room's response does.
 LEAST_ENERGY = 0.02  # Of the coupling. An empty filter still expects an echo of this size to appear.
-ADOPT_FAST = 0.5  # The slow filter takes the fast one's taps under this ratio of error powers.
+ADOPT_FAST = 0.7  # The slow filter takes the fast one's taps under this ratio of error powers.
 ADOPT_SLOW = 1.5  # And the reverse above this one.
-TAIL_DOUBT = 1.0
+TAIL_DOUBT = 12.0
+HEAD_DOUBT = 8.0
+TAIL_WANDER = 1.0
+CLAMP = 0.85
+TRIAL_BLOCKS = 4.0
+TRIAL_WAIT = 2.0
+LOST_TAIL = 2.0
+LOST_HEAD = 0.2
 COMPARE_MEMORY = 0.3  # The newest block's weight in that ratio.
-SLOW_PRIOR = 1.0
+SLOW_PRIOR = 2.0
 SHRINK = 1.0
 POWER_MEMORY_S = 10.0  # Of the running power behind `regularization: auto`.
 POWER_PRIOR = 2.5e-5  # Its start: 10 ms of speech at -26 dBFS, so that opening hiss teaches nothing.
@@ -45,6 +52,12 @@ class EchoFilter(State):
     bank: FilterBank
     slow: MultibandFilter
     fast: MultibandFilter
+    trial: MultibandFilter  # A frozen copy of the fast filter.
+    peak: float
+    trial_error: float
+    trial_rival: float
+    trial_scale: float
+    trial_age: int
     slow_control: StepControl
     fast_control: StepControl
     tail: late_tail.LateTail
@@ -81,14 +94,15 @@ class EchoFilter(State):
         decay = GAIN_DECAY_S * rate * max(1, early / rate / 0.128) if self.controlled else math.inf
         self.slow = MultibandFilter(config.filter, early, channels, decay)
         self.fast = MultibandFilter(config.filter, early if self.controlled else 1, channels, decay)
-        self.slow_control = StepControl(self.slow, rate, SLOW_WANDER_PER_S)
-        self.fast_control = StepControl(self.fast, rate, FAST_WANDER_PER_S)
+        self.trial = MultibandFilter(config.filter, self.fast.length, channels)
+        self.slow_control = StepControl(self.slow, rate, False)
+        self.fast_control = StepControl(self.fast, rate, True)
         self.mix = mixer.Mixer(rate)
         self.bank = bank = FilterBank(self.slow.bands)
         reach = max(reach, 2 * block)
         self.aligned = Ring(max(self.slow.width + bank.span + block, reach), rows=channels)
         self.subbands = Ring(self.slow.width, rows=channels * bank.rows)
-        self.target, self.estimate = Ring(bank.span), Ring(reach)
+        self.target, self.estimate = Ring(max(bank.span, block)), Ring(reach)
         self.error, self.difference, self.residual = Ring(2 * block), Ring(2 * block), Ring(2 * block)
         self.desired = np.zeros_like(self.slow.errors)
         self.slow_echo = self.fast_echo = np.zeros(LANES, np.float32)
@@ -116,6 +130,7 @@ def advance(f: EchoFilter, mic: Ring, ref: Ring, end: int) -> None:
             glide(f.line, LANES)
             if f.controlled:
                 start = f.time - LANES
+                f.peak = max(f.peak, largest(magnitude(load(since(mic, 0, start), 0))))
                 mixer.observe(
                     f.mix, since(f.error, 0, start), since(f.estimate, 0, start), since(f.difference, 0, start)
                 )
@@ -125,10 +140,17 @@ def advance(f: EchoFilter, mic: Ring, ref: Ring, end: int) -> None:
 def finish_block(f: EchoFilter, hold: bool) -> None:
     """The work that is due once a block. With `hold`, the slow filter takes nothing from the fast one."""
     f.path_energy = max(dot(f.slow.taps, f.slow.taps), LEAST_ENERGY * f.coupling)
+    f.slow_control.wander = SLOW_WANDER_PER_S * f.mix.leak * f.path_energy
+    f.fast_control.wander = FAST_WANDER_PER_S * f.path_energy
+    f.tail.wander = TAIL_WANDER * f.mix.leak * f.block * f.update_seconds / f.bank.bands
+    f.peak *= 0.9995
     if f.controlled and not _is_silent(f):
         _compare_filters(f, hold)
     if f.tail.partitions and f.time - f.last_sound < f.length + 4 * f.block:
         late_tail.adapt(f.tail, f.error, f.time)
+        if f.tail.lost > 0 and not hold:
+            late_tail.expect_change(f.tail, LOST_TAIL * f.tail.lost * f.path_energy)
+            expect_change(f.slow_control, LOST_HEAD * f.tail.lost * f.path_energy)
         late_tail.remember(f.tail, f.aligned, f.time)
         late_tail.predict(f.tail, f.time)
 
@@ -137,14 +159,22 @@ def finish_block(f: EchoFilter, hold: bool) -> None:
 def forget_path(f: EchoFilter, coupling: float) -> None:
     """Start learning afresh, expecting an echo path whose energy is about `coupling`."""
     f.coupling = f.path_energy = coupling
-    for taps in (f.slow.taps, f.fast.taps, f.slow.shrink_rule.anchor, f.fast.shrink_rule.anchor):
+    f.mix.leak, f.mix.usual_yy = mixer.FIRST_LEAK, 0.0
+    for taps in (f.slow.taps, f.fast.taps, f.trial.taps, f.slow.shrink_rule.anchor, f.fast.shrink_rule.anchor):
         fill(taps, 0.0)
     for values in (f.tail.responses, f.tail.misalignment, f.tail.echo):
         fill(values, 0.0)
+    expect_coupling(f, coupling)
+    mixer.forget(f.mix)
+
+
+@kernel
+def expect_coupling(f: EchoFilter, coupling: float) -> None:
+    f.coupling = f.path_energy = coupling
+    fill(f.tail.misalignment, 0.0)
     fill(f.slow_control.misalignment, SLOW_PRIOR * coupling)
     fill(f.fast_control.misalignment, coupling)
     late_tail.expect_change(f.tail, coupling)
-    mixer.forget(f.mix)
 
 
 @kernel
@@ -161,6 +191,7 @@ def seek(f: EchoFilter, mic: Ring, ref: Ring, time: int) -> None:
         late_tail.predict(f.tail, time)
     f.time = time
     f.slow_error = f.fast_error = 0.0
+    f.trial_error = math.inf
     _adopt(f.slow, f.slow_control, f.fast, f.fast_control)
     mixer.forget(f.mix)
 
@@ -194,12 +225,17 @@ def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
         if f.controlled:
             estimate_echo(f.fast, f.aligned, time, count, f.fast_echo)
     heard, late, early = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1)), load(f.slow_echo, 0)
-    difference = load(f.fast_echo if f.controlled else f.slow_echo, 0) - early
+    estimate, difference = early + late, early * 0
+    if f.controlled:
+        limit = maximum(magnitude(heard), f.peak * CLAMP)
+        estimate = minimum(maximum(estimate, 0 - limit), limit)
+        difference = minimum(maximum(load(f.fast_echo, 0) + late, 0 - limit), limit) - estimate
+        late = estimate - early
     put(f.target, 0, time, heard - late)
-    put(f.estimate, 0, time, early + late)
-    put(f.error, 0, time, heard - (early + late))
+    put(f.estimate, 0, time, estimate)
+    put(f.error, 0, time, heard - estimate)
     put(f.difference, 0, time, difference)
-    put(f.residual, 0, time, heard - f.mix.gain * (early + late + f.mix.share * difference))
+    put(f.residual, 0, time, heard - f.mix.gain * (estimate + f.mix.share * difference))
 
 
 @kernel
@@ -245,13 +281,23 @@ def _compare_filters(f: EchoFilter, hold: bool) -> None:
     if f.fast_error > ADOPT_SLOW * f.slow_error:
         _adopt(f.slow, f.slow_control, f.fast, f.fast_control)
         f.fast_error = f.slow_error
-    elif not hold:
-        learn_from(f.slow_control, f.fast_control, f.path_energy)
-        if f.fast_error < ADOPT_FAST * f.slow_error:
-            avoidable = (f.slow_error - f.fast_error) / (f.mix.yy * f.block / LANES + TINY)
-            late_tail.expect_change(f.tail, TAIL_DOUBT * min(avoidable, 1.0) * f.path_energy)
-            _adopt(f.fast, f.fast_control, f.slow, f.slow_control)
-            f.slow_error = f.fast_error
+    f.trial_age += 1
+    if f.trial_age > TRIAL_WAIT:
+        f.trial_rival += slow_error
+        for time in range(f.time - f.block, f.time, LANES):
+            estimate_echo(f.trial, f.aligned, time, LANES, f.fast_echo)
+            other = load(since(f.target, 0, time), 0) - load(f.fast_echo, 0)
+            f.trial_error += total(other * other)
+            estimate = load(since(f.estimate, 0, time), 0)
+            f.trial_scale += total(estimate * estimate)
+    if f.trial_age >= TRIAL_WAIT + TRIAL_BLOCKS:
+        if f.trial_error < ADOPT_FAST * f.trial_rival and not hold:
+            avoidable = min((f.trial_rival - f.trial_error) / (f.trial_scale + TINY), 1.0) * f.path_energy
+            late_tail.expect_change(f.tail, TAIL_DOUBT * avoidable)
+            expect_change(f.slow_control, HEAD_DOUBT * avoidable)
+        copy(f.fast.taps, f.trial.taps)
+        f.trial_age = 0
+        f.trial_error = f.trial_rival = f.trial_scale = 0.0
 
 
 @kernel

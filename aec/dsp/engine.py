@@ -1,10 +1,16 @@
-"""Wires the stages in signal order. The library, files, live audio and the study all run this."""
+"""Wires the stages in signal order. The library, files, live audio and the study all run this.
+
+    high-pass -> (down to 16 kHz) -> linear canceller -> suppressor -> (up, and the treble added back)
+
+Work is cut at fixed points of the call's own clock, never of the caller's blocks.
+"""
 
 from typing import Any
 
 import numpy as np
 from numba import types
 
+from aec.dsp.band_split import CLEAN, LOW_RATE, MIC, TREBLE_GAIN, BandSplit, merge_up, split_down
 from aec.dsp.highpass import Highpass, filter_in_place
 from aec.dsp.linear import Linear, cancel, supervise
 from aec.dsp.native import Samples, State, callback, entry, kernel, span_at
@@ -12,11 +18,14 @@ from aec.dsp.native.lanes import LANES
 from aec.dsp.native.processor import call_address, flush_denormals, restore_denormals
 from aec.dsp.native.spans import address_of
 from aec.dsp.ring import write
+from aec.dsp.suppressor.network import Weights, shipped_weights
+from aec.dsp.suppressor.stage import Suppressor, exchange, finish_hop
 from aec.dsp.vectors import copy
 from aec.settings import Config
 
 LOUDEST = 1e7  # Larger samples are clipped here, so that their powers still fit a float32.
-CHUNK = 1024
+CHUNK = 480  # Samples taken from the caller at a time.
+_ROW = CHUNK + LANES
 
 
 class Engine(State):
@@ -27,18 +36,33 @@ class Engine(State):
     rate: int
     channels: int
     latency: int
+    suppresses: bool
+    splits: bool
     mic_highpass: Highpass
     left_highpass: Highpass
     right_highpass: Highpass
+    split: BandSplit  # Only if it `splits`.
     linear: Linear
-    scratch: Samples
+    suppressor: Suppressor  # Only if it `suppresses`.
+    inputs: Samples  # Rows: the microphone, then the reference's channels.
+    clean: Samples
+    treble_gains: Samples
 
-    def __init__(self, config: Config, rate: int, channels: int) -> None:
+    def __init__(self, config: Config, rate: int, channels: int, weights: Weights | None = None) -> None:
         self.handle, self.rate, self.channels = self.address, rate, channels
-        self.linear = Linear(config, rate, channels)
+        self.suppresses = config.suppressor.amount > 0
+        self.splits = self.suppresses and rate > LOW_RATE
         cutoff_hz = config.highpass.cutoff_hz
         self.mic_highpass, self.left_highpass, self.right_highpass = (Highpass(cutoff_hz, rate) for _ in range(3))
-        self.scratch = np.zeros(CHUNK + LANES, np.float32)
+        self.linear = Linear(config, LOW_RATE if self.splits else rate, channels)
+        if self.suppresses:
+            self.suppressor = Suppressor(config.suppressor, self.linear.rate, weights or shipped_weights())
+            self.latency = 2 * self.suppressor.frames.hop
+        if self.splits:
+            self.split = BandSplit(rate, channels, self.latency, CHUNK)
+            self.latency = self.split.latency
+        self.inputs = np.zeros((1 + channels) * _ROW, np.float32)
+        self.clean = self.treble_gains = np.zeros(_ROW, np.float32)
         self.code = callback(_process, types.void(*[types.intp] * 5)).address
 
 
@@ -71,26 +95,67 @@ def _process(address: int, mic_address: int, ref_address: int, out_address: int,
     mic, out = span_at(mic_address, count), span_at(out_address, count)
     ref = span_at(ref_address, count * engine.channels)
     mode = flush_denormals()
-    linear, done = engine.linear, 0
-    block = linear.filter.block
-    while done < count:
-        size = min(count - done, block - linear.now % block)
-        _take(engine, mic[done:], 1, size, engine.mic_highpass)
-        write(linear.mic, 0, linear.now, engine.scratch, size)
+    for start in range(0, count, CHUNK):
+        chunk = out[start : start + CHUNK]
+        _take(mic[start:], 1, engine.mic_highpass, engine.inputs[: chunk.size])
         for channel in range(engine.channels):
-            highpass = engine.right_highpass if channel else engine.left_highpass
-            _take(engine, ref[done * engine.channels + channel :], engine.channels, size, highpass)
-            write(linear.ref, channel, linear.now, engine.scratch, size)
-        copy(cancel(linear, size), out[done:])
-        if linear.now % block == 0:
-            supervise(linear)
-        done += size
+            highpass, row = engine.right_highpass if channel else engine.left_highpass, (1 + channel) * _ROW
+            source = ref[start * engine.channels + channel :]
+            _take(source, engine.channels, highpass, engine.inputs[row : row + chunk.size])
+        size = _go_down(engine, chunk.size) if engine.splits else chunk.size
+        _clean(engine, size)
+        if engine.splits:
+            _go_up(engine, size, chunk)
+        else:
+            copy(engine.clean[:size], chunk)
     restore_denormals(mode)
 
 
 @kernel
-def _take(engine: Engine, source: Samples, stride: int, count: int, highpass: Highpass) -> None:
-    for n in range(count):
+def _take(source: Samples, stride: int, highpass: Highpass, row: Samples) -> None:
+    """NaN and infinity count as silence."""
+    for n in range(row.size):
         sample = source[n * stride]
-        engine.scratch[n] = min(max(sample, -LOUDEST), LOUDEST) if abs(sample) < np.inf else 0.0
-    filter_in_place(highpass, engine.scratch[:count])
+        row[n] = min(max(sample, -LOUDEST), LOUDEST) if abs(sample) < np.inf else 0.0
+    filter_in_place(highpass, row)
+
+
+@kernel
+def _go_down(engine: Engine, count: int) -> int:
+    split = engine.split
+    for row in range(1 + engine.channels):
+        write(split.high, row, split.now, engine.inputs[row * _ROW :], count)
+    split.now += count
+    return split_down(split, 1 + engine.channels, engine.inputs, _ROW)
+
+
+@kernel
+def _clean(engine: Engine, count: int) -> None:
+    """From `inputs` to `clean`, in pieces that end with each of the filter's blocks and the suppressor's hops."""
+    linear, done = engine.linear, 0
+    block = linear.filter.block
+    hop = engine.suppressor.frames.hop if engine.suppresses else block
+    while done < count:
+        size = min(count - done, block - linear.now % block, hop - linear.now % hop)
+        write(linear.mic, 0, linear.now, engine.inputs[done:], size)
+        for channel in range(engine.channels):
+            write(linear.ref, channel, linear.now, engine.inputs[(1 + channel) * _ROW + done :], size)
+        residual = cancel(linear, size)
+        if engine.suppresses:
+            exchange(engine.suppressor, linear, residual, engine.clean[done : done + size], engine.treble_gains[done:])
+        else:
+            copy(residual[:size], engine.clean[done:])
+        if linear.now % block == 0:
+            supervise(linear)
+        if engine.suppresses and linear.now % hop == 0:
+            finish_hop(engine.suppressor, linear)
+        done += size
+
+
+@kernel
+def _go_up(engine: Engine, count: int, out: Samples) -> None:
+    split, start = engine.split, engine.linear.now - count
+    write(split.low, MIC, start, engine.inputs, count)
+    write(split.low, CLEAN, start, engine.clean, count)
+    write(split.low, TREBLE_GAIN, start, engine.treble_gains, count)
+    merge_up(split, out)

@@ -5,19 +5,25 @@ a block, so their echo can be computed a block ahead and adds no latency. The up
 control again, with a misalignment P for each bin of each partition of `block` taps.
 """
 
+import math
+
 import numpy as np
 
 from aec.dsp.fft import Fft, cross, forward, inverse, power
 from aec.dsp.native import Samples, State, kernel
-from aec.dsp.native.lanes import LANES, load, maximum, splat, store
+from aec.dsp.native.lanes import LANES, load, maximum, splat, store, total
 from aec.dsp.ring import Ring, since
 from aec.dsp.vectors import TINY, copy, fill, smooth
 
 PRIOR_T60_S = 0.45  # The reverberation that the first steps expect: a furnished room.
 PRIOR_SHARE = 0.3  # And the share of the echo's energy that they expect after the direct sound.
+LOST_MEMORY = 0.05
+LOST_SIGMAS = 5.0
+LOST_LEAST = 0.05
+LOST_FLOOR = 0.3
 WANDER_PER_S = 0.003  # The growth of P, relative to each bin's own energy.
 ERROR_SMOOTHING = 0.5  # The newest block's weight in the observed error power.
-LEARNING_RATE = 0.5  # Overlap-save windows are half new samples.
+LEARNING_RATE = 0.22  # Overlap-save windows are half new samples.
 ERROR_WEIGHT = 2.0
 STEP = 1.0
 CONSTRAINTS_A_BLOCK = 4  # Partitions cut back to `block` taps at each block, in turn.
@@ -39,6 +45,10 @@ class LateTail(State):
     echo: Samples  # The estimate for the block under way.
     wander: float
     turn: int
+    lost: float
+    evidence: float
+    information: float
+    predicted: Samples
 
     def __init__(self, rate: int, block: int, skipped: int, partitions: int, channels: int) -> None:
         self.block, self.skipped, self.partitions, self.channels = block, skipped, partitions, channels
@@ -50,7 +60,7 @@ class LateTail(State):
         remaining = 10 ** (-6 * block / rate / PRIOR_T60_S * np.arange(skipped, self.slots + 1))
         self.prior = np.tile(-np.diff(remaining) * PRIOR_SHARE / channels, channels).astype(np.float32)
         self.error_power = np.zeros(block, np.float32)
-        self.scratch = np.zeros(2 * block, np.float32)
+        self.scratch = self.predicted = np.zeros(2 * block, np.float32)
         self.echo = np.zeros(block + LANES, np.float32)
         self.wander = WANDER_PER_S * block / rate
 
@@ -98,8 +108,12 @@ def adapt(tail: LateTail, error: Ring, end: int) -> None:
     fill(scaled[:bins], 0.0)
     copy(since(error, 0, end - bins)[:bins], scaled[bins:])
     forward(tail.fft, scaled, scaled)
+    fill(tail.predicted[:bins], 0.0)
+    copy(tail.echo[:bins], tail.predicted[bins:])
+    forward(tail.fft, tail.predicted, tail.predicted)
     for k in range(0, bins, LANES):
         store(expected, k, ERROR_WEIGHT * smooth(tail.error_power, k, power(scaled, bins, k), ERROR_SMOOTHING) + TINY)
+    _measure_loss(tail, scaled)
     for part in range(tail.prior.size):
         x, misalignment = _input(tail, part, end), tail.misalignment[bins * part :]
         for k in range(0, bins, LANES):
@@ -111,6 +125,22 @@ def adapt(tail: LateTail, error: Ring, end: int) -> None:
     for _ in range(min(CONSTRAINTS_A_BLOCK * tail.channels, tail.prior.size)):
         tail.turn = (tail.turn + 1) % tail.prior.size
         _constrain(tail, tail.responses[2 * bins * tail.turn :])
+
+
+@kernel
+def _measure_loss(tail: LateTail, error: Samples) -> None:
+    """An error that mirrors the late estimate shows that the room has changed: `lost` is the share gone."""
+    bins = tail.block
+    evidence = information = splat(0)
+    for k in range(0, bins, LANES):
+        signal = power(tail.predicted, bins, k)
+        weight = 1 / (load(tail.error_power, k) + LOST_FLOOR * signal + TINY)
+        evidence -= weight * cross(error, tail.predicted, bins, k)[0]
+        information += weight * signal
+    tail.evidence = (1 - LOST_MEMORY) * tail.evidence + total(evidence)
+    tail.information = (1 - LOST_MEMORY) * tail.information + total(information)
+    certain = tail.evidence - LOST_SIGMAS * math.sqrt(tail.information) - LOST_LEAST * tail.information
+    tail.lost = min(certain / (tail.information + TINY), 1.0)
 
 
 @kernel

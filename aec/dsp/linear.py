@@ -5,7 +5,7 @@ import math
 from aec.dsp import delay_search, drift
 from aec.dsp.delay_jump import JumpDetector, find_jump, is_suspicious
 from aec.dsp.delay_line import DelayLine
-from aec.dsp.echo_filter import EchoFilter, advance, finish_block, forget_path, seek
+from aec.dsp.echo_filter import EchoFilter, advance, expect_coupling, finish_block, forget_path, seek
 from aec.dsp.native import Samples, State, kernel
 from aec.dsp.ring import Ring, since
 from aec.dsp.vectors import TINY, dot
@@ -21,10 +21,20 @@ ACTIVE = 0.003  # A block of reference counts as sound above this share of its u
 FOUND_ERLE = 1.5  # A filter that removes this ratio of power has found an echo by itself.
 SETTLED_ERLE = 10.0  # Above this the delay is plainly right, and the search rests.
 COUPLING_RANGE = 4.0  # Until an echo is found, a coupling this far from the expected restarts learning.
+PROVEN_ERLE = 2.0
+NEVER = 1 << 40
+SILENCE = 1e-7  # Mean power: -70 dBFS. Until an echo is found, a fainter reference counts as silent.
+QUIET = 1e-5
+RINGING_S = 0.5
+NO_ECHO_S = 2.5
+LOST_S = 6.0
+WORSE = 1.2
+RELOCK_LEAD = 2.0
 DIVERGED = 4.0  # So does an error this much louder than the microphone.
 
 
 class Linear(State):
+    rate: int
     now: int
     mic: Ring
     ref: Ring
@@ -41,7 +51,9 @@ class Linear(State):
     ref_power: float
     error_power: float
     fitted: float  # The best ERLE of late, as a ratio.
-    sound_blocks: int  # Blocks of far-end sound since learning began.
+    sound_s: float  # Seconds of far-end sound since learning began.
+    unconfirmed_s: float  # And since the echo last showed.
+    last_sound: int  # When the reference, before any delay, last stood above silence.
     smoothing: float
     lead: int
     replay: int
@@ -53,6 +65,7 @@ class Linear(State):
         most = min(MAX_TAPS, MAX_TAIL_MS * rate // 1000)
         if length > most:
             raise ConfigError(f"filter.taps is {length}, over 1 s of tail at {rate} Hz. Use {most} or fewer.")
+        self.rate, self.last_sound = rate, -NEVER
         self.searches, self.tracks_drift = config.delay.search, config.drift.enabled
         fixed = round(config.delay.fixed_ms * rate / 1000)
         searched = round(config.delay.max_ms * rate / 1000) if self.searches else 0
@@ -74,10 +87,10 @@ def cancel(linear: Linear, count: int) -> Samples:
     """Return the residual of the `count` samples just written, which lie within one block."""
     f, start = linear.filter, linear.now
     linear.now += count
-    if f.time < start:
-        return since(linear.mic, 0, start)[:count]
+    if f.time < start - start % f.block:
+        return since(linear.mic, 0, start)
     advance(f, linear.mic, linear.ref, linear.now)
-    return since(f.residual if is_subtracting(linear) else linear.mic, 0, start)[:count]
+    return since(f.residual if is_subtracting(linear) else linear.mic, 0, start)
 
 
 @kernel
@@ -87,11 +100,22 @@ def is_subtracting(linear: Linear) -> bool:
 
 
 @kernel
+def may_hold_echo(linear: Linear) -> bool:
+    """False while the far end is silent, and once it has talked for a while with no echo, as on headphones."""
+    line = linear.filter.line
+    horizon = (line.delay if linear.echo_found else line.longest) + RINGING_S * linear.rate
+    return linear.now - linear.last_sound < horizon and (linear.echo_found or linear.unconfirmed_s < NO_ECHO_S)
+
+
+@kernel
 def supervise(linear: Linear) -> None:
     """Close a block: adapt what adapts once a block, look for the delay, and go on with any replay."""
     f = linear.filter
     if f.time == linear.now:
         _finish_block(linear)
+    energy = _block_energy(linear.ref, f.channels, linear.now, f.block) / f.channels
+    if energy > (QUIET * linear.ref_power if linear.echo_found else SILENCE * f.block):
+        linear.last_sound = linear.now
     if linear.searches:
         _search(linear)
     for _ in range(REPLAY_BLOCKS):
@@ -117,7 +141,7 @@ def _finish_block(linear: Linear) -> None:
         linear.error_power = min(linear.error_power, linear.mic_power / linear.fitted)
         linear.jumps += 1
     elif linear.tracks_drift and linear.echo_found:
-        f.line.slope = drift.steer(linear.tracker, f.error, f.estimate, f.time)
+        f.line.slope = drift.steer(linear.tracker, f.error, f.estimate, f.time, f.mix.leak * sounding)
     if sounding:
         _review(linear)
 
@@ -132,7 +156,8 @@ def _measure_levels(linear: Linear) -> bool:
         linear.mic_power *= 1 - 0.02 * linear.smoothing
         linear.error_power *= 1 - 0.02 * linear.smoothing
         return False
-    linear.sound_blocks += 1
+    linear.sound_s += f.block / linear.rate
+    linear.unconfirmed_s += f.block / linear.rate
     linear.ref_power += linear.smoothing * (ref_power - linear.ref_power)
     linear.mic_power += linear.smoothing * (_block_energy(linear.mic, 1, f.time, f.block) - linear.mic_power)
     linear.error_power += linear.smoothing * (_block_energy(f.error, 1, f.time, f.block) - linear.error_power)
@@ -154,15 +179,22 @@ def _review(linear: Linear) -> None:
     """Decide whether an echo has been found, and start over if learning began on a wrong footing."""
     f = linear.filter
     coupling = linear.mic_power / (linear.ref_power + TINY)
+    if linear.search.found >= 0 or linear.mic_power > FOUND_ERLE * linear.error_power:
+        linear.unconfirmed_s = 0.0
+    elif linear.searches and linear.unconfirmed_s > LOST_S:
+        linear.echo_found = linear.locked = False
     if not f.controlled:
         linear.echo_found = linear.locked or linear.mic_power > FOUND_ERLE * linear.error_power
         if f.coupling < coupling / COUPLING_RANGE:
             f.coupling = coupling
         return
     misjudged = not f.coupling / COUPLING_RANGE <= coupling <= f.coupling * COUPLING_RANGE
-    if linear.error_power > DIVERGED * linear.mic_power or (misjudged and not linear.echo_found):
+    unproven = linear.fitted < PROVEN_ERLE
+    if linear.error_power > (WORSE if misjudged and unproven else DIVERGED) * linear.mic_power:
         _start_over(linear, coupling)
-    elif linear.mic_power > FOUND_ERLE * linear.error_power and linear.sound_blocks > 8:
+    elif misjudged and unproven:
+        expect_coupling(f, coupling)
+    elif linear.mic_power > FOUND_ERLE * linear.error_power and linear.sound_s > 0.15:
         linear.echo_found = True
 
 
@@ -173,8 +205,8 @@ def _start_over(linear: Linear, coupling: float) -> None:
     linear.filter.line.slope = 0.0
     linear.error_power = linear.mic_power
     linear.fitted = 0.0
-    linear.sound_blocks = linear.jump.suspect_blocks = 0
-    linear.echo_found = linear.locked = False
+    linear.sound_s = linear.jump.suspect_blocks = 0
+    linear.echo_found = linear.locked
 
 
 @kernel
@@ -188,8 +220,10 @@ def _search(linear: Linear) -> None:
     if search.found < 0 or f.time < linear.now:
         return
     position = search.found - f.line.delay
-    if linear.locked and -linear.lead < position < f.slow.length - linear.lead:
-        return
+    if linear.locked:
+        covered = -linear.lead < position < f.slow.length - linear.lead
+        if covered or search.lead < RELOCK_LEAD or linear.mic_power > PROVEN_ERLE * linear.error_power:
+            return
     _lock(linear, max(search.found - linear.lead, search.offset))
 
 

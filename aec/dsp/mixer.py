@@ -1,8 +1,9 @@
 """Decides how much of each filter's estimate to subtract, so that the output is never the worse for it.
 
-The residual is mic - gain * (slow + share * (fast - slow)). Both weights are least-squares fits
-to the last few milliseconds, but each leaves its resting value (share 0, gain 1) only as far as
-the fit is significant. A voice in the room fits nothing, so it meets the slow filter alone.
+The residual is mic - gain * (slow + share * (fast - slow)), with both weights fitted to the last
+few milliseconds by least squares. Such a fit would also bite into a voice in the room. So the
+weights leave their resting values (share 0, gain 1) only while the error is no larger than this
+device usually leaves, or when the fit explains nearly all of it.
 """
 
 import math
@@ -11,11 +12,17 @@ from aec.dsp.native import Samples, State, kernel
 from aec.dsp.native.lanes import LANES, load, total
 from aec.dsp.vectors import TINY
 
-MEMORY_S = 0.02
-SHARE_DOUBT = 0.2  # A fit that explains this part of the error is followed halfway.
-GAIN_DOUBT = 0.2
+MEMORY_S = 0.01
+LEAK_MARGIN = 12.0  # A fit is followed halfway when the error is this many times the usual.
+SHARE_POWER = 8.0
+GAIN_POWER = 3.0
 MAX_GAIN = 1.5
 MAX_SHARE = 1.0
+LEAK_RISE_DB_PER_S = 3.0  # The two rates make `leak` a low quantile, which double talk hardly lifts.
+LEAK_FALL_DB_PER_S = 15.0
+FIRST_LEAK = 0.1
+AUDIBLE = 0.05  # Of the estimate's usual power. Weaker estimates say more of the noise than of the filter.
+USUAL_MEMORY_S = 1.0
 
 
 class Mixer(State):
@@ -27,19 +34,32 @@ class Mixer(State):
     yy: float
     yd: float
     dd: float
+    usual_yy: float
+    leak: float  # The usual ee / yy while only the far end talks.
     share: float
     gain: float
     smoothing: float
+    usual_smoothing: float
+    rise: float
+    fall: float
 
     def __init__(self, rate: int) -> None:
-        self.smoothing = 1 - math.exp(-LANES / (rate * MEMORY_S))
-        self.gain = 1.0
+        interval_s = LANES / rate
+        self.smoothing, self.usual_smoothing = 1 - math.exp(-interval_s / MEMORY_S), interval_s / USUAL_MEMORY_S
+        self.rise = 10 ** (LEAK_RISE_DB_PER_S * interval_s / 10)
+        self.fall = 10 ** (-LEAK_FALL_DB_PER_S * interval_s / 10)
+        self.gain, self.leak = 1.0, FIRST_LEAK
 
 
 @kernel
 def forget(mixer: Mixer) -> None:
     mixer.ee = mixer.ey = mixer.ed = mixer.yy = mixer.yd = mixer.dd = mixer.share = 0.0
     mixer.gain = 1.0
+
+
+@kernel
+def is_audible(mixer: Mixer) -> bool:
+    return mixer.yy > AUDIBLE * mixer.usual_yy + TINY
 
 
 @kernel
@@ -52,15 +72,25 @@ def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples) ->
     m.yy += m.smoothing * (total(y * y) - m.yy)
     m.yd += m.smoothing * (total(y * d) - m.yd)
     m.dd += m.smoothing * (total(d * d) - m.dd)
-    share = m.share = min(max(_significant_fit(m.ed, m.dd, m.ee, SHARE_DOUBT), 0.0), MAX_SHARE)
+    _follow_leak(m)
+    trust = 1 / (1 + (m.ee / (LEAK_MARGIN * m.leak * m.yy + TINY)) ** 2)
+    share = m.share = min(max(_fit(m.ed, m.dd, m.ee, trust, SHARE_POWER), 0.0), MAX_SHARE)
     error_power = m.ee - 2 * share * m.ed + share * share * m.dd
     estimate_power = m.yy + 2 * share * m.yd + share * share * m.dd
     product = m.ey + share * (m.ed - m.yd - share * m.dd)
-    m.gain = min(max(1 + _significant_fit(product, estimate_power, error_power, GAIN_DOUBT), 0.0), MAX_GAIN)
+    m.gain = min(max(1 + _fit(product, estimate_power, error_power, trust, GAIN_POWER), 0.0), MAX_GAIN)
 
 
 @kernel
-def _significant_fit(product: float, regressor_power: float, target_power: float, doubt: float) -> float:
+def _follow_leak(m: Mixer) -> None:
+    audible = is_audible(m)
+    m.usual_yy += m.usual_smoothing * (1.0 if audible else 0.05) * (m.yy - m.usual_yy)
+    if audible:
+        m.leak = min(max(m.leak * (m.rise if m.ee > m.leak * m.yy else m.fall), 1e-6), 0.3)
+
+
+@kernel
+def _fit(product: float, regressor_power: float, target_power: float, trust: float, power: float) -> float:
     slope = product / (abs(regressor_power) + TINY)
-    explained = slope * product / (abs(target_power) + TINY)
-    return slope * explained**2 * (1 + doubt**2) / (explained**2 + doubt**2)
+    explained = min(slope * product / (abs(target_power) + TINY), 1.0)
+    return slope * max(trust, explained**power)

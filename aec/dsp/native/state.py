@@ -132,3 +132,27 @@ def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str)
     if field not in _C_TYPES:
         raise TypeError(f"A kernel cannot rebind {name}: only numbers change.")
     context.pack_value(builder, field, context.cast(builder, args[1], signature.args[1], field), pointer)
+
+
+@intrinsic
+def clone(_: Any, source: StateType, target: StateType) -> Any:
+    """Copy a state, children and all, over another that was built with the same sizes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _emit_clone(context, builder, source, *args)
+        return context.get_dummy_value()
+
+    return types.none(source, source), emit
+
+
+def _emit_clone(context: Any, builder: Any, state: StateType, source: Any, target: Any) -> None:
+    for name, (_, field) in _LAYOUTS[state.name].items():
+        value, slot = (_locate(context, builder, state, side, name)[0] for side in (source, target))
+        if isinstance(field, StateType):
+            _emit_clone(context, builder, field, builder.load(value), builder.load(slot))
+        elif isinstance(field, SpanType):
+            (data, size), (into, _) = (cgutils.unpack_tuple(builder, builder.load(span), 2) for span in (value, slot))
+            with builder.if_then(builder.icmp_unsigned("!=", data, into)):  # Shared tables stay as they are.
+                cgutils.raw_memcpy(builder, into, data, size, field.dtype.bitwidth // 8)
+        else:
+            builder.store(builder.load(value), slot)

@@ -1,0 +1,116 @@
+"""Short-time spectra with little delay, and their bands.
+
+The analysis window is long, to resolve a voice's harmonics, but lopsided. The synthesis window
+covers only its newest two hops, and those two hops are all the latency there is.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aec.dsp.fft import Fft, forward, inverse
+from aec.dsp.native import Indices, Samples, State, kernel
+from aec.dsp.native.lanes import LANES, load, splat, store
+from aec.dsp.native.state import shared
+from aec.dsp.ring import Ring, since
+from aec.dsp.vectors import fill
+
+RATE = 16000  # The highest rate that frames are made at.
+SIZE, BINS = 512, 256
+HOP_S, WINDOW_S = 0.005, 0.032
+BANDS = 48
+# Even steps where harmonics can be told apart, then steps of 7 %, as the ear's bands widen.
+CENTRES_HZ = np.concatenate([np.arange(1, 25) * 62.5, np.geomspace(1500, 7800, 25)[1:]])
+
+
+def windows(rate: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The analysis window, of SIZE samples, and the synthesis window, of two hops."""
+    hop, length = int(HOP_S * rate), int(WINDOW_S * rate)
+    rise = np.sin(np.pi / 2 * (np.arange(length - hop) + 0.5) / (length - hop))
+    product = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)) ** 2
+    analysis = np.concatenate([np.zeros(SIZE - length), rise, np.sqrt(product[hop:])])
+    return analysis, product / analysis[-2 * hop :]
+
+
+def band_shares(rate: int) -> NDArray[np.float64]:
+    """Triangles, (BINS, BANDS): each bin is shared between the two nearest bands."""
+    frequencies = np.arange(BINS) * rate / SIZE
+    return np.stack([np.interp(frequencies, CENTRES_HZ, band) for band in np.eye(BANDS)], axis=1)
+
+
+def band_means(rate: int) -> NDArray[np.float64]:
+    """The same triangles, scaled to average over a band. A band above Nyquist is empty."""
+    shares = band_shares(rate)
+    return shares / np.maximum(shares.sum(axis=0), 1e-9)
+
+
+@cache
+def _pooling_table(rate: int) -> Samples:
+    return shared(band_means(rate))
+
+
+class Frames(State):
+    hop: int
+    fft: Fft
+    analysis: Samples
+    synthesis: Samples
+    means: Samples
+    edges: Indices  # For each vector of bands, the first bin and the end of the bins that it covers.
+    lower_band: Indices
+    upper_share: Samples
+    overlap: Samples
+
+    def __init__(self, rate: int) -> None:
+        self.hop, self.fft = int(HOP_S * rate), Fft(SIZE)
+        self.analysis, self.synthesis = (window.astype(np.float32) for window in windows(rate))
+        self.means = _pooling_table(rate)
+        covered = self.means.reshape(BINS, -1, LANES).any(axis=2).T
+        self.edges = np.array([(row.argmax() // 4 * 4, BINS - row[::-1].argmax()) for row in covered], np.int32)
+        position = band_shares(rate) @ np.arange(BANDS)
+        self.lower_band = np.minimum(position, BANDS - 2).astype(np.int32)
+        self.upper_share = position - self.lower_band
+        self.overlap = np.zeros(self.hop, np.float32)
+
+
+@kernel
+def analyse(frames: Frames, signal: Ring, rows: int, end: int, spectrum: Samples) -> float:
+    """Transform the frame before `end`, summed over `rows`, and return its Nyquist bin."""
+    fill(spectrum, 0.0)
+    for row in range(rows):
+        samples = since(signal, row, end - SIZE)
+        for i in range(0, SIZE, LANES):
+            store(spectrum, i, 0.7 * load(spectrum, i) + load(frames.analysis, i) * load(samples, i))
+    return forward(frames.fft, spectrum, spectrum)
+
+
+@kernel
+def pool(frames: Frames, bins: Samples, bands: Samples) -> None:
+    """Average a value a bin into a value a band."""
+    for group in range(BANDS // LANES):
+        a = b = c = d = splat(0)
+        for k in range(frames.edges[2 * group], frames.edges[2 * group + 1], 4):
+            means = frames.means[k * BANDS + group * LANES :]
+            a += bins[k] * load(means, 0)
+            b += bins[k + 1] * load(means, BANDS)
+            c += bins[k + 2] * load(means, 2 * BANDS)
+            d += bins[k + 3] * load(means, 3 * BANDS)
+        store(bands, group * LANES, (a + b) + (c + d))
+
+
+@kernel
+def spread(frames: Frames, bands: Samples, bins: Samples) -> None:
+    """Interpolate a value a band into a value a bin."""
+    for k in range(BINS):
+        pair = bands[frames.lower_band[k] :]
+        bins[k] = pair[0] + frames.upper_share[k] * (pair[1] - pair[0])
+
+
+@kernel
+def synthesize(frames: Frames, spectrum: Samples, nyquist: float, out: Samples) -> None:
+    """Add this frame to `out`, the hop that it completes. `spectrum` is overwritten."""
+    hop = frames.hop
+    inverse(frames.fft, spectrum, nyquist, spectrum)
+    for n in range(hop):
+        out[n] += frames.overlap[n] + frames.synthesis[n] * spectrum[SIZE - 2 * hop + n]
+        frames.overlap[n] = frames.synthesis[hop + n] * spectrum[SIZE - hop + n]
