@@ -1,0 +1,1 @@
+"""Whole recordings: audio files, alignment, reports."""

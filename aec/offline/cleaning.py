@@ -1,0 +1,127 @@
+"""Runs the canceller over a whole recording, and lines its output up with the microphone."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from aec.audio import INT16, MAX_RATE, as_float, as_int16, check_rate
+from aec.canceller import MAX_REF_CHANNELS, EchoCanceller
+from aec.config import ConfigSource, load_config
+from aec.errors import AecError
+from aec.offline.alignment import AlignedReference, Alignment, align
+from aec.offline.streams import MAX_RECORDING_RATE, ArraySource, Block, Source, Tape, mixed, resampled
+from aec.settings import Config
+
+STEP_S = 0.5  # Cleaned at a time, and so the finest detail of the figures.
+REHEARSAL_S = 15.0  # Of echo, for the first of two passes. The filter has settled by then.
+LOOK_BACK_S = 2.0  # An echo starts up to this long before its first sighting.
+PAUSE_S = 1.0  # Between the passes, for the first one's sound to leave the filter.
+MAX_MIC_CHANNELS = 64  # An array with more has its channels first.
+
+
+class Step(NamedTuple):
+    """A stretch of the microphone before and after, and what was known at its end."""
+
+    mic: Block
+    out: Block
+    ref_power: float
+    delay_ms: float  # NaN until an echo is found, as is the drift.
+    drift_ppm: float
+
+
+class Cleaner:
+    """One run over one pair of recordings, with a canceller for each microphone channel."""
+
+    def __init__(self, mic: Source, ref: Source, config: Config, alignment: Alignment | None) -> None:
+        self._mic, self._ref, self._alignment = mic, ref, alignment
+        self._config = load_config(config, {"delay.fixed_ms": 0}) if alignment else config
+        self._ref_channels = min(ref.channels, MAX_REF_CHANNELS)
+        self.rate = min(mic.rate, MAX_RATE)
+        self.cancellers = [EchoCanceller(self.rate, self._config, self._ref_channels) for _ in range(mic.channels)]
+        self._step = round(STEP_S * self.rate)
+        self._delay_ms = self._drift_ppm = self._ref_power = np.nan
+
+    def steps(self, two_pass: bool = False) -> Iterator[Step]:
+        """The whole recording, at the microphone's rate and length."""
+        if two_pass:
+            self._rehearse()
+        mic = self._mic
+        before = Tape(mic.blocks(), mic.channels)
+        after = Tape(resampled(self._cleaned(), self.rate, mic.rate), mic.channels)
+        step = round(STEP_S * mic.rate)
+        for start in range(0, mic.frames, step):
+            count = min(step, mic.frames - start)
+            out = after.read(start, count)
+            yield Step(before.read(start, count), out, self._ref_power, self._delay_ms, self._drift_ppm)
+
+    def _open(self) -> tuple[Tape, AlignedReference]:
+        mic, ref = self._mic, self._ref
+        played = resampled(mixed(ref.blocks(), self._ref_channels), ref.rate, self.rate)
+        return (
+            Tape(resampled(mic.blocks(), mic.rate, self.rate), mic.channels),
+            AlignedReference(played, self._ref_channels, self.rate, self._alignment, self._config),
+        )
+
+    def _process(self, mic: Block, ref: Block) -> Block:
+        return np.stack([one.process(mic[:, channel], ref) for channel, one in enumerate(self.cancellers)], axis=1)
+
+    def _rehearse(self) -> None:
+        """Learn the room from the first stretch that has an echo."""
+        mic, ref = self._open()
+        start_s = max(self._alignment.times_s[0] - LOOK_BACK_S, 0) if self._alignment else 0
+        end_s = min(start_s + REHEARSAL_S, self._mic.frames / self._mic.rate)
+        for start in range(int(start_s * self.rate), int(end_s * self.rate) - self._step + 1, self._step):
+            self._process(mic.read(start, self._step), ref.read(start, self._step))
+        pause = round(PAUSE_S * self.rate)
+        self._process(*(np.zeros((pause, n), np.float32) for n in (self._mic.channels, self._ref_channels)))
+
+    def _cleaned(self) -> Iterator[Block]:
+        mic, ref = self._open()
+        latency = self.cancellers[0].latency_samples
+        length = -(-self._mic.frames * self.rate // self._mic.rate)
+        self._process(mic.read(0, latency), ref.read(0, latency + 1)[:latency])
+        for start in range(latency, length + latency, self._step):
+            count = min(self._step, length + latency - start)
+            played = ref.read(start, count)
+            out = self._process(mic.read(start, count), played)
+            self._ref_power = float(np.mean(np.square(played, dtype=float)))
+            self._read_stats(ref, start + count)
+            yield out
+
+    def _read_stats(self, ref: AlignedReference, position: int) -> None:
+        """Add what alignment took out to what the engine follows."""
+        self._delay_ms = self._drift_ppm = np.nan
+        if stats := next((stats for one in self.cancellers if (stats := one.stats).echo_found), None):
+            self._delay_ms = stats.delay_ms + 1000 * float(ref.shift(np.array([position], float))[0]) / self.rate
+            self._drift_ppm = stats.drift_ppm
+            if alignment := self._alignment:
+                self._drift_ppm += 1e6 * float(np.interp(position / self.rate, alignment.times_s, alignment.slopes))
+
+
+def cancel(
+    mic: ArrayLike, ref: ArrayLike, sample_rate: int, config: ConfigSource = "default", *, two_pass: bool = False
+) -> NDArray[Any]:
+    """Return a whole recording without the echo of `ref`, lined up with `mic` and in its shape and type.
+
+    Each is (n,) or (n, channels), float or int16, at 8 to 192 kHz. They may differ in length, start
+    up to 10 s apart and drift. `two_pass` learns the room first, for a clean opening.
+    """
+    rate, mic = check_rate(sample_rate, MAX_RECORDING_RATE), np.asarray(mic)
+    near, far = ArraySource(_columns(mic, "mic"), rate), ArraySource(_columns(ref, "ref"), rate)
+    settings = load_config(config)
+    out, done = np.empty(near.samples.shape, mic.dtype), 0
+    for step in Cleaner(near, far, settings, align(near, far)).steps(two_pass):
+        out[done : done + len(step.out)] = as_int16(step.out) if mic.dtype == INT16 else step.out
+        done += len(step.out)
+    return out.reshape(mic.shape)
+
+
+def _columns(samples: ArrayLike, name: str) -> Block:
+    array = as_float(samples, name)
+    if array.ndim == 1:
+        return array[:, None]
+    if array.ndim != 2 or not 1 <= array.shape[1] <= MAX_MIC_CHANNELS:
+        raise AecError(f"{name} has the shape {array.shape}, but must be (n,) or (n, channels). Put time first.")
+    return array

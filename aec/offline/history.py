@@ -1,0 +1,61 @@
+"""A run's figures over time, in bounded memory."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aec.offline.cleaning import STEP_S, Step
+
+MAX_POINTS = 4000
+ACTIVE = 0.01  # The far end counts as sounding above this share of its mean power.
+
+
+class History:
+    """Long recordings put several steps in each point."""
+
+    def __init__(self, seconds: float) -> None:
+        steps = math.ceil(seconds / STEP_S) + 1
+        self._steps_a_point, self._steps = math.ceil(steps / MAX_POINTS), 0
+        points = math.ceil(steps / self._steps_a_point)
+        self.times_s = np.minimum((np.arange(points) + 1) * self._steps_a_point * STEP_S, seconds)
+        self._mic, self._out, self._ref = np.zeros((3, points))
+        self.delay_ms, self.drift_ppm = np.full((2, points), np.nan)
+
+    def add(self, step: Step) -> None:
+        point = min(self._steps // self._steps_a_point, len(self.times_s) - 1)
+        self._mic[point] += np.sum(np.square(step.mic, dtype=float))
+        self._out[point] += np.sum(np.square(step.out, dtype=float))
+        self._ref[point] += step.ref_power
+        self.delay_ms[point], self.drift_ppm[point] = step.delay_ms, step.drift_ppm
+        self._steps += 1
+
+    @property
+    def mic_is_silent(self) -> bool:
+        return not self._mic.any()
+
+    @property
+    def ref_is_silent(self) -> bool:
+        return not self._ref.any()
+
+    def erle_curve_db(self) -> NDArray[np.float64]:
+        """NaN where the far end is quiet."""
+        return np.where(self._sounding(), _ratio_db(self._mic, self._out), np.nan)
+
+    def erle_db(self) -> float:
+        """Over all of the time that the far end sounds."""
+        sounding = self._sounding()
+        return float(_ratio_db(self._mic[sounding].sum(), self._out[sounding].sum()))
+
+    def best_erle_db(self) -> float:
+        """What the best tenth of that time reaches, which double talk does not hide."""
+        curve = self.erle_curve_db()
+        return float(np.nanpercentile(curve, 90)) if np.isfinite(curve).any() else 0.0
+
+    def _sounding(self) -> NDArray[np.bool_]:
+        return (self._ref > ACTIVE * self._ref.mean()) & (self._mic > 0)
+
+
+def _ratio_db(before: NDArray[np.float64], after: NDArray[np.float64]) -> NDArray[np.float64]:
+    """At most 100 dB, so that perfect silence has a figure."""
+    return 10 * np.log10((before + 1e-60) / (after + 1e-10 * before + 1e-60))
