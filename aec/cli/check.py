@@ -1,0 +1,26 @@
+"""`aec check`"""
+
+from aec.cli.common import ConfigOption, SetOption, messages, results
+from aec.cli.live import BlockOption, MicOption, SpeakerOption, settings_loader
+from aec.live.options import BLOCK_MS
+
+
+def command(
+    mic: MicOption = None,
+    speaker: SpeakerOption = None,
+    config: ConfigOption = "default",
+    assignments: SetOption = None,
+    block_ms: BlockOption = BLOCK_MS,
+) -> None:
+    """Play a few seconds of speech, and report on the echo and how much of it is removed."""
+    from aec.live.checkup import run_check
+    from aec.live.dashboard import show_messages
+    from aec.live.terminal import stop_signals
+
+    show_messages(messages)
+    messages.print("Playing a few seconds of speech. Please keep quiet.")
+    with stop_signals() as stop:
+        findings = run_check(settings_loader(config, assignments, mic=mic, speaker=speaker), block_ms, stop)
+    for name, value in findings.figures().items():
+        results.print(f"{name:14}{value}")
+    results.print("\n" + "\n".join(findings.advice()))

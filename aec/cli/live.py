@@ -1,0 +1,84 @@
+"""`aec live`"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from aec.audio import MAX_RATE, MIN_RATE
+from aec.cli.common import ConfigOption, SetOption, messages, parse_overrides, results
+from aec.config import load_config
+from aec.errors import AecError
+from aec.live.options import BLOCK_MS, Options
+from aec.settings import Config
+
+MicOption = Annotated[str | None, typer.Option(metavar="NAME", help="The microphone, by part of its name.")]
+SpeakerOption = Annotated[str | None, typer.Option(metavar="NAME", help="The loudspeaker.")]
+BlockOption = Annotated[
+    float, typer.Option(min=1, max=50, metavar="MS", help="The block length. Longer is safer, and adds latency.")
+]
+
+TRIAL = "No call is routed here, so this plays a sample and cancels it live. Talk over it."
+ROUTING = """To clean a real call, install two virtual cables (BlackHole on macOS, VB-Cable on Windows).
+Make the first the meeting app's speaker and the second its microphone, then run:
+  aec live --ref FIRST_CABLE --speaker REAL_SPEAKER --out-device SECOND_CABLE
+On Linux, start PulseAudio or PipeWire and run `aec live` alone."""
+
+
+def settings_loader(config: str, assignments: list[str] | None, **devices: str | None) -> Callable[[], Config]:
+    named = {f"live.{role}": name for role, name in devices.items() if name}
+    return partial(load_config, config, parse_overrides(assignments) | named)
+
+
+def command(
+    mic: MicOption = None,
+    ref: Annotated[str | None, typer.Option(metavar="NAME", help="The input that carries the far end.")] = None,
+    speaker: SpeakerOption = None,
+    out_device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The output that gets the cleaned microphone.")
+    ] = None,
+    play: Annotated[Path | None, typer.Option(metavar="FILE", help="Play this as the far end, then stop.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the cleaned microphone.")] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Save microphone, reference, output and config.")
+    ] = None,
+    config: ConfigOption = "default",
+    assignments: SetOption = None,
+    rate: Annotated[
+        int | None, typer.Option(min=MIN_RATE, max=MAX_RATE, metavar="HZ", help="Ask the devices for this rate.")
+    ] = None,
+    block_ms: BlockOption = BLOCK_MS,
+    force: Annotated[bool, typer.Option("--force", help="Allow a routing that may howl.")] = False,
+) -> None:
+    """Cancel echo live. On Linux, every app gets a clean microphone named aec_mic."""
+    from aec.live.dashboard import show_messages, watch
+    from aec.live.server import FEED, VIRTUAL_MIC
+    from aec.live.session import Session
+    from aec.live.terminal import stop_signals
+
+    if play and ref:
+        raise AecError("--play and --ref both give the far end. Keep one.")
+    load = settings_loader(config, assignments, mic=mic, ref=ref, speaker=speaker, out_device=out_device)
+    show_messages(messages)
+    options = Options(play, {"out": out} if out else {}, record, rate, block_ms, force)
+    with stop_signals() as stop, Session(load, options) as session:
+        if session.is_trial:
+            messages.print(TRIAL)
+        elif session.route.out and session.route.out.name == FEED:
+            messages.print(f"Choose {VIRTUAL_MIC} as the microphone in your meeting app. Ctrl-C stops.")
+        elif not (session.route.out or out or record):
+            messages.print("The cleaned microphone goes nowhere. Add --out, --record or --out-device to keep it.")
+        watch(session, messages, stop)
+        status = session.status()
+    results.print("Stopped: " + ", ".join(f"{name} {value}" for name, value in status.figures().items()))
+    for path in session.options.files.values():
+        results.print(f"Saved {path}")
+    if record:
+        results.print(
+            f"Replay it with: aec process --mic {record / 'mic.wav'} --ref {record / 'ref.wav'} "
+            f"--config {record / 'config.yaml'} --out replay.wav"
+        )
+    if session.is_trial:
+        results.print(ROUTING)

@@ -1,0 +1,50 @@
+"""Sound devices, and how a few letters of a name pick one."""
+
+from dataclasses import dataclass, field
+
+from aec.errors import AecError
+
+
+class DeviceError(AecError):
+    """A device or the sound server cannot be used now, though it may be later."""
+
+
+@dataclass(frozen=True)
+class Device:
+    name: str
+    is_input: bool
+    rate: int
+    channels: int
+    system: str  # The sound server or PortAudio's host API.
+    index: int  # In that system. A server's device gets a new one when it comes back.
+    on_server: bool = False
+    monitor_of: str | None = None  # The output whose sound this input carries.
+    description: str = field(default="", compare=False)
+    is_default: bool = field(default=False, compare=False)
+
+    def __str__(self) -> str:
+        return self.description or self.name
+
+
+def default_device(devices: list[Device], is_input: bool) -> Device | None:
+    return next((device for device in devices if device.is_input == is_input and device.is_default), None)
+
+
+def find_device(devices: list[Device], text: str, is_input: bool) -> Device:
+    """The one device whose name or description holds `text`. A whole name beats a part of one."""
+    kind, wanted = "input" if is_input else "output", text.casefold()
+    candidates = [device for device in devices if device.is_input == is_input]
+    labels = {d: (d.name.casefold(), str(d).casefold(), f"{d.name}, {d.system}".casefold()) for d in candidates}
+    matches = [d for d in candidates if wanted in labels[d]] or [
+        d for d in candidates if any(wanted in label for label in labels[d][:2])
+    ]
+    if not matches:
+        known = ", ".join(f"'{device.name}'" for device in candidates) or "none"
+        raise DeviceError(f"No {kind} device matches '{text}'. Plug it in, or choose from these: {known}.")
+    # Windows lists a device once for each host API, and a server lists a monitor beside each headset's microphone.
+    matches = [device for device in matches if device.system == matches[0].system]
+    matches = [device for device in matches if not device.monitor_of] or matches
+    if len({device.name for device in matches}) > 1:
+        names = ", ".join(f"'{device.name}'" for device in matches)
+        raise DeviceError(f"'{text}' matches several {kind} devices: {names}. Give more of the name.")
+    return matches[0]

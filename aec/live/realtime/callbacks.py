@@ -1,0 +1,167 @@
+"""The three PortAudio callbacks: the microphone's, another input's, and an output's."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numba import types
+
+from aec.dsp.native import Samples, State, callback, kernel, span_at
+from aec.dsp.vectors import fill
+from aec.live.realtime.processor import CHUNK, Processor, process
+from aec.live.realtime.reader import Reader, available, pull
+from aec.live.realtime.ring import FrameRing, push, stamp
+from aec.live.realtime.system import Clock, now_s
+
+STALE_S = 0.4  # Live audio that has waited this long is dropped at once.
+SETTLING_S = 0.5  # Sound servers stumble while a stream starts. That is not counted as a dropout.
+_XRUN_FLAGS = 0b1111  # PortAudio's underflows and overflows.
+_CONTINUE = 0
+# (input, output, frames, time, flags, user data). C's `long` has 32 bits on Windows.
+_SIGNATURE = types.int32(types.intp, types.intp, types.uint32, types.intp, types.uint32, types.intp)
+
+
+class Port(State):
+    """One stream's format and counters."""
+
+    clock: Clock
+    rate: int
+    channels: int
+    frames: int
+    xruns: int
+    busy_s: float
+    slowest: float  # The longest callback, as a share of its block's duration.
+
+    def __init__(self, rate: int, channels: int) -> None:
+        self.clock, self.rate, self.channels = Clock(), rate, channels
+
+
+class Capture(State):
+    port: Port
+    ring: FrameRing
+
+    def __init__(self, port: Port, channels: int) -> None:
+        self.port, self.ring = port, FrameRing(port.rate, channels)
+
+
+class Microphone(State):
+    capture: Capture
+    processor: Processor
+
+    def __init__(self, capture: Capture, processor: Processor) -> None:
+        self.capture, self.processor = capture, processor
+
+
+class Playback(State):
+    port: Port
+    reader: Reader
+    played: FrameRing  # What the device was given, gaps and all: a reference on the loudspeaker's own clock.
+    is_live: bool  # The source is another device, not a file.
+    paused: bool
+    flowing: bool
+    margin: int  # Frames to keep in hand against a late writer.
+    spare: int  # The fewest frames that were left in hand during the last window.
+    least: int
+    skip: int  # Python sets this to drop that many frames.
+    gaps: int
+    block: Samples
+
+    def __init__(self, port: Port, source: FrameRing, margin_s: float, is_live: bool) -> None:
+        self.port, self.reader, self.is_live = port, Reader(source, port.rate), is_live
+        self.played, self.margin = FrameRing(port.rate, source.channels), round(margin_s * port.rate)
+        self.block = np.zeros(CHUNK * source.channels, np.float32)
+
+
+_capture_at, _microphone_at, _playback_at = Capture.at, Microphone.at, Playback.at
+
+
+def code_for(state: Capture | Microphone | Playback) -> int:
+    """The address of the callback that takes `state.address` as its user data."""
+    functions: dict[type, Callable[..., int]] = {Capture: _capture, Microphone: _microphone, Playback: _playback}
+    return int(callback(functions[type(state)], _SIGNATURE).address)
+
+
+def compile_all() -> None:
+    for function in (_capture, _microphone, _playback):
+        callback(function, _SIGNATURE)
+
+
+def _capture(source: int, target: int, frames: int, time: int, flags: int, address: int) -> int:
+    capture = _capture_at(address)
+    _account(capture.port, _take(capture, source, frames), frames, flags)
+    return _CONTINUE
+
+
+def _microphone(source: int, target: int, frames: int, time: int, flags: int, address: int) -> int:
+    microphone = _microphone_at(address)
+    start_s = _take(microphone.capture, source, frames)
+    process(microphone.processor, frames)
+    _account(microphone.capture.port, start_s, frames, flags)
+    return _CONTINUE
+
+
+def _playback(source: int, target: int, frames: int, time: int, flags: int, address: int) -> int:
+    playback = _playback_at(address)
+    port, windows = playback.port, playback.played.windows
+    start_s = now_s(port.clock)
+    out = span_at(target, frames * port.channels)
+    fill(out, 0.0)
+    _give(playback, out, _playable(playback, frames))
+    push(playback.played, out, port.channels)
+    stamp(playback.played, start_s)
+    if playback.played.windows != windows:
+        playback.spare, playback.least = playback.least, playback.played.capacity
+    _account(port, start_s, frames, flags)
+    return _CONTINUE
+
+
+@kernel
+def _take(capture: Capture, source: int, frames: int) -> float:
+    start_s = now_s(capture.port.clock)
+    push(capture.ring, span_at(source, frames * capture.port.channels), capture.port.channels)
+    stamp(capture.ring, start_s)
+    return start_s
+
+
+@kernel
+def _playable(playback: Playback, frames: int) -> int:
+    """How many frames to play. After running dry, wait until the margin is back."""
+    if playback.paused:
+        return 0
+    reader = playback.reader
+    spare = available(reader) - frames
+    if playback.is_live and (playback.skip > 0 or spare > STALE_S * playback.port.rate):
+        excess = max(spare - playback.margin, 0)
+        skip = min(playback.skip, excess) if playback.skip > 0 else excess
+        reader.position += np.floor(skip * reader.step)
+        spare, playback.skip = spare - skip, 0
+    playback.least = min(playback.least, spare)
+    if playback.flowing and spare < 0:
+        playback.flowing = False
+        if playback.is_live and playback.port.frames > SETTLING_S * playback.port.rate:
+            playback.gaps += 1
+        return max(frames + spare, 0)
+    playback.flowing = playback.flowing or spare >= playback.margin
+    return frames if playback.flowing else 0
+
+
+@kernel
+def _give(playback: Playback, out: Samples, count: int) -> None:
+    ring, channels = playback.reader.ring, playback.port.channels
+    for start in range(0, count, CHUNK):
+        size = min(count - start, CHUNK)
+        pull(playback.reader, playback.block, size)
+        for n in range(size):
+            for channel in range(channels):
+                sample = playback.block[n * ring.channels + min(channel, ring.channels - 1)]
+                out[(start + n) * channels + channel] = min(max(sample, -1.0), 1.0)
+    ring.consumed = int(playback.reader.position)
+
+
+@kernel
+def _account(port: Port, start_s: float, frames: int, flags: int) -> None:
+    if flags & _XRUN_FLAGS and port.frames > SETTLING_S * port.rate:
+        port.xruns += 1
+    spent_s = now_s(port.clock) - start_s
+    port.frames += frames
+    port.busy_s += spent_s
+    port.slowest = max(port.slowest, spent_s * port.rate / max(frames, 1))

@@ -1,0 +1,134 @@
+"""Pairs the microphone with the reference and runs the engine, on the microphone's thread."""
+
+import numpy as np
+
+from aec.dsp.engine import Engine, run
+from aec.dsp.native import Samples, State, kernel
+from aec.dsp.retune import hand_over, handover_code
+from aec.live.realtime.reader import Reader, arrival_s, available, pull
+from aec.live.realtime.ring import FrameRing, publish, push, slot
+from aec.live.realtime.system import fence
+
+MIC, OUT, REF = 0, 1, 2  # The channels of the tap. A stereo reference takes two.
+CHUNK = 512
+PATIENCE_S = 0.12  # The microphone waits this long for a late reference, then goes on without it.
+CATCH_UP = 3  # The most blocks that one callback works off, so that none runs long.
+FADE_S = 0.01  # Into and out of bypass, without a click.
+TAP_S = 16.0  # How long a slow disk may keep the recorder waiting.
+
+_engine_at = Engine.at
+
+
+class Controls(State):
+    """What outlasts a change of devices. Python sets `wanted` and `bypass`."""
+
+    engine: int  # The address of the engine that runs.
+    wanted: int  # The address of the engine that should. Both must be kept alive while they differ.
+    handover: int
+    bypass: bool
+    raw_share: float
+    tap: FrameRing  # All that the engine took and gave, in step.
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = self.wanted = engine.address
+        self.handover = handover_code().address
+        self.tap = FrameRing(engine.rate, REF + engine.channels, TAP_S)
+
+
+class Processor(State):
+    controls: Controls
+    mic: Reader
+    ref: Reader
+    out: FrameRing
+    hold_s: float  # Each microphone frame should meet the reference frame that arrives this much later.
+    skew_s: float  # The same, as it is.
+    alignments_asked: int  # Python counts this up to have the reference jump to `hold_s`.
+    alignments: int
+    needs_ref: bool  # Drop the microphone until the first alignment.
+    ref_lost: bool
+    ref_losses: int
+    mic_block: Samples
+    ref_block: Samples
+    out_block: Samples
+
+    def __init__(self, controls: Controls, mic: FrameRing, ref: FrameRing) -> None:
+        rate = controls.tap.rate
+        self.controls, self.mic, self.ref = controls, Reader(mic, rate), Reader(ref, rate)
+        self.out = FrameRing(rate, 1)
+        self.mic_block = self.out_block = np.zeros(CHUNK, np.float32)
+        self.ref_block = np.zeros(CHUNK * ref.channels, np.float32)
+
+
+@kernel
+def process(p: Processor, new_frames: int) -> None:
+    """Clean what the microphone has given, as far as the reference has come."""
+    _swap_engine(p.controls)
+    _align(p)
+    if p.needs_ref and p.alignments == 0:
+        p.mic.position = p.mic.ring.written
+        return
+    count = min(_ready(p), int(CATCH_UP * new_frames / p.mic.step) + 1)
+    while count > 0:
+        _clean(p, min(count, CHUNK))
+        count -= CHUNK
+
+
+@kernel
+def _swap_engine(controls: Controls) -> None:
+    wanted = controls.wanted
+    if wanted != controls.engine:
+        fence()
+        hand_over(controls.handover, _engine_at(controls.engine), _engine_at(wanted))
+        fence()
+        controls.engine = wanted
+
+
+@kernel
+def _align(p: Processor) -> None:
+    asked = p.alignments_asked
+    fence()
+    p.skew_s = arrival_s(p.ref) - arrival_s(p.mic)
+    if asked != p.alignments:
+        p.ref.position = np.floor(p.ref.position + (p.hold_s - p.skew_s) * p.ref.ring.rate)
+        p.skew_s, p.alignments, p.ref_lost = p.hold_s, asked, False
+
+
+@kernel
+def _ready(p: Processor) -> int:
+    """How many frames to clean. A lost reference is still counted off, so that it comes back in step."""
+    mic, ref = available(p.mic), available(p.ref)
+    if p.alignments == 0:
+        return mic
+    if p.ref_lost:
+        p.ref_lost = ref <= 0
+    elif ref <= 0 and mic > (PATIENCE_S + max(p.hold_s, 0.0)) * p.out.rate:
+        p.ref_lost = True
+        p.ref_losses += 1
+    return mic if p.ref_lost else min(mic, ref)
+
+
+@kernel
+def _clean(p: Processor, count: int) -> None:
+    engine = _engine_at(p.controls.engine)
+    pull(p.mic, p.mic_block, count)
+    if p.alignments > 0:
+        pull(p.ref, p.ref_block, count)
+    run(engine, p.mic_block[:count], p.ref_block, p.out_block)
+    _tap_and_bypass(p, count, engine.latency)
+    push(p.out, p.out_block[:count], 1)
+
+
+@kernel
+def _tap_and_bypass(p: Processor, count: int, latency: int) -> None:
+    """One loop, because bypass takes the microphone from the tap, as late as the engine's output."""
+    controls, tap, channels = p.controls, p.controls.tap, p.ref.ring.channels
+    fade = (1 if controls.bypass else -1) / (FADE_S * tap.rate)
+    for n in range(count):
+        frame = tap.data[slot(tap, tap.written + n) :]
+        frame[MIC] = p.mic_block[n]
+        controls.raw_share = min(max(controls.raw_share + fade, 0.0), 1.0)
+        raw = tap.data[slot(tap, tap.written + n - latency) + MIC]
+        frame[OUT] = p.out_block[n] = (1 - controls.raw_share) * p.out_block[n] + controls.raw_share * raw
+        for channel in range(channels):
+            frame[REF + channel] = p.ref_block[n * channels + channel]
+    publish(tap, count)

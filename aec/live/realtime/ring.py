@@ -1,0 +1,93 @@
+"""A lock-free ring of frames with one writer and any number of readers.
+
+Frames are numbered from the start of the stream. The writer never waits: it overwrites the oldest
+frames, and each reader keeps its own position.
+"""
+
+import math
+
+import numpy as np
+
+from aec.dsp.native import Samples, State, kernel
+from aec.live.realtime.system import fence, python_fence
+
+WINDOW_S = 0.25  # Long enough to hold a callback that the scheduler did not delay.
+
+
+class FrameRing(State):
+    data: Samples
+    rate: int
+    channels: int
+    capacity: int
+    history: int  # How far back it is safe to read while the writer goes on.
+    written: int
+    consumed: int  # How far playback has come, for a writer that must not run ahead.
+    origin_s: float  # Frame n arrives at origin_s + n / rate. Drift moves this slowly, and a dropout at once.
+    windows: int
+    window_end_s: float
+    earliest_s: float
+
+    def __init__(self, rate: int, channels: int, seconds: float = 2.0) -> None:
+        self.rate, self.channels = rate, channels
+        self.capacity = 1 << math.ceil(math.log2(rate * seconds))
+        self.history = self.capacity * 3 // 4
+        self.data = np.zeros(self.capacity * channels, np.float32)
+
+    def append(self, frames: Samples) -> None:
+        """Write (n, channels) frames from Python."""
+        positions = np.arange(self.written, self.written + len(frames)) % self.capacity
+        self.data.reshape(-1, self.channels)[positions] = frames
+        python_fence()()
+        self.written += len(frames)
+
+    def since(self, position: int) -> tuple[Samples, int]:
+        """Copy the frames from `position` on, or those that are left of them, and return the next position."""
+        end = self.written
+        python_fence()()
+        positions = np.arange(max(position, end - self.history), end) % self.capacity
+        return self.data.reshape(-1, self.channels)[positions], end
+
+
+@kernel
+def slot(ring: FrameRing, frame: int) -> int:
+    """Where a frame starts in `data`."""
+    return (frame & (ring.capacity - 1)) * ring.channels
+
+
+@kernel
+def publish(ring: FrameRing, count: int) -> None:
+    fence()
+    ring.written += count
+
+
+@kernel
+def published(ring: FrameRing) -> int:
+    end = ring.written
+    fence()
+    return end
+
+
+@kernel
+def push(ring: FrameRing, samples: Samples, channels: int) -> None:
+    """Write interleaved samples. Spare channels are dropped, and the last stands in for missing ones."""
+    count = samples.size // channels
+    for n in range(count):
+        start = slot(ring, ring.written + n)
+        for channel in range(ring.channels):
+            sample = samples[n * channels + min(channel, channels - 1)]
+            ring.data[start + channel] = sample if abs(sample) < np.inf else 0.0
+    publish(ring, count)
+
+
+@kernel
+def stamp(ring: FrameRing, time_s: float) -> None:
+    """Note when the newest frame arrived. A callback can be late but never early, so the earliest counts."""
+    origin_s = time_s - ring.written / ring.rate
+    if ring.window_end_s == 0:
+        ring.earliest_s, ring.window_end_s = origin_s, time_s + WINDOW_S
+    ring.earliest_s = min(ring.earliest_s, origin_s)
+    if time_s >= ring.window_end_s:
+        ring.origin_s = ring.earliest_s
+        ring.earliest_s, ring.window_end_s = np.inf, time_s + WINDOW_S
+        fence()
+        ring.windows += 1

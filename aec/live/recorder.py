@@ -1,0 +1,96 @@
+"""Writes the tap to files. A failing disk stops the recording and nothing else."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from aec.config import to_yaml
+from aec.errors import AecError
+from aec.live.realtime.processor import MIC, OUT, REF
+from aec.live.realtime.ring import FrameRing
+from aec.settings import Config
+
+SIGNALS = {"mic": slice(MIC, MIC + 1), "ref": slice(REF, None), "out": slice(OUT, OUT + 1)}
+MAX_WAV_FRAMES = 2**31 - 2**20  # Of 16-bit mono, in the 4 GB that a WAV header can count.
+
+_log = logging.getLogger(__name__)
+
+
+def check_targets(files: list[Path], folder: Path | None, playing: Path | None) -> None:
+    """Refuse what would destroy a file or cannot be written, before any device opens."""
+    for path in files:
+        if playing and path.exists() and path.samefile(playing):
+            raise AecError(f"{path} is the file to play, and would be overwritten. Give --out another name.")
+        kind = path.suffix[1:].upper()
+        if kind not in soundfile.available_formats() or not soundfile.default_subtype(kind):
+            raise AecError(f"{path}: the name does not say which format to write. End it in .wav or .flac.")
+        if not path.parent.is_dir():
+            raise AecError(f"{path}: there is no folder {path.parent}. Make it, or choose another.")
+    for name in ("mic.wav", "ref.wav", "out.wav", "config.yaml"):
+        if folder and (folder / name).is_file():
+            raise AecError(f"{folder} already holds a recording's {name}. Give --record a new folder.")
+
+
+class Recorder:
+    """Saves some of "mic", "ref" and "out", all of one length, with the output lined up with the microphone.
+
+    `exact` files hold the engine's own floats, in a form of WAV that may pass 4 GB.
+    """
+
+    def __init__(self, tap: FrameRing, paths: dict[str, Path], latency: int, exact: bool = False) -> None:
+        self._tap, self._position, self._exact = tap, 0, exact
+        self._early, self._owed = latency, 0
+        self._files: dict[str, soundfile.SoundFile] = {}
+        form = {"format": "RF64", "subtype": "FLOAT"} if exact else {}
+        for signal, path in paths.items():
+            channels = tap.channels - REF if signal == "ref" else 1
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                self._files[signal] = soundfile.SoundFile(path, "w", tap.rate, channels, **form)
+            except (OSError, soundfile.SoundFileError):
+                self._close_files()
+                raise AecError(f"Cannot write {path}. Choose a writable folder on a disk with free space.") from None
+
+    def drain(self) -> None:
+        if not self._files:
+            return
+        frames, end = self._tap.since(self._position)
+        if lost := end - self._position - len(frames):
+            _log.warning("The disk is too slow: %.1f s are missing from the recording.", lost / self._tap.rate)
+        self._position = end
+        early = min(self._early, len(frames))
+        self._early, self._owed = self._early - early, self._owed + early
+        for signal, file in self._files.items():
+            samples = frames[early if signal == "out" else 0 :, SIGNALS[signal]]
+            if not self._exact and file.format == "WAV" and file.frames > MAX_WAV_FRAMES:
+                return self._give_up(f"{file.name} has reached WAV's limit of 4 GB", "Use .flac next time")
+            try:
+                file.write(samples if self._exact else np.clip(samples, -1, 1))
+            except (OSError, soundfile.SoundFileError, AssertionError):  # soundfile asserts on a short write.
+                return self._give_up(f"cannot write {file.name}", "Is the disk full? Free some space")
+
+    def close(self) -> None:
+        self.drain()
+        if "out" in self._files:
+            with suppress(OSError, soundfile.SoundFileError, AssertionError):
+                self._files["out"].write(np.zeros(self._owed, np.float32))
+        self._close_files()
+
+    def _give_up(self, cause: str, remedy: str) -> None:
+        _log.warning("Recording stopped: %s. %s. The audio goes on.", cause, remedy)
+        self._close_files()
+
+    def _close_files(self) -> None:
+        while self._files:
+            with suppress(OSError, soundfile.SoundFileError):
+                self._files.popitem()[1].close()
+
+
+def save_config(config: Config, path: Path) -> None:
+    try:
+        path.write_text(to_yaml(config), encoding="utf-8")
+    except OSError as error:
+        _log.warning("Cannot write %s (%s). The audio goes on.", path, error.strerror)

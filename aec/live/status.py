@@ -1,0 +1,35 @@
+"""The figures of a live run at one moment."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Status:
+    state: str  # The engine's, or "bypassed" or "reconnecting".
+    mic_db: float
+    ref_db: float
+    out_db: float
+    erle_db: float
+    delay_ms: float
+    drift_ppm: float
+    load: float  # The callbacks' share of one core.
+    slowest: float  # The longest callback, as a share of its block's duration.
+    dropouts: int
+    latency_ms: float
+
+    def levels(self) -> dict[str, float]:
+        return {"mic": self.mic_db, "ref": self.ref_db, "out": self.out_db}
+
+    def figures(self) -> dict[str, str]:
+        return {
+            "ERLE": f"{self.erle_db:.1f} dB",
+            "delay": f"{self.delay_ms:.1f} ms",
+            "drift": f"{round(self.drift_ppm):+d} ppm",
+            "load": f"{self.load:.0%}",
+            "dropouts": str(self.dropouts),
+            "latency": f"{self.latency_ms:.0f} ms",
+        }
+
+    def __str__(self) -> str:
+        parts = {name: f"{level:.0f} dBFS" for name, level in self.levels().items()} | self.figures()
+        return f"{self.state}: " + ", ".join(f"{name} {value}" for name, value in parts.items())
