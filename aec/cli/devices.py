@@ -16,6 +16,7 @@ def command() -> None:
         results.print(title)
         for d in devices:
             if d.is_input == is_input:
-                details = f"{d.channels:2} ch {d.rate:6} Hz  {d.system}  {d.description}"
+                rate = "any rate" if d.on_server else f"{d.rate} Hz"
+                details = f"{d.channels:2} ch {rate:>9}  {d.system}  {d.description}"
                 results.print(f" {'*' if d.is_default else ' '} {d.name:{width}} {details}".rstrip())
     results.print("* is the default.")

@@ -1,11 +1,12 @@
 """Everything that touches sounddevice, whose private stream class takes our compiled callbacks."""
 
 import atexit
+import ctypes
 import logging
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -32,6 +33,13 @@ def library() -> Any:
             "`sudo dnf install portaudio alsa-plugins-pulseaudio` on Fedora, `brew install portaudio` on macOS."
         ) from None
     return sounddevice
+
+
+def silence_alsa(nothing: Callable[[], None]) -> None:
+    """ALSA prints each underrun from the audio thread. Have it call the compiled function `nothing` instead."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            ctypes.CDLL("libasound.so.2").snd_lib_error_set_handler(nothing)
 
 
 def rescan() -> None:

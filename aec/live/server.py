@@ -13,6 +13,7 @@ from aec.live.portaudio import ROLE_PROPERTY
 
 VIRTUAL_MIC = "aec_mic"
 FEED = "aec_feed"  # The null sink that we play into. The virtual microphone is its monitor, remapped.
+SERVER_RATE = 48000  # The server converts to each device's rate. pulsectl's `sample_spec` points to freed memory.
 OWN_DEVICES = (VIRTUAL_MIC, FEED, f"{FEED}.monitor")
 _OWNER = "subband-aec-live"  # The client name of the one process that offers the virtual microphone.
 _MIC_PROPERTY = "aec.mic"  # On the feed: the real microphone, for the next start if this process is killed.
@@ -154,7 +155,7 @@ class Server:
             Device(
                 entry.name,
                 is_input,
-                entry.sample_spec.rate,
+                SERVER_RATE,
                 entry.channel_count,
                 self.name,
                 entry.index,

@@ -16,6 +16,7 @@ from aec.live.link import Link
 from aec.live.options import Options
 from aec.live.player import Player
 from aec.live.realtime.callbacks import compile_all
+from aec.live.realtime.system import python_fence
 from aec.live.recorder import SIGNALS, Recorder, check_targets, save_config
 from aec.live.routing import Route
 from aec.live.scout import Scout
@@ -95,6 +96,7 @@ class Session:
         channels = min([MAX_REF_CHANNELS, *(part.channels for part in (player, route.ref, route.speaker) if part)])
         self.tuner = Tuner(self._load, config, rate, channels)
         compile_all()
+        portaudio.silence_alsa(python_fence())
         self._file = player.start(rate, channels) if player else None
         self._connect(self._board.with_output(route, rate))
         cleanup.callback(self._disconnect)
