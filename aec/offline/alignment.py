@@ -5,19 +5,22 @@ What is left, a small delay with small jumps, is the engine's to follow.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from aec.dsp.delay_line import HALF_WIDTH, PHASES, DelayLine
-from aec.offline.sightings import MIN_SCORE, Sighting, find_sightings
+from aec.offline.sightings import Sighting, find_sightings
 from aec.offline.streams import Block, Source, Tape
 from aec.settings import Config
 
 MAX_DRIFT = 1000e-6  # A steeper change of delay is a jump.
 AGREEMENT_S = 0.01  # Between sightings of one echo, whose peak may pass from one reflection to another.
-SURE_SCORE = 1.5 * MIN_SCORE  # A sighting this clear needs no second one.
+SAME_PEAK_S = 0.00025  # Sightings this close to one line have the same peak.
+SURE_SCORE = 9.0  # Chance does not reach this.
+NEAR_S = 20.0  # A fainter sighting counts only if another this near agrees.
 NEIGHBOURS = 4  # Each sighting is set against this many on either side.
 DRIFT_SPAN = 12  # Sightings either side, over which the drift is taken to be steady.
 MIN_DRIFT = 3e-6  # Less cannot be told from none.
@@ -27,7 +30,7 @@ LEAD_S = 0.006  # Without a search: taps ahead of the peak, for the loudspeaker'
 SWAPPED_DB = -1.0  # A correlation that rings this much before its peak runs backward in time.
 GROUP = 16  # Samples that share one interpolation kernel.
 
-Curve = NDArray[np.float64]
+Curve = NDArray[np.floating[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,7 @@ def _confirmed(sightings: list[Sighting]) -> list[Sighting]:
         return any(
             abs(one.delay_s - other.delay_s) < AGREEMENT_S + MAX_DRIFT * abs(one.time_s - other.time_s)
             for other in others
+            if one.score >= SURE_SCORE or abs(one.time_s - other.time_s) < NEAR_S
         )
 
     seconded = [one for index, one in enumerate(sightings) if is_seconded(index, one)]
@@ -85,8 +89,18 @@ def _slopes(times: Curve, delays: Curve) -> Curve:
             slope = np.median(near)
             # A moving microphone gives slopes that disagree.
             uncertainty = 2 * np.median(abs(near - slope)) / np.sqrt(len(near))
-            slopes[index] = slope if abs(slope) > max(MIN_DRIFT, 3 * uncertainty) else 0.0
+            if abs(slope) > max(MIN_DRIFT, 3 * uncertainty):
+                around = slice(max(index - DRIFT_SPAN, 0), index + DRIFT_SPAN + 1)
+                slopes[index] = _refined(slope, times[around], delays[around])
     return slopes
+
+
+def _refined(slope: float, times: Curve, delays: Curve) -> float:
+    """The least-squares slope over all pairs of sightings that agree with `slope`. Far pairs make it precise."""
+    apart = times[:, None] - times
+    misfit = delays[:, None] - delays - slope * apart
+    agree = abs(misfit) < SAME_PEAK_S
+    return float(slope + np.sum(apart * misfit, where=agree) / (np.sum(apart**2, where=agree) + 1))
 
 
 class AlignedReference:
@@ -96,6 +110,7 @@ class AlignedReference:
         self, blocks: Iterable[Block], channels: int, rate: int, alignment: Alignment | None, config: Config
     ) -> None:
         self._rate, self._alignment = rate, alignment
+        self._cuts_s: Curve
         self._cuts_s, offsets_s = _steps(alignment, config, rate) if alignment else (np.zeros(0), np.zeros(1))
         self._offsets = np.rint(offsets_s * rate)
         self._tape = Tape(blocks, channels, int(np.ptp(self._offsets)) + rate)

@@ -16,6 +16,7 @@ from aec.settings import Config
 
 STEP_S = 0.5  # Cleaned at a time, and so the finest detail of the figures.
 REHEARSAL_S = 15.0  # Of echo, for the first of two passes. The filter has settled by then.
+REPRISE_S = 3.0  # Then the opening once more, as the delay or the room may have moved since.
 LOOK_BACK_S = 2.0  # An echo starts up to this long before its first sighting.
 PAUSE_S = 1.0  # Between the passes, for the first one's sound to leave the filter.
 MAX_MIC_CHANNELS = 64  # An array with more has its channels first.
@@ -46,7 +47,8 @@ class Cleaner:
     def steps(self, two_pass: bool = False) -> Iterator[Step]:
         """The whole recording, at the microphone's rate and length."""
         if two_pass:
-            self._rehearse()
+            self._rehearse(REHEARSAL_S)
+            self._rehearse(REPRISE_S)
         mic = self._mic
         before = Tape(mic.blocks(), mic.channels)
         after = Tape(resampled(self._cleaned(), self.rate, mic.rate), mic.channels)
@@ -67,11 +69,11 @@ class Cleaner:
     def _process(self, mic: Block, ref: Block) -> Block:
         return np.stack([one.process(mic[:, channel], ref) for channel, one in enumerate(self.cancellers)], axis=1)
 
-    def _rehearse(self) -> None:
+    def _rehearse(self, seconds: float) -> None:
         """Learn the room from the first stretch that has an echo."""
         mic, ref = self._open()
         start_s = max(self._alignment.times_s[0] - LOOK_BACK_S, 0) if self._alignment else 0
-        end_s = min(start_s + REHEARSAL_S, self._mic.frames / self._mic.rate)
+        end_s = min(start_s + seconds, self._mic.frames / self._mic.rate)
         for start in range(int(start_s * self.rate), int(end_s * self.rate) - self._step + 1, self._step):
             self._process(mic.read(start, self._step), ref.read(start, self._step))
         pause = round(PAUSE_S * self.rate)
@@ -93,7 +95,7 @@ class Cleaner:
     def _read_stats(self, ref: AlignedReference, position: int) -> None:
         """Add what alignment took out to what the engine follows."""
         self._delay_ms = self._drift_ppm = np.nan
-        if stats := next((stats for one in self.cancellers if (stats := one.stats).echo_found), None):
+        if stats := next((one.stats for one in self.cancellers if one.stats.echo_found), None):
             self._delay_ms = stats.delay_ms + 1000 * float(ref.shift(np.array([position], float))[0]) / self.rate
             self._drift_ppm = stats.drift_ppm
             if alignment := self._alignment:

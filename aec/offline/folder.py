@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+from aec.audio import MAX_RATE
+from aec.canceller import EchoCanceller
 from aec.errors import AecError
 from aec.offline.job import Options, Pair, Progress
 from aec.offline.summary import Summary
@@ -87,6 +89,7 @@ def clean_all(
         except AecError as error:
             return Failure(str(task.mic), str(error))
 
+    EchoCanceller(MAX_RATE, config)  # Any compiling happens once, here.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(jobs or cores)
     try:

@@ -30,7 +30,7 @@ def spectrograms(powers: Mapping[str, NDArray[Any]], seconds: float, rate: int) 
     top = max(*(float(power.max()) for power in powers.values()), 1e-30)
     for axis, (title, power) in zip(axes, powers.items(), strict=True):
         level_db = 10 * np.log10(power.T / top + 1e-20)
-        extent = (0, seconds, 0, rate / 2000)
+        extent = (0, max(seconds, 0.01), 0, rate / 2000)
         image = axis.imshow(level_db, "magma", origin="lower", aspect="auto", extent=extent, vmin=-RANGE_DB, vmax=0)
         axis.set(title=title, ylabel="Frequency (kHz)")
         axis.grid(False)

@@ -33,7 +33,7 @@ img, audio { width: 100% } figure { margin: 0; flex: 1 1 18rem }
 dl div { flex: 1 1 7rem; background: #f1f4f8; padding: .6rem 1rem; border-radius: 6px }
 dd { margin: 0; font-size: 1.4rem; font-weight: 600 } dt, .note { color: #556070 }
 .warning { background: #fff3d6; border-left: 4px solid #c98a00; padding: .6rem 1rem; margin: 1rem 0 }
-pre { background: #f1f4f8; padding: 1rem; border-radius: 6px; columns: 17rem }
+pre { background: #f1f4f8; padding: 1rem; border-radius: 6px }
 """
 
 
@@ -81,8 +81,6 @@ class Report:
         title = escape(f"Echo report: {Path(summary.mic).name}")
         files = {"Microphone": summary.mic, "Reference": summary.ref, "Output": summary.out}
         powers = {"Before": self._before.spectrogram(), "After": self._after.spectrogram()}
-        taps = canceller.echo_path
-        tap_rate = round(1000 * len(taps) / config.filter.tail_ms) if config.filter.taps is None else None
         parts = [
             '<!doctype html><html lang="en"><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -99,7 +97,7 @@ class Report:
             _heading("Over time", "ERLE is drawn while the far end sounds. A voice that is kept lowers it."),
             _image("ERLE, delay and drift over time", plots.curves(history)),
             _heading("Echo path", "As learned by the end. If it has not died away at the right, lengthen the tail."),
-            _image("The filter's taps", plots.echo_path(taps, tap_rate or canceller.sample_rate)),
+            _image("The filter's taps", plots.echo_path(canceller.echo_path, canceller._engine.linear.rate)),
             _heading("Settings", "Save these as a YAML file to repeat the run."),
             f"<pre>{escape(to_yaml(config))}</pre></html>",
         ]

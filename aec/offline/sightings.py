@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from aec.offline.streams import Block, Source, Tape, mixed, resampled
 
@@ -19,7 +20,7 @@ WINDOW = 4 * RATE  # 300 ppm of drift smears a longer one.
 FFT_SIZE = 30 * RATE
 REACH = (FFT_SIZE - WINDOW) // 2  # 13 s: recordings started 10 s apart, and the echo's own delay.
 SHORT_S = 120  # In a shorter recording the windows overlap, to give enough sightings.
-MIN_SCORE = 7.0  # In standard deviations of chance. Two unrelated voices reach about 5.5.
+MIN_SCORE = 5.5  # In standard deviations of chance. Unrelated voices seldom reach it, and faint echoes do.
 MIN_LEAD = 1.3  # Over the best rival nearby. Hum and held notes have rivals as high as their peak.
 OWN, NEARBY = RATE // 10, RATE // 2  # Lags around a peak: its own reverberation, and its rivals.
 EXPECTED, EXPECTED_BONUS = RATE // 2, 1.3  # Where music repeats, lags near the last one win.
@@ -97,7 +98,7 @@ def _sight(heard: Block, played: Block) -> Sighting | None:
     return Sighting(float(time) / RATE, delay / RATE, float(score), float(10 * np.log10(after / before)))
 
 
-def _fraction(around: Block) -> float:
+def _fraction(around: NDArray[np.floating]) -> float:
     """Where the peak lies between samples, from the middle of `around`."""
     fractions = np.linspace(-0.6, 0.6, 121)
     distance = fractions[:, None] - (np.arange(len(around)) - len(around) // 2)

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import aec
+from aec.offline.alignment import align
+from aec.offline.streams import ArraySource, Tape
+from tests import calls
+from tests.offline.recordings import RATE, call, drifted, echo_of, late_erle_db
+
+
+def aligned(mic, ref):
+    return align(*(ArraySource(np.float32(x)[:, None], RATE) for x in (mic, ref)))
+
+
+def babble(seconds, seed=0):
+    """Speech that does not repeat."""
+    rng, speech = np.random.default_rng(seed), calls.far_speech(15)
+    starts = rng.integers(0, len(speech) - RATE, 2 * seconds)
+    return np.concatenate([speech[start:][: RATE // 2] * np.hanning(RATE // 2) for start in starts], dtype=np.float32)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.integers(-10 * RATE, 10 * RATE), st.sampled_from([1, -1, 1e-4]))
+def test_finds_any_offset_whatever_the_references_level_or_sign(offset, gain):
+    mic, ref = call()
+    found = aligned(np.pad(mic, (max(offset, 0), 0)), gain * np.pad(ref, (max(-offset, 0), 0)))
+    assert found.delays_s == pytest.approx(0.05 + offset / RATE, abs=0.001)
+    assert not found.looks_swapped
+
+
+def test_finds_an_echo_under_a_louder_voice_after_long_silence():
+    mic, ref = call(10)
+    found = aligned(np.pad(mic + 2 * calls.near_speech(10), (43 * RATE, 0)), np.pad(ref, (40 * RATE, 0)))
+    assert found.delays_s == pytest.approx(3.05, abs=0.001)
+
+
+def test_a_repeating_tune_does_not_mislead():
+    rng, time = np.random.default_rng(1), np.arange(RATE // 4) / RATE
+    pitches = 220 * 2 ** (rng.integers(0, 12, 8) / 12)
+    bar = np.concatenate(
+        [sum(np.sin(2 * np.pi * k * pitch * time) / k for k in range(1, 8)) * np.exp(-8 * time) for pitch in pitches]
+    )
+    ref = np.tile(0.05 * bar, 8).astype(np.float32)
+    mic = echo_of(ref, delay_ms=120)
+    assert aligned(mic, ref).delays_s == pytest.approx(0.12, abs=0.005)
+
+
+@pytest.mark.parametrize("mic", [calls.near_speech(6), np.zeros(RATE), np.random.default_rng(0).normal(size=6 * RATE)])
+def test_finds_nothing_where_there_is_no_echo(mic):
+    assert aligned(mic, call()[1]) is None
+
+
+@pytest.mark.parametrize("ppm", [-300, 150])
+def test_drift_is_taken_out_for_a_filter_that_cannot_follow_it(ppm):
+    ref = babble(20)
+    steady, mic = echo_of(ref), drifted(echo_of(ref), ppm)
+    assert 1e6 * aligned(mic, ref).slopes == pytest.approx(ppm, abs=3)
+    erle = [late_erle_db(x, aec.cancel(x, ref, RATE, "auto-pfbs-pnsaf")) for x in (steady, mic)]
+    assert erle[1] > min(erle[0] - 3, 25)
+
+
+def test_follows_a_drift_that_changes():
+    ref = babble(200)
+    first, second = np.split(echo_of(ref), 2)
+    mic = np.concatenate([drifted(first, 200), drifted(second, -100)])
+    found = aligned(mic, ref)
+    assert 1e6 * np.interp([40, 160], found.times_s, found.slopes) == pytest.approx([200, -100], abs=3)
+    assert calls.erle_db(mic[-40 * RATE :], aec.cancel(mic, ref, RATE, "linear")[-40 * RATE :]) > 25
+
+
+@pytest.mark.parametrize("lost_s", [0.08, 2.0])
+def test_recovers_when_the_microphone_loses_a_stretch(lost_s):
+    ref = babble(30)
+    mic = np.delete(echo_of(ref), slice(12 * RATE, round((12 + lost_s) * RATE)))
+    out = aec.cancel(mic, ref, RATE, "linear")
+    assert calls.erle_db(mic[-8 * RATE :], out[-8 * RATE :]) > 20
+
+
+@given(st.lists(st.integers(0, 40), max_size=8), st.lists(st.tuples(st.integers(-10, 60), st.integers(0, 50))))
+def test_a_tape_reads_like_an_array_in_silence(sizes, moves):
+    samples = np.arange(1, sum(sizes) + 1, dtype=np.float32)[:, None]
+    tape, furthest = Tape(np.split(samples, np.cumsum(sizes, dtype=int)), 1, history=10), 0
+    padded = np.pad(samples, ((10, 60 * len(moves) + 50), (0, 0)))
+    for move, count in moves:
+        start = furthest + move
+        np.testing.assert_array_equal(tape.read(start, count), padded[10 + start :][:count])
+        furthest = max(furthest, start)

@@ -1,0 +1,112 @@
+import sys
+import threading
+
+import numpy as np
+import pytest
+import soxr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+
+import aec
+from tests import calls
+
+MIC_RATE, REF_RATE, BLOCK = 48000, 24000, 480
+STARTS_S, INTERRUPTION_S, END_S = (0.5, 7.13, 11.07, 17.5), 9.5, 23
+
+
+def converse(config, late_samples=(0, 0, 0, 0)):
+    """Four replies of 5 s, the second cut short. The loudspeaker has a resampler of its own."""
+    speech = calls.far_speech(20, REF_RATE)
+    replies = {round(start * 100) * BLOCK: reply for start, reply in zip(STARTS_S, np.split(speech, 4), strict=True)}
+    played, cut = np.zeros(END_S * MIC_RATE), round(INTERRUPTION_S * MIC_RATE)
+    for (start, reply), late in zip(replies.items(), late_samples, strict=True):
+        sound = soxr.resample(reply, REF_RATE, MIC_RATE)[: cut - start if 0 < cut - start < 5 * MIC_RATE else None]
+        played[start + late :][: len(sound)] = sound
+    rng = np.random.default_rng(0)
+    mic = signal.fftconvolve(played, 0.5 * calls.room(rng, MIC_RATE, 0.2, 80))[: len(played)]
+    mic += 3e-5 * rng.normal(size=len(mic))
+    agent, out = aec.AgentCanceller(MIC_RATE, REF_RATE, config), []
+    for start in range(0, len(mic), BLOCK):
+        if start in replies:
+            agent.queue(replies[start])
+        if start == cut:
+            assert agent.interrupt() == pytest.approx(5 - INTERRUPTION_S + STARTS_S[1])
+        out.append(agent.process(mic[start : start + BLOCK]))
+    return mic, np.roll(np.concatenate(out), -agent.latency_samples)
+
+
+def erle_between(mic, out, start_s, end_s):
+    span = slice(round(start_s * MIC_RATE), round(end_s * MIC_RATE))
+    return calls.erle_db(mic[span], out[span])
+
+
+def test_removes_30_db_through_bursts_gaps_and_an_interruption():
+    mic, out = converse("default")
+    assert erle_between(mic, out, STARTS_S[1], END_S) > 30
+    assert erle_between(mic, out, INTERRUPTION_S - 0.3, INTERRUPTION_S + 0.5) > 30
+    assert min(erle_between(mic, out, start, start + 0.5) for start in STARTS_S[1:]) > 30
+
+
+def test_recovers_when_the_player_starts_each_reply_at_its_own_moment():
+    mic, out = converse("default", late_samples=(100, 430, 20, 290))
+    assert min(erle_between(mic, out, start + 1, start + 2) for start in STARTS_S[1:]) > 20
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    st.sampled_from([(48000, 24000), (16000, 24000), (44100, 16000), (16000, 22050), (8000, 48000), (16000, 16000)]),
+    st.lists(st.integers(0, 700), max_size=8),
+    st.lists(st.integers(0, 3000), max_size=5),
+)
+def test_playback_is_the_queued_sound_however_both_are_cut(rates, blocks, cuts):
+    mic_rate, ref_rate = rates
+    agent, played = aec.AgentCanceller(mic_rate, ref_rate, "linear"), []
+    for burst in np.split(np.sin(2 * np.pi * 700 * np.arange(ref_rate) / ref_rate), sorted(cuts)):
+        agent.queue(burst)
+    for size in (*blocks, 500):
+        assert agent.process(np.zeros(size, np.int16)).dtype == np.int16
+        played.extend(agent.playback)
+    delay_s = 0 if mic_rate == ref_rate else np.ceil(48 * ref_rate / min(rates)) / 2 / ref_rate
+    expected = np.sin(2 * np.pi * 700 * (np.arange(len(played)) / mic_rate - delay_s))
+    np.testing.assert_allclose(played[300:], expected[300:], atol=2e-3)
+    assert agent.queued_seconds == pytest.approx(1 - len(played) / mic_rate, abs=1e-3)
+
+
+def test_audio_queued_from_another_thread_arrives_whole_and_in_order():
+    agent, samples, played = aec.AgentCanceller(16000, config="linear"), np.arange(1, 40001, dtype=np.float32), []
+    speaker = threading.Thread(target=lambda: [agent.queue(burst) for burst in np.split(samples, 2000)])
+    speaker.start()
+    while speaker.is_alive() or agent.queued_seconds:
+        agent.process(np.zeros(160))
+        played.extend(agent.playback[agent.playback != 0])
+    np.testing.assert_array_equal(played, samples)
+
+
+def test_a_queued_buffer_may_be_reused():
+    agent, buffer = aec.AgentCanceller(16000), np.ones(160, np.float32)
+    agent.queue(buffer)
+    buffer[:] = 0
+    agent.process(buffer)
+    assert agent.playback.min() == 1
+
+
+@pytest.mark.parametrize(("audio", "remedy"), [(np.zeros((9, 2)), "Mix it down"), (b"1234", "frombuffer")])
+def test_refuses_what_is_not_mono_audio(audio, remedy):
+    with pytest.raises(aec.AecError, match=remedy):
+        aec.AgentCanceller(16000).queue(audio)
+
+
+def test_process_lets_other_threads_run():
+    canceller, audio, order = aec.EchoCanceller(16000), calls.far_speech(60), []
+    canceller.process(audio[:1], audio[:1])
+    worker = threading.Thread(target=lambda: order.append(len(canceller.process(audio, audio))))
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1000)  # Now the GIL changes hands only when it is released.
+    try:
+        worker.start()
+        order.append("main")
+        worker.join()
+    finally:
+        sys.setswitchinterval(interval)
+    assert order == ["main", len(audio)]

@@ -1,0 +1,55 @@
+"""Other people's programs call these. A name may be added, but never changed or removed."""
+
+import dataclasses
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import aec
+
+SIGNATURES = {
+    "load_config": "(source='default', overrides=None)",
+    "cancel": "(mic, ref, sample_rate, config='default', *, two_pass=False)",
+    "EchoCanceller": "(sample_rate, config='default', ref_channels=1)",
+    "EchoCanceller.process": "(self, mic, ref)",
+    "EchoCanceller.reset": "(self)",
+    "AgentCanceller": "(mic_rate, ref_rate=None, config='default')",
+    "AgentCanceller.queue": "(self, ref)",
+    "AgentCanceller.process": "(self, mic)",
+    "AgentCanceller.interrupt": "(self)",
+}
+PROPERTIES = {
+    aec.EchoCanceller: {"config", "sample_rate", "latency_samples", "echo_path", "stats"},
+    aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats"},
+}
+ROOT = Path(__file__).parents[1]
+
+
+def test_names_stay_as_promised():
+    assert " ".join(aec.__all__) == "AecError AgentCanceller Config ConfigError EchoCanceller Stats cancel load_config"
+    assert [field.name for field in dataclasses.fields(aec.Stats)] == [
+        "erle_db", "delay_ms", "drift_ppm", "echo_found", "state",
+    ]  # fmt: skip
+    for kind, names in PROPERTIES.items():
+        assert {name for name, member in vars(kind).items() if isinstance(member, property)} == names
+
+
+def test_signatures_stay_as_promised():
+    for name, expected in SIGNATURES.items():
+        owner, _, method = name.partition(".")
+        function = getattr(getattr(aec, owner), method) if method else getattr(aec, owner)
+        parameters = inspect.signature(function).parameters.values()
+        assert str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters])) == expected
+
+
+def test_the_manual_covers_every_name():
+    manual = (ROOT / "docs" / "library.md").read_text("utf-8")
+    names = {*aec.__all__, *(name.rpartition(".")[2] for name in SIGNATURES)}.union(*PROPERTIES.values())
+    assert [name for name in names if name not in manual] == []
+
+
+def test_importing_loads_no_device_file_or_plot_library():
+    code = "import sys, aec; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    assert not {"sounddevice", "soundfile", "matplotlib", "scipy.signal"} & set(loaded.split())
