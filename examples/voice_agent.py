@@ -15,6 +15,7 @@ import soundfile
 import aec
 
 RATE, BLOCK = 48000, 480
+BUFFER_S = 0.15  # A Python callback needs slack: each underrun moves the echo.
 VOICE_LEVEL, VOICE_BLOCKS = 0.02, 10  # This loud for this long is someone talking.
 PAUSE_BLOCKS = 100
 REPLIES = 2
@@ -31,7 +32,7 @@ def main(reply_path: str, heard_path: str) -> None:
 
     with (
         soundfile.SoundFile(heard_path, "w", RATE, 1) as recogniser,
-        sounddevice.Stream(RATE, BLOCK, channels=1, dtype="float32", callback=on_audio),
+        sounddevice.Stream(RATE, BLOCK, channels=1, dtype="float32", latency=BUFFER_S, callback=on_audio),
     ):
         for turn in range(REPLIES):
             agent.queue(reply)
