@@ -1,0 +1,145 @@
+"""`aec live` as a person uses it, against real sound servers."""
+
+import signal
+import time
+
+import numpy as np
+import pytest
+import soundfile
+
+import aec
+from tests import calls
+from tests.live.scene import Command, Listener, Room, play
+from tests.live.servers import RATE, wait_until
+
+both_servers = pytest.mark.parametrize("server", ["pulseaudio", "pipewire"], indirect=True)
+SAFE = ("--block-ms", 20)  # Enough for a machine that is running other tests.
+READY = "Choose aec_mic"
+
+
+class Call:
+    def __init__(self, server, *arguments, raw="air.monitor"):
+        self.server, self.room = server, Room(server)
+        self.live = Command(server, "live", *SAFE, *arguments).expect(READY)
+        self.raw, self.app = Listener(server, raw), Listener(server, "aec_mic")
+
+    def far_end_talks(self, speaker="speaker"):
+        return play(self.server, calls.far_speech(120, RATE), speaker)
+
+    def hear(self, seconds):
+        marks = self.raw.mark(), self.app.mark()
+        return self.raw.since(marks[0], seconds), self.app.since(marks[1], seconds)
+
+    def expect_cancelling(self, decibels=30):
+        """The echo is there, and the app hears the room's noise rather than a dead stream."""
+        seen = []
+
+        def cancelled():
+            mic, out = self.hear(1.5)
+            seen.append(round(calls.erle_db(mic, out), 1))
+            return mic.std() > 0.005 and out.any() and seen[-1] >= decibels
+
+        wait_until(cancelled, lambda: f"{decibels} dB, but saw {seen}\n{self.live.text}", 30)
+
+
+@both_servers
+def test_an_app_hears_the_voice_without_the_echo_and_exit_restores_the_server(server):
+    before = server.snapshot()
+    call = Call(server)
+    server.pactl("set-default-source", "aec_mic")
+    call.far_end_talks()
+    call.expect_cancelling()
+    voice = calls.near_speech(2, RATE)
+    call.room.say(voice)
+    assert abs(calls.erle_db(voice, call.hear(2.8)[1])) < 2
+    server.pactl("set-sink-volume", "speaker", "80%")
+    call.hear(0.5)
+    call.expect_cancelling()
+    assert call.live.finish(signal.SIGTERM) == 0
+    assert server.snapshot() == before
+    assert "cancelling: mic" in call.live.text
+
+
+@both_servers
+def test_follows_the_default_speaker_and_a_microphone_that_comes_back(server):
+    call = Call(server)
+    call.room.close()
+    server.pactl("set-default-sink", "speaker2")
+    call.live.expect("speaker2")
+    server.unplug("mic")
+    call.live.expect("There is no microphone")
+    assert "aec_mic" in server.names("sources")
+    server.plug("mic")
+    Room(server, "speaker2", seed=1)
+    call.far_end_talks("speaker2")
+    call.expect_cancelling()
+    call.live.stop()
+
+
+def test_a_saved_edit_retunes_without_a_gap_and_the_recording_replays(server):
+    settings, folder = server.home / "room.yaml", server.home / "call"
+    settings.write_text("extends: linear\n")
+    call = Call(server, "--config", settings, "--record", folder)
+    call.far_end_talks()
+    call.expect_cancelling()
+    settings.write_text("extends: linear\nfilter:\n  stepsize: 0.8\n")
+    call.live.expect("Did you mean filter.step_size? The last good settings stay.")
+    settings.write_text("extends: linear\nfilter:\n  step_size: 0.8\n")
+    call.live.expect("Retuned: filter.step_size = 0.8")
+    call.hear(1)
+    call.live.stop()
+    mic, ref, out = (soundfile.read(folder / f"{name}.wav", dtype="float32")[0] for name in ("mic", "ref", "out"))
+    assert len(mic) == len(ref) == len(out)
+    assert calls.erle_db(mic[-2 * RATE :], out[-2 * RATE :]) > 25
+    assert out[-2 * RATE :].reshape(-1, RATE // 1000).any(axis=1).all()
+    replay = aec.EchoCanceller(RATE, folder / "config.yaml").process(mic[: 3 * RATE], ref[: 3 * RATE])
+    np.testing.assert_allclose(replay, out[: 3 * RATE], atol=1e-6)
+    assert aec.load_config(folder / "config-1.yaml").filter.step_size == 0.8
+
+
+def test_holds_the_microphone_for_a_reference_that_comes_20_ms_after_its_echo(server):
+    server.plug("both", channels=2)
+    for name, side in (("early", "front-left"), ("late", "front-right")):
+        arguments = f"source_name={name} master=both.monitor master_channel_map={side} channel_map=mono remix=no"
+        server.pactl("load-module", "module-remap-source", "channels=1", *arguments.split())
+    call = Call(server, "--mic", "early", "--ref", "late", raw="early")
+    far = calls.far_speech(60, RATE)
+    echo = 0.5 * far + np.random.default_rng(0).normal(0, 3e-5, far.size)
+    play(server, np.column_stack([echo, np.roll(far, RATE // 50)]), "both")
+    call.live.expect("The microphone now waits")
+    call.expect_cancelling()
+
+
+def test_cancels_again_after_sleep_and_after_the_server_restarts(server):
+    call = Call(server)
+    call.far_end_talks()
+    call.live.process.send_signal(signal.SIGSTOP)
+    time.sleep(1.5)
+    call.live.process.send_signal(signal.SIGCONT)
+    call.hear(0.5)
+    call.expect_cancelling()
+    server.stop()
+    call.live.expect("Waiting to reconnect")
+    server.start()
+    call.live.expect("Running at", times=2)
+    Room(server)
+    call.raw, call.app = Listener(server, "air.monitor"), Listener(server, "aec_mic")
+    call.far_end_talks()
+    call.expect_cancelling()
+    call.live.stop()
+
+
+@both_servers
+def test_a_second_instance_is_refused_and_a_killed_one_is_cleared(server):
+    before = server.snapshot()
+    first = Command(server, "live", *SAFE).expect(READY)
+    second = Command(server, "live")
+    assert second.finish() == 1
+    assert f"already running (process {first.process.pid})" in second.text
+    server.pactl("set-default-source", "aec_mic")
+    first.finish(signal.SIGKILL)
+    third = Command(server, "live", *SAFE).expect(READY)
+    assert "left behind" in third.text and "microphone: mic;" in third.text
+    assert server.names("sources").count("aec_mic") == 1
+    third.stop()
+    assert server.snapshot() == before

@@ -1,0 +1,84 @@
+"""The callbacks, rings and steering together, with clocks that disagree."""
+
+import numpy as np
+import pytest
+import soxr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import aec
+from aec.live.realtime.callbacks import Playback
+from aec.live.realtime.processor import MIC, OUT
+from aec.live.realtime.ring import FrameRing
+from tests import calls
+from tests.live.bench import Bench, FakeDevice
+
+RATE, FINE = 8000, 192000
+
+
+def speech(delay_s=0.0, gain=1.0):
+    """Far-end speech as a function of time, so that any clock can sample it."""
+    fine = gain * soxr.resample(soxr.resample(calls.far_speech(16), 16000, 7000), 7000, FINE)
+
+    def sound(times):
+        whole, fraction = np.divmod((times - delay_s) * FINE, 1)
+        index = whole.astype(int) % (fine.size - 1)
+        return (1 - fraction) * fine[index] + fraction * fine[index + 1]
+
+    return sound
+
+
+def bench(ppm=0.0, ref_rate=RATE):
+    mic = FakeDevice(RATE, 160, sound=speech(0.04, 0.5))
+    ref = FakeDevice(ref_rate, ref_rate // 43, ppm, speech())
+    return Bench(mic, ref, FakeDevice(11025, 256, -ppm), RATE)
+
+
+def erle_db(tap):
+    return calls.erle_db(tap[:, MIC], tap[:, OUT])
+
+
+@pytest.mark.parametrize("ppm", [-200, 200])
+def test_drift_is_absorbed_without_building_latency_or_spoiling_cancellation(ppm):
+    b = bench(ppm, ref_rate=11025)
+    b.run(150)
+    gaps, alignments = b.playback.gaps, b.processor.alignments
+    assert min(erle_db(b.run(10)) for _ in range(15)) > 30
+    assert b.processor.ref.trim * 1e6 == pytest.approx(ppm, abs=25)
+    assert (b.playback.gaps, b.processor.alignments) == (gaps, alignments)
+    assert b.backlog_s < 0.08
+
+
+def test_the_ratio_never_moves_when_the_clocks_agree():
+    b = bench()
+    b.run(60)
+    assert b.processor.ref.trim == 0 and b.processor.alignments == 1
+
+
+@pytest.mark.parametrize("device", [0, 1], ids=["mic", "ref"])
+def test_lost_samples_cost_a_moment_of_echo_and_no_lasting_latency(device):
+    b = bench()
+    b.run(8)
+    b.devices[device].frame += round(0.3 * RATE)
+    b.run(4)
+    assert erle_db(b.run(3)) > 20
+    assert b.backlog_s < 0.08
+
+
+def test_bypass_gives_the_microphone_as_late_as_the_engine_would():
+    b = Bench(*bench().devices, RATE, aec.load_config("default"))
+    b.run(3)
+    b.controls.bypass = True
+    b.run(0.1)
+    tap, latency = b.run(1), b.engine.latency
+    np.testing.assert_array_equal(tap[latency:, OUT], tap[: len(tap) - latency, MIC])
+
+
+@settings(deadline=None, max_examples=25, derandomize=True)
+@given(*[st.sampled_from([8000, 16000, 44100, 48000, 96000])] * 2, st.integers(1, 1500))
+def test_a_tone_survives_any_pair_of_rates_and_any_block(source_rate, rate, block):
+    ring, device = FrameRing(source_rate, 1), FakeDevice(rate, block)
+    ring.append(0.5 * np.sin(2 * np.pi * 1000 * np.arange(source_rate)[:, None] / source_rate))
+    device.attach(Playback(device.port, ring, 0, is_live=False))
+    out = np.concatenate([device.call(1.0) for _ in range(1 + 1000 // block)])
+    np.testing.assert_allclose(out[300:], 0.5 * np.sin(2 * np.pi * 1000 * np.arange(300, out.size) / rate), atol=2e-4)

@@ -1,0 +1,120 @@
+"""Each thing that can go wrong gets a message with its remedy."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import soundfile
+from rich.console import Console
+
+from aec import AecError
+from aec.live import portaudio
+from aec.live.checkup import Findings
+from aec.live.dashboard import render
+from aec.live.devices import Device
+from aec.live.levels import DEAD_MIC, SILENT_REF, Levels
+from aec.live.player import Player
+from aec.live.realtime.ring import FrameRing
+from aec.live.recorder import Recorder, check_targets
+from aec.live.status import Status
+
+STATUS = Status("cancelling", -30, -20, -70, 35, 42, 0, 0.03, 0.2, 0, 48)
+CARD = Device("USB Audio", True, 44100, 2, "ALSA", 0)
+
+
+class Refusal(Exception):
+    pass
+
+
+@pytest.fixture
+def busy_card(monkeypatch):
+    """A PortAudio whose one card takes only 44.1 kHz and is held by another program."""
+
+    def check(index, samplerate, **_):
+        if samplerate != CARD.rate:
+            raise Refusal("Invalid sample rate", -9997)
+
+    def open_stream(*_, **__):
+        raise Refusal("Error opening stream: Device unavailable", -9985)
+
+    ffi = SimpleNamespace(cast=lambda *_: None)
+    library = SimpleNamespace(PortAudioError=Refusal, check_input_settings=check, _StreamBase=open_stream, _ffi=ffi)
+    monkeypatch.setattr(portaudio, "library", lambda: library)
+
+
+def test_a_refused_rate_falls_back_to_the_devices_own(busy_card, caplog):
+    with caplog.at_level(logging.INFO):
+        assert portaudio.choose_format(CARD, 16000, 1) == (44100, 1)
+    assert "refuses 16000 Hz" in caplog.text
+
+
+def test_a_busy_device_says_so(busy_card):
+    with pytest.raises(AecError, match="USB Audio is busy. Close"):
+        portaudio.Stream(CARD, "mic", 0, SimpleNamespace(address=0), CARD, 0.005, 0.015)
+
+
+@pytest.mark.parametrize(("level", "expected"), [(0.0, [DEAD_MIC, SILENT_REF]), (0.01, [])])
+def test_silent_inputs_are_reported_once(level, expected, caplog):
+    levels = Levels(8000)
+    for _ in range(30):
+        levels.measure(np.full((8000, 3), level, np.float32))
+    assert caplog.messages == expected
+
+
+def test_a_full_disk_stops_the_recording_without_raising(tmp_path, caplog):
+    resource = pytest.importorskip("resource")
+    tap = FrameRing(16000, 3)
+    recorder = Recorder(tap, {"mic": tmp_path / "mic.wav"}, 0, exact=True)
+    tap.append(np.ones((16000, 3), np.float32))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (32000, limits[1]))
+    try:
+        recorder.drain()
+        recorder.close()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "Recording stopped" in caplog.text
+    assert soundfile.info(tmp_path / "mic.wav").frames > 7000
+
+
+def test_the_saved_output_lines_up_with_the_microphone(tmp_path):
+    tap, ramp = FrameRing(16000, 3), np.arange(1000, dtype=np.float32)
+    recorder = Recorder(tap, {"out": tmp_path / "out.wav"}, latency=160, exact=True)
+    for part in np.split(np.column_stack([ramp, ramp - 160, ramp]), 10):
+        tap.append(part)
+        recorder.drain()
+    recorder.close()
+    np.testing.assert_array_equal(soundfile.read(tmp_path / "out.wav")[0], np.pad(ramp[:840], (0, 160)))
+
+
+def test_no_file_of_the_users_is_overwritten(tmp_path):
+    (tmp_path / "mic.wav").touch()
+    with pytest.raises(AecError, match="would be overwritten"):
+        check_targets([tmp_path / "mic.wav"], None, tmp_path / "mic.wav")
+    with pytest.raises(AecError, match="new folder"):
+        check_targets([], tmp_path, None)
+
+
+@pytest.mark.parametrize("path", [Path("absent.wav"), Path(__file__)])
+def test_a_file_that_cannot_be_played_is_refused(path):
+    with pytest.raises(AecError, match="Give a WAV"):
+        Player(path)
+
+
+@pytest.mark.parametrize(
+    ("mic", "state", "advice"),
+    [(1.0, "cancelling", "clips"), (0.001, "searching", "No echo"), (0.0, "searching", "only zeros")],
+)
+def test_the_check_advises_on_what_it_found(mic, state, advice):
+    findings = Findings.of(np.tile(np.float32([mic, 0.001, 0.1]), (100, 1)), replace(STATUS, state=state))
+    assert advice in " ".join(findings.advice())
+
+
+def test_the_dashboard_shows_every_figure():
+    console = Console(width=80)
+    with console.capture() as screen:
+        console.print(render(STATUS))
+    assert all(text in screen.get() for text in ("-70 dBFS", "35.0 dB", "42.0 ms", "+0 ppm", "3%", "48 ms", "bypass"))
