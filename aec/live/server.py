@@ -29,7 +29,7 @@ def connect(owner: bool = False) -> "Server | None":
         return None
     pulse = pulsectl.Pulse(_OWNER if owner else "subband-aec", connect=False)
     try:
-        pulse.connect(autospawn=False, timeout=5)
+        pulse.connect(autospawn=False)
         return Server(pulsectl, pulse)
     except (pulsectl.PulseError, DeviceError):
         pulse.close()

@@ -17,9 +17,10 @@ SMOOTHING_S = 20.0  # The time constant of the ratio,
 MAX_SLEW = 4e-6  # and its fastest change in a second, which the engine's drift tracker can follow.
 MAX_TRIM = 1e-3  # Beyond any working clock, and under 2 cents of pitch.
 
-SPARE_WINDOWS = 12  # An output keeps enough in hand for the worst moment of the last 3 s.
+SPARE_WINDOWS = 120  # An output keeps enough in hand for the worst moment of the last 30 s,
+RECENT_WINDOWS = 12  # but mends a shortage or a large excess after 3 s.
 DRAIN_S = 5.0  # The time constant with which it resamples toward its margin.
-SKIP_S = 0.015  # A larger excess is dropped at once.
+SKIP_S = 0.01  # An excess this far beyond a second margin is dropped at once.
 
 
 def _clamp(value: float, limit: float) -> float:
@@ -78,20 +79,21 @@ class OutputSteering:
 
     def __init__(self, playback: Playback) -> None:
         self._playback, self._window = playback, 0
-        self._spare: deque[int] = deque(maxlen=SPARE_WINDOWS)
+        self._excess_s: deque[float] = deque(maxlen=SPARE_WINDOWS)
 
     def update(self) -> None:
         playback = self._playback
         if playback.played.windows == self._window:
             return
         self._window = playback.played.windows
-        self._spare.append(playback.spare)
-        excess = min(self._spare) - playback.margin
-        excess_s = excess / playback.port.rate
-        if len(self._spare) < SPARE_WINDOWS or min(self._spare) < 0:
-            playback.reader.trim = 0.0  # Running dry has refilled the margin already.
-        elif excess_s > SKIP_S:
-            playback.skip = excess
-            self._spare.clear()
+        # Running dry refills the margin by itself.
+        self._excess_s.append((playback.spare - playback.margin) / playback.port.rate if playback.spare >= 0 else 0.0)
+        recent_s = min(list(self._excess_s)[-RECENT_WINDOWS:])
+        if len(self._excess_s) < RECENT_WINDOWS:
+            playback.reader.trim = 0.0
+        elif recent_s > SKIP_S + playback.margin / playback.port.rate:
+            playback.skip = round(recent_s * playback.port.rate)
+            self._excess_s.clear()
         else:
+            excess_s = recent_s if recent_s < 0 else max(min(self._excess_s), 0)
             playback.reader.trim = _clamp((excess_s - _clamp(excess_s, DEAD_BAND_S / 2)) / DRAIN_S, MAX_TRIM)

@@ -39,14 +39,14 @@ class FakeDevice:
 
 
 class Bench:
-    """A microphone, a reference and an output, each called up to 3 ms late."""
+    """A microphone, a reference and an output with a block in hand, each called up to 3 ms late."""
 
     def __init__(self, mic, ref, out, rate, config="linear"):
         self.engine = Engine(aec.load_config(config), rate, 1)
         self.controls, self.devices = Controls(self.engine), (mic, ref, out)
         heard, played = Capture(mic.port, 1), Capture(ref.port, 1)
         self.processor = Processor(self.controls, heard.ring, played.ring)
-        self.playback = Playback(out.port, self.processor.out, 0.005, is_live=True)
+        self.playback = Playback(out.port, self.processor.out, mic.block / mic.port.rate, is_live=True)
         for device, state in zip(self.devices, (Microphone(heard, self.processor), played, self.playback), strict=True):
             device.attach(state)
         self._steering = RefSteering(self.processor), OutputSteering(self.playback)

@@ -55,7 +55,9 @@ def test_forwards_the_reference_to_a_speaker_and_the_result_to_a_device(server):
     server.plug("cable_a", rate=44100)
     server.plug("cable_b", rate=16000)
     Room(server)
-    live = Command(server, "live", *["--ref", "cable_a", "--speaker", "speaker", "--out-device", "cable_b", "--block-ms", "20"])
+    live = Command(
+        server, "live", *["--ref", "cable_a", "--speaker", "speaker", "--out-device", "cable_b", "--block-ms", "20"]
+    )
     live.expect("Running")
     play(server, calls.far_speech(60, RATE), "cable_a")
     raw, app = Listener(server, "air.monitor"), Listener(server, "cable_b.monitor")

@@ -26,7 +26,7 @@ class Reader(State):
         self.half = math.ceil(HALF_WIDTH * max(self.step, 1))
         cutoff = 1 if ring.rate == rate else PASSBAND / max(self.step, 1)
         distance = np.arange(-self.half * PHASES, self.half * PHASES + 1) / PHASES
-        self.sinc = cutoff * np.sinc(cutoff * distance) * np.kaiser(distance.size, KAISER_BETA)
+        self.sinc = (cutoff * np.sinc(cutoff * distance) * np.kaiser(distance.size, KAISER_BETA)).astype(np.float32)
 
 
 @kernel
@@ -63,7 +63,7 @@ def _interpolate(reader: Reader, whole: int, fraction: float, channel: int) -> f
         sample = reader.ring.data[slot(reader.ring, whole + reader.half - tap) + channel]
         before += sample * reader.sinc[tap * PHASES + phase]
         after += sample * reader.sinc[tap * PHASES + phase + 1]
-    return before + (fraction * PHASES - phase) * (after - before)
+    return float(before + (fraction * PHASES - phase) * (after - before))
 
 
 @kernel
