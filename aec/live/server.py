@@ -42,6 +42,7 @@ class Server:
     def __init__(self, pulsectl: Any, pulse: Any) -> None:
         self._pulsectl, self._pulse = pulsectl, pulse
         self._changed = self._owns = False
+        self._apps: dict[int, int] = {}  # {stream: source} of the apps on the virtual microphone, during an outage.
         self._defaults: dict[bool, str] = {}  # The last default input (True) and output that were not ours.
         with self._asking():
             self.name = "PipeWire" if "PipeWire" in pulse.server_info().server_name else "PulseAudio"
@@ -67,6 +68,8 @@ class Server:
             side = sorted((d for d in devices if d.is_input == is_input), key=lambda d: d.monitor_of is not None)
             chosen = [d for d in side if d.is_default] or [d for d in side if d.name == self._defaults.get(is_input)]
             chosen = chosen or [d for d in side if not d.monitor_of]
+            if self._owns and is_input and not chosen:
+                self._note_apps(listed)
             if chosen:
                 self._defaults[is_input] = chosen[0].name
                 devices[devices.index(chosen[0])] = replace(chosen[0], is_default=True)
@@ -126,6 +129,9 @@ class Server:
                 if ours and target and target.on_server and index != target.index:
                     with suppress(self._pulsectl.PulseOperationFailed):
                         move(stream.index, target.index)
+            while self._apps:
+                with suppress(self._pulsectl.PulseOperationFailed):
+                    pulse.source_output_move(*self._apps.popitem())
 
     def close(self) -> None:
         """Leave the server as it was found."""
@@ -133,6 +139,12 @@ class Server:
             with suppress(DeviceError), self._asking():
                 self._remove_virtual_mic()
         self._pulse.close()
+
+    def _note_apps(self, devices: list[Device]) -> None:
+        """With no real microphone ours becomes the default, and its apps would follow the default away from it."""
+        ours = [device.index for device in devices if device.name == VIRTUAL_MIC]
+        with self._asking():
+            self._apps = {app.index: app.source for app in self._pulse.source_output_list() if app.source in ours}
 
     def _remove_virtual_mic(self) -> None:
         if self._pulse.server_info().default_source_name in OWN_DEVICES and self._defaults.get(True):
