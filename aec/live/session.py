@@ -101,6 +101,7 @@ class Session:
         self._connect(self._board.with_output(route, rate))
         cleanup.callback(self._disconnect)
         self._start_recorders(cleanup)
+        cleanup.callback(self._disconnect)  # Ahead of the recorders too, so that all files end together.
         self._repeat(cleanup, self._look_after_devices, 0)
         self._repeat(cleanup, self._look_after_signals, TICK_S)
         self._repeat(cleanup, self._look_after_settings, LOOK_S)
@@ -211,6 +212,8 @@ class Session:
         if hold_s is not None:
             _log.info("The microphone now waits %.0f ms, so that the reference leads its echo.", max(1000 * hold_s, 0))
             link.steering.hold(hold_s)
+            with self._relinking:
+                self.tuner.start_over()  # What it learned from an echo ahead of its reference is wrong.
             self._scout = Scout(self.tuner.engine.rate)
 
     def _look_after_settings(self) -> None:

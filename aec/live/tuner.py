@@ -50,13 +50,22 @@ class Tuner:
         self.engine = Engine(self.config, self.engine.rate, self.engine.channels)
         self.controls.engine = self.controls.wanted = self.engine.address
 
+    def start_over(self) -> None:
+        """Swap in a fresh engine while the streams run."""
+        if self.controls.engine == self.controls.wanted:
+            self._replace(self.config, inherits=False)
+
+    def _replace(self, config: Config, inherits: bool) -> None:
+        self._retired, self.engine = self.engine, Engine(config, self.engine.rate, self.engine.channels)
+        self.controls.inherits = inherits
+        python_fence()()
+        self.controls.wanted = self.engine.address
+
     def _apply(self, config: Config) -> bool:
         old = flatten(self.config)
         changes = {key: value for key, value in flatten(config).items() if value != old[key]}
         if any(not key.startswith("live.") for key in changes):
-            self._retired, self.engine = self.engine, Engine(config, self.engine.rate, self.engine.channels)
-            python_fence()()
-            self.controls.wanted = self.engine.address
+            self._replace(config, inherits=True)
         self.config = config
         _log.info("Retuned: %s.", ", ".join(f"{key} = {value}" for key, value in changes.items()) or "no change")
         return bool(changes)

@@ -102,6 +102,7 @@ class SoundServer:
     def plug(self, name, rate=RATE, channels=1):
         if name == "mic":
             module = "module-remap-source source_name=mic master=air.monitor source_properties=device.description=mic"
+            module += " channels=1 channel_map=mono"
         else:
             module = f"module-null-sink sink_name={name} rate={rate} channels={channels} format=float32le"
             module += f" sink_properties=device.description={name}" + " norewinds=1" * (self.kind == "pulseaudio")

@@ -25,6 +25,7 @@ class Controls(State):
     engine: int  # The address of the engine that runs.
     wanted: int  # The address of the engine that should. Both must be kept alive while they differ.
     handover: int
+    inherits: bool  # The wanted engine takes over what the running one has learned.
     bypass: bool
     raw_share: float
     tap: FrameRing  # All that the engine took and gave, in step.
@@ -78,7 +79,8 @@ def _swap_engine(controls: Controls) -> None:
     wanted = controls.wanted
     if wanted != controls.engine:
         fence()
-        hand_over(controls.handover, _engine_at(controls.engine), _engine_at(wanted))
+        if controls.inherits:
+            hand_over(controls.handover, _engine_at(controls.engine), _engine_at(wanted))
         fence()
         controls.engine = wanted
 
