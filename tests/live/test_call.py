@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 import soundfile
+from scipy.signal import fftconvolve
 
 import aec
 from tests import calls
@@ -104,7 +105,8 @@ def test_holds_the_microphone_for_a_reference_that_comes_20_ms_after_its_echo(se
         server.pactl("load-module", "module-remap-source", "channels=1", *arguments.split())
     call = Call(server, "--mic", "early", "--ref", "late", raw="early")
     far = calls.far_speech(60, RATE)
-    echo = 0.5 * far + np.random.default_rng(0).normal(0, 3e-5, far.size)
+    rng = np.random.default_rng(0)
+    echo = 0.5 * fftconvolve(far, calls.room(rng, RATE, t60_s=0.15))[: far.size] + rng.normal(0, 3e-5, far.size)
     play(server, np.column_stack([echo, np.roll(far, RATE // 50)]), "both")
     call.live.expect("The microphone now waits")
     call.expect_cancelling()
