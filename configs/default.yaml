@@ -8,10 +8,10 @@ filter:
   tail_ms: 256                # Covers a living room. A hall wants more.
   taps: null                  # The tail in samples, instead of tail_ms.
   subbands: 16                # N
-  step_size: 0.7              # mu. Step control only ever lowers it.
+  step_size: 0.9              # mu. Step control only ever lowers it.
   regularization: 0           # delta. Step control does its job here, at any level.
   proportionate_rule: ipnlms
-  zeta: -0.75
+  zeta: -0.5
   epsilon: 0                  # Anything else would depend on the echo's level.
   rho: 0.04                   # rho and gamma serve the rule pnlms.
   gamma: 0.01

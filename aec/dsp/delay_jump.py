@@ -17,19 +17,23 @@ from aec.dsp.vectors import TINY, copy, dot, fill
 
 LONGEST_S = 0.11  # Longer jumps are left to the delay search.
 SHORTEST_S = 0.0002  # Shorter ones to the drift tracker.
-SPAN_S = 0.14  # The most microphone that one look uses.
+SPAN_S = 0.2  # The most microphone that one look uses.
 FADE_S = 0.002
 MIN_OVERLAP_S = 0.024
 PATIENCE_S = 0.5  # Of far-end sound, after which a misfit is taken for a changed room.
 MISFIT = 0.25  # Suspicion starts when the microphone lacks this part of the estimate.
 MIN_CREST = 7.0  # The correlation's peak over its RMS.
 MAX_ERROR_RATIO = 0.6  # The shifted estimate must leave under this share of the unshifted one's error.
-WHITENING_FLOOR = 0.3
+WHITENING_FLOOR = 0.01  # Bins under this share of the mean are not lifted to full size.
+PLAIN_MISFIT, FAIR_MISFIT = 0.01, 0.2  # Shifts that leave less of the microphone need one look, or two.
+LOOKS_IN_DOUBT = 4
+OLD_PEAK_LEAD = 2.0  # The new peak must be this far over what is left of the old one.
 
 
 class JumpDetector(State):
     suspect_blocks: int  # For how long the estimate has not fitted.
     onset: int
+    looks: int
     candidate: float
     patience: int
     longest: int
@@ -72,7 +76,9 @@ def find_jump(jump: JumpDetector, mixer: Mixer, mic: Ring, estimate: Ring, end: 
         return 0.0
     start = max(jump.onset, end - jump.span)
     previous, jump.candidate = jump.candidate, _best_shift(jump, mic, estimate, start, end)
-    if jump.candidate == 0 or abs(jump.candidate - previous) > 1 or not _fits(jump, mic, estimate, start, end):
+    misfit = _misfit(jump, mic, estimate, start, end) if jump.candidate != 0 else 1.0
+    jump.looks = 0 if misfit >= 1 else jump.looks + 1 if abs(jump.candidate - previous) <= 1 else 1
+    if jump.looks < (1 if misfit < PLAIN_MISFIT else 2 if misfit < FAIR_MISFIT else LOOKS_IN_DOUBT):
         return 0.0
     jump.suspect_blocks = 0
     return jump.candidate
@@ -87,16 +93,18 @@ def _best_shift(jump: JumpDetector, mic: Ring, estimate: Ring, start: int, end: 
     for k in range(0, bins, LANES):
         real, imag = cross(jump.mic, jump.estimate, bins, k)
         real, imag = real * (1 / level), imag * (1 / level)
-        gain = 1 / (sqrt(real * real + imag * imag) + WHITENING_FLOOR**4)
+        gain = 1 / (sqrt(real * real + imag * imag) + WHITENING_FLOOR)
         store(correlation, k, gain * real)
         store(correlation, bins + k, gain * imag)
     inverse(jump.fft, correlation, 0.0, correlation)
-    shift, peak = 0, 0.0
+    shift, peak, old_peak = 0, 0.0, 0.0
     for lag in range(-jump.longest, jump.longest + 1):
-        if correlation[lag & (size - 1)] > peak and abs(lag) >= jump.shortest:
+        if abs(lag) < jump.shortest:
+            old_peak = max(old_peak, correlation[lag & (size - 1)])
+        elif correlation[lag & (size - 1)] > peak:
             shift, peak = lag, correlation[lag & (size - 1)]
     before, after = correlation[(shift - 1) & (size - 1)], correlation[(shift + 1) & (size - 1)]
-    if peak <= max(before, after, MIN_CREST * math.sqrt(dot(correlation, correlation) / size)):
+    if peak <= max(before, after, OLD_PEAK_LEAD * old_peak, MIN_CREST * math.sqrt(dot(correlation, correlation) / size)):
         return 0.0
     return shift + 0.5 * (after - before) / (2 * peak - before - after)
 
@@ -114,7 +122,8 @@ def _spectrum(jump: JumpDetector, signal: Ring, start: int, end: int, spectrum: 
 
 
 @kernel
-def _fits(jump: JumpDetector, mic: Ring, estimate: Ring, start: int, end: int) -> bool:
+def _misfit(jump: JumpDetector, mic: Ring, estimate: Ring, start: int, end: int) -> float:
+    """The share of the microphone that the shifted estimate leaves, or 1 if the shift is no clear gain."""
     shift = round(jump.candidate)
     count = end - start - max(-shift, 0)
     heard, unshifted, shifted = since(mic, 0, start), since(estimate, 0, start), since(estimate, 0, start - shift)
@@ -123,4 +132,6 @@ def _fits(jump: JumpDetector, mic: Ring, estimate: Ring, start: int, end: int) -
         sample = load(heard, i)
         old_error, new_error = sample - load(unshifted, i), sample - load(shifted, i)
         plain, old, new = plain + sample * sample, old + old_error * old_error, new + new_error * new_error
-    return count >= jump.overlap and total(new) < min(MAX_ERROR_RATIO * total(old), 0.9 * total(plain))
+    if count < jump.overlap or total(new) >= MAX_ERROR_RATIO * total(old):
+        return 1.0
+    return total(new) / (total(plain) + TINY)

@@ -30,11 +30,12 @@ ADOPT_SLOW = 1.5  # And the reverse above this one.
 TAIL_DOUBT = 12.0
 HEAD_DOUBT = 8.0
 TAIL_WANDER = 1.0
+MAX_TAIL_DOUBT = 0.5
+MAX_HEAD_DOUBT = 1.0
 CLAMP = 0.85
 TRIAL_BLOCKS = 4.0
 TRIAL_WAIT = 2.0
-LOST_TAIL = 2.0
-LOST_HEAD = 0.2
+LOST_HEAD = 3.0
 COMPARE_MEMORY = 0.3  # The newest block's weight in that ratio.
 SLOW_PRIOR = 2.0
 SHRINK = 1.0
@@ -148,9 +149,8 @@ def finish_block(f: EchoFilter, hold: bool) -> None:
         _compare_filters(f, hold)
     if f.tail.partitions and f.time - f.last_sound < f.length + 4 * f.block:
         late_tail.adapt(f.tail, f.error, f.time)
-        if f.tail.lost > 0 and not hold:
-            late_tail.expect_change(f.tail, LOST_TAIL * f.tail.lost * f.path_energy)
-            expect_change(f.slow_control, LOST_HEAD * f.tail.lost * f.path_energy)
+        if not hold:
+            expect_change(f.slow_control, LOST_HEAD * late_tail.let_go(f.tail))
         late_tail.remember(f.tail, f.aligned, f.time)
         late_tail.predict(f.tail, f.time)
 
@@ -192,6 +192,7 @@ def seek(f: EchoFilter, mic: Ring, ref: Ring, time: int) -> None:
     f.time = time
     f.slow_error = f.fast_error = 0.0
     f.trial_error = math.inf
+    fill(f.tail.evidence, 0.0)
     _adopt(f.slow, f.slow_control, f.fast, f.fast_control)
     mixer.forget(f.mix)
 
@@ -289,12 +290,12 @@ def _compare_filters(f: EchoFilter, hold: bool) -> None:
             other = load(since(f.target, 0, time), 0) - load(f.fast_echo, 0)
             f.trial_error += total(other * other)
             estimate = load(since(f.estimate, 0, time), 0)
-            f.trial_scale += total(estimate * estimate)
+            f.trial_scale += total(estimate * estimate) + 0.3 * f.mix.usual_yy
     if f.trial_age >= TRIAL_WAIT + TRIAL_BLOCKS:
         if f.trial_error < ADOPT_FAST * f.trial_rival and not hold:
-            avoidable = min((f.trial_rival - f.trial_error) / (f.trial_scale + TINY), 1.0) * f.path_energy
-            late_tail.expect_change(f.tail, TAIL_DOUBT * avoidable)
-            expect_change(f.slow_control, HEAD_DOUBT * avoidable)
+            avoidable = (f.trial_rival - f.trial_error) / (f.trial_scale + TINY)
+            late_tail.expect_change(f.tail, min(TAIL_DOUBT * avoidable, MAX_TAIL_DOUBT) * f.path_energy)
+            expect_change(f.slow_control, min(HEAD_DOUBT * avoidable, MAX_HEAD_DOUBT) * f.path_energy)
         copy(f.fast.taps, f.trial.taps)
         f.trial_age = 0
         f.trial_error = f.trial_rival = f.trial_scale = 0.0

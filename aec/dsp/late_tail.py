@@ -21,6 +21,9 @@ LOST_MEMORY = 0.05
 LOST_SIGMAS = 5.0
 LOST_LEAST = 0.05
 LOST_FLOOR = 0.3
+BAND_SIGMAS = 2.0
+LOST_DOUBT = 2.0
+FADE = 0.1
 WANDER_PER_S = 0.003  # The growth of P, relative to each bin's own energy.
 ERROR_SMOOTHING = 0.5  # The newest block's weight in the observed error power.
 LEARNING_RATE = 0.22  # Overlap-save windows are half new samples.
@@ -45,9 +48,8 @@ class LateTail(State):
     echo: Samples  # The estimate for the block under way.
     wander: float
     turn: int
-    lost: float
-    evidence: float
-    information: float
+    evidence: Samples
+    information: Samples
     predicted: Samples
 
     def __init__(self, rate: int, block: int, skipped: int, partitions: int, channels: int) -> None:
@@ -59,7 +61,7 @@ class LateTail(State):
         self.misalignment = np.zeros(channels * partitions * block, np.float32)
         remaining = 10 ** (-6 * block / rate / PRIOR_T60_S * np.arange(skipped, self.slots + 1))
         self.prior = np.tile(-np.diff(remaining) * PRIOR_SHARE / channels, channels).astype(np.float32)
-        self.error_power = np.zeros(block, np.float32)
+        self.error_power = self.evidence = self.information = np.zeros(block, np.float32)
         self.scratch = self.predicted = np.zeros(2 * block, np.float32)
         self.echo = np.zeros(block + LANES, np.float32)
         self.wander = WANDER_PER_S * block / rate
@@ -129,18 +131,43 @@ def adapt(tail: LateTail, error: Ring, end: int) -> None:
 
 @kernel
 def _measure_loss(tail: LateTail, error: Samples) -> None:
-    """An error that mirrors the late estimate shows that the room has changed: `lost` is the share gone."""
+    """An error that mirrors the late estimate shows taps that are wrong, or no longer right."""
     bins = tail.block
-    evidence = information = splat(0)
     for k in range(0, bins, LANES):
         signal = power(tail.predicted, bins, k)
         weight = 1 / (load(tail.error_power, k) + LOST_FLOOR * signal + TINY)
-        evidence -= weight * cross(error, tail.predicted, bins, k)[0]
-        information += weight * signal
-    tail.evidence = (1 - LOST_MEMORY) * tail.evidence + total(evidence)
-    tail.information = (1 - LOST_MEMORY) * tail.information + total(information)
-    certain = tail.evidence - LOST_SIGMAS * math.sqrt(tail.information) - LOST_LEAST * tail.information
-    tail.lost = min(certain / (tail.information + TINY), 1.0)
+        mirrored = 0 - cross(error, tail.predicted, bins, k)[0]
+        store(tail.evidence, k, (1 - LOST_MEMORY) * load(tail.evidence, k) + weight * mirrored)
+        store(tail.information, k, (1 - LOST_MEMORY) * load(tail.information, k) + weight * signal)
+
+
+@kernel
+def let_go(tail: LateTail) -> float:
+    """Fade the taps that are shown to be wrong, be ready to learn them anew, and return the energy lost."""
+    bins, lost_energy = tail.block, 0.0
+    evidence = information = splat(0)
+    for k in range(0, bins, LANES):
+        evidence, information = evidence + load(tail.evidence, k), information + load(tail.information, k)
+    everywhere = _certain_share(total(evidence), total(information), LOST_SIGMAS)
+    for k in range(0, bins, LANES):
+        here = _certain_share(total(load(tail.evidence, k)), total(load(tail.information, k)), BAND_SIGMAS)
+        lost = max(here, everywhere)
+        if lost <= 0:
+            continue
+        for part in range(tail.prior.size):
+            w, misalignment = tail.responses[2 * bins * part :], tail.misalignment[bins * part :]
+            energy = total(power(w, bins, k)) / LANES
+            store(misalignment, k, maximum(load(misalignment, k), LOST_DOUBT * lost * energy))
+            store(w, k, load(w, k) * (1 - FADE * here))
+            store(w, bins + k, load(w, bins + k) * (1 - FADE * here))
+            lost_energy += lost * energy * LANES / bins
+    return lost_energy
+
+
+@kernel
+def _certain_share(evidence: float, information: float, sigmas: float) -> float:
+    certain = (evidence - sigmas * math.sqrt(information)) / (information + TINY) - LOST_LEAST
+    return min(max(certain, 0.0), 1.0)
 
 
 @kernel

@@ -21,13 +21,15 @@ ACTIVE = 0.003  # A block of reference counts as sound above this share of its u
 FOUND_ERLE = 1.5  # A filter that removes this ratio of power has found an echo by itself.
 SETTLED_ERLE = 10.0  # Above this the delay is plainly right, and the search rests.
 COUPLING_RANGE = 4.0  # Until an echo is found, a coupling this far from the expected restarts learning.
-PROVEN_ERLE = 2.0
+PROVEN_ERLE = 4.0
 NEVER = 1 << 40
 SILENCE = 1e-7  # Mean power: -70 dBFS. Until an echo is found, a fainter reference counts as silent.
 QUIET = 1e-5
 RINGING_S = 0.5
 NO_ECHO_S = 2.5
 LOST_S = 6.0
+LOUDER = 4.0
+JUDGING_S = 0.3
 WORSE = 1.2
 RELOCK_LEAD = 2.0
 DIVERGED = 4.0  # So does an error this much louder than the microphone.
@@ -50,6 +52,8 @@ class Linear(State):
     mic_power: float  # These are means over recent far-end sound.
     ref_power: float
     error_power: float
+    loudest_ref: float
+    louder_s: float
     fitted: float  # The best ERLE of late, as a ratio.
     sound_s: float  # Seconds of far-end sound since learning began.
     unconfirmed_s: float  # And since the echo last showed.
@@ -70,7 +74,7 @@ class Linear(State):
         fixed = round(config.delay.fixed_ms * rate / 1000)
         searched = round(config.delay.max_ms * rate / 1000) if self.searches else 0
         longest = fixed + searched + round(SLACK_S * rate)
-        reach = round(0.26 * rate)
+        reach = round(0.32 * rate)
         self.filter = f = EchoFilter(config, rate, channels, length, DelayLine(fixed, longest), reach)
         self.lead = min(round(LEAD_S * rate), f.slow.length // 4)
         self.replay = round(REPLAY_S * rate / f.block) * f.block if self.searches else 0
@@ -131,7 +135,7 @@ def _finish_block(linear: Linear) -> None:
     shift = 0.0
     if linear.searches and f.controlled and linear.fitted > FOUND_ERLE:
         shift = find_jump(linear.jump, f.mix, linear.mic, f.estimate, f.time)
-    hold = is_suspicious(linear.jump)
+    hold = shift != 0 or is_suspicious(linear.jump)
     finish_block(f, hold)
     if shift != 0 and 0 <= f.line.delay + shift <= f.line.longest:
         f.line.delay += shift
@@ -156,6 +160,8 @@ def _measure_levels(linear: Linear) -> bool:
         linear.mic_power *= 1 - 0.02 * linear.smoothing
         linear.error_power *= 1 - 0.02 * linear.smoothing
         return False
+    linear.louder_s = 0.0 if ref_power > LOUDER * linear.loudest_ref else linear.louder_s + f.block / linear.rate
+    linear.loudest_ref = max(linear.loudest_ref * (1 - 0.1 * linear.smoothing), ref_power)
     linear.sound_s += f.block / linear.rate
     linear.unconfirmed_s += f.block / linear.rate
     linear.ref_power += linear.smoothing * (ref_power - linear.ref_power)
@@ -189,6 +195,8 @@ def _review(linear: Linear) -> None:
             f.coupling = coupling
         return
     misjudged = not f.coupling / COUPLING_RANGE <= coupling <= f.coupling * COUPLING_RANGE
+    if linear.locked:
+        misjudged = misjudged and linear.louder_s < JUDGING_S
     unproven = linear.fitted < PROVEN_ERLE
     if linear.error_power > (WORSE if misjudged and unproven else DIVERGED) * linear.mic_power:
         _start_over(linear, coupling)
@@ -232,13 +240,13 @@ def _lock(linear: Linear, delay: int) -> None:
     """Move to a newly found delay, and go back to learn from the history."""
     f = linear.filter
     start = max(linear.now - linear.replay, 0)
-    mic_energy = ref_energy = product = 0.0
+    ref_energy = product = 0.0
     for end in range(start + f.block, linear.now + 1, f.block):
         ref_block = _block_energy(linear.ref, f.channels, end - delay - linear.lead, f.block) / f.channels
         product += ref_block * _block_energy(linear.mic, 1, end, f.block)
         ref_energy += ref_block * ref_block
     _start_over(linear, product / (ref_energy + TINY * TINY))
-    linear.mic_power = linear.error_power = linear.ref_power = mic_energy
+    linear.mic_power = linear.error_power = linear.ref_power = linear.loudest_ref = 0.0
     f.line.delay = delay
     seek(f, linear.mic, linear.ref, start)
     linear.locked = linear.echo_found = True

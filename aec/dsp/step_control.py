@@ -17,7 +17,8 @@ LEARNING_RATE = 1.1  # P falls by this times step * N / M at each update.
 FAST_LEARNING_RATE = 1.5
 FAST_MEMORY_S = 0.03
 STOPBAND = 1e-4  # Under this share of all bands' norms, a band holds mostly its neighbours' leakage.
-ERROR_WEIGHT = 0.8
+ERROR_WEIGHT = 0.6
+FEW_BANDS = 1.0
 CAP = 1.0
 
 
@@ -26,11 +27,13 @@ class StepControl(State):
     error_power: Samples
     smoothing: float
     learning: float
+    error_weight: float
     interval_s: float
     wander: float  # The growth of P a second.
 
     def __init__(self, f: MultibandFilter, rate: int, fast: bool) -> None:
         self.misalignment = self.error_power = np.zeros_like(f.errors)
+        self.error_weight = ERROR_WEIGHT * max(16 / f.bands, 1) ** FEW_BANDS
         self.interval_s = f.bands / rate
         self.smoothing = min(self.interval_s / (FAST_MEMORY_S if fast else ERROR_MEMORY_S), 0.5)
         self.learning = min((FAST_LEARNING_RATE if fast else LEARNING_RATE) * f.bands / f.taps.size, 0.5)
@@ -46,7 +49,7 @@ def choose_steps(control: StepControl, f: MultibandFilter, path_energy: float) -
     for band in range(0, f.bands, LANES):
         error, norm, misalignment = load(f.errors, band), load(f.norms, band), load(control.misalignment, band)
         observed = smooth(control.error_power, band, error * error, control.smoothing)
-        step = misalignment * norm / (misalignment * (norm + leakage) + ERROR_WEIGHT * observed + TINY)
+        step = misalignment * norm / (misalignment * (norm + leakage) + control.error_weight * observed + TINY)
         store(f.steps, band, step)
         misalignment *= 1 - control.learning * min(f.step_size, 1.0) * step
         grown = minimum(misalignment + control.wander * control.interval_s, maximum(misalignment, CAP * path_energy))

@@ -85,7 +85,7 @@ def infer(net: Network, features: Samples, compressed_gains: Samples) -> None:
     for band in range(0, BANDS, LANES):
         logit = load(net.head.bias, band)
         for channel in range(net.head.weight.size):
-            logit += net.head.weight[channel] * load(inputs, channel * BANDS + band)
+            logit += net.head.weight[channel] * load(inputs, _MEMORY + channel * BANDS + band)
         store(compressed_gains, band, minimum(OVERSHOOT * _sigmoid(logit), 1))
 
 

@@ -1,0 +1,1 @@
+"""Rebuilds the suppressor's weights. Run `python -m training`; docs/suppressor.md has the recipe."""
