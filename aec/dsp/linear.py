@@ -4,7 +4,7 @@ import math
 
 from aec.dsp import delay_search, drift
 from aec.dsp.delay_jump import JumpDetector, find_jump, is_suspicious
-from aec.dsp.delay_line import DelayLine
+from aec.dsp.delay_line import HALF_WIDTH, DelayLine
 from aec.dsp.echo_filter import EchoFilter, advance, expect_coupling, finish_block, forget_path, seek
 from aec.dsp.native import Samples, State, kernel
 from aec.dsp.ring import Ring, since
@@ -28,6 +28,8 @@ QUIET = 1e-5
 RINGING_S = 0.5
 NO_ECHO_S = 2.5
 LOST_S = 6.0
+DRIFT_WAIT_S = 0.1
+TIGHT_DRIFT_WAIT_S = 3.0
 LOUDER = 4.0
 JUDGING_S = 0.3
 WORSE = 1.2
@@ -144,10 +146,19 @@ def _finish_block(linear: Linear) -> None:
         linear.tracker.lateness_variance += 0.1
         linear.error_power = min(linear.error_power, linear.mic_power / linear.fitted)
         linear.jumps += 1
-    elif linear.tracks_drift and linear.echo_found:
+    elif linear.tracks_drift and linear.echo_found and linear.sound_s >= _drift_wait_s(linear):
         f.line.slope = drift.steer(linear.tracker, f.error, f.estimate, f.time, f.mix.leak * sounding)
     if sounding:
         _review(linear)
+
+
+@kernel
+def _drift_wait_s(linear: Linear) -> float:
+    """A half-learned filter lacks the echo's late part, which looks like lateness.
+
+    That matters most with no delay to spare, where the delay line's kernels are short and poor.
+    """
+    return DRIFT_WAIT_S if linear.filter.line.delay >= HALF_WIDTH or linear.filter.line.slope else TIGHT_DRIFT_WAIT_S
 
 
 @kernel

@@ -13,12 +13,11 @@ from aec.dsp.native.lanes import LANES, load, maximum, minimum, splat, store, to
 from aec.dsp.vectors import TINY, smooth
 
 ERROR_MEMORY_S = 0.02  # About two pitch periods: steady on a vowel, quick at the start of a word.
-LEARNING_RATE = 1.1  # P falls by this times step * N / M at each update.
+LEARNING_RATE = 0.75  # P falls by this times step * N / M at each update.
 FAST_LEARNING_RATE = 1.5
 FAST_MEMORY_S = 0.03
 STOPBAND = 1e-4  # Under this share of all bands' norms, a band holds mostly its neighbours' leakage.
 ERROR_WEIGHT = 0.6
-FEW_BANDS = 1.0
 CAP = 1.0
 
 
@@ -33,7 +32,7 @@ class StepControl(State):
 
     def __init__(self, f: MultibandFilter, rate: int, fast: bool) -> None:
         self.misalignment = self.error_power = np.zeros_like(f.errors)
-        self.error_weight = ERROR_WEIGHT * max(16 / f.bands, 1) ** FEW_BANDS
+        self.error_weight = ERROR_WEIGHT * max(16 / f.bands, 1)
         self.interval_s = f.bands / rate
         self.smoothing = min(self.interval_s / (FAST_MEMORY_S if fast else ERROR_MEMORY_S), 0.5)
         self.learning = min((FAST_LEARNING_RATE if fast else LEARNING_RATE) * f.bands / f.taps.size, 0.5)
