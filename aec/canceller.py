@@ -82,10 +82,15 @@ class EchoCanceller:
     def echo_path(self) -> NDArray[np.float32]:
         """A copy of the full-band taps, tap 0 first: (taps,), or (taps, 2) for a stereo reference.
 
-        They apply to the reference after its delay, at the rate that the filter runs at.
+        They apply to the reference after its delay, at `filter_rate`.
         """
         path = self._engine.linear.filter.path()
         return path[0] if self._channels == 1 else path.T.copy()
+
+    @property
+    def filter_rate(self) -> int:
+        """The rate of `echo_path`: the sample rate, but at most 16 kHz while the suppressor is on."""
+        return self._engine.linear.rate
 
     @property
     def stats(self) -> Stats:
@@ -108,11 +113,11 @@ def engine_stats(engine: Engine) -> Stats:
     linear = engine.linear
     f = linear.filter
     peak = int(np.abs(f.slow.path()).sum(axis=0).argmax()) if linear.echo_found else 0
-    heard, left = linear.mic_power, linear.error_power
+    heard, left = linear.levels.heard, linear.levels.output
     return Stats(
         erle_db=10 * math.log10(heard / left) if heard > 0 and left > 0 else 0.0,
         delay_ms=1000 * (f.line.delay + peak) / linear.rate,
         drift_ppm=1e6 * linear.tracker.drift / f.block,
         echo_found=linear.echo_found,
-        state="cancelling" if linear.echo_found else "searching" if linear.ref_power > 0 else "idle",
+        state="cancelling" if linear.echo_found else "searching" if linear.levels.ref > 0 else "idle",
     )

@@ -48,7 +48,6 @@ def test_removes_30_db_through_bursts_gaps_and_an_interruption():
     assert min(erle_between(mic, out, start, start + 0.5) for start in STARTS_S[1:]) > 30
 
 
-@pytest.mark.xfail(reason="A delay jump at the very start of speech can take the filter over a second to follow.")
 def test_recovers_when_the_player_starts_each_reply_at_its_own_moment():
     mic, out = converse("default", late_samples=(100, 430, 20, 290))
     assert min(erle_between(mic, out, start + 1, start + 2) for start in STARTS_S[1:]) > 20

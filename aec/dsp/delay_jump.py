@@ -18,8 +18,9 @@ from aec.dsp.vectors import TINY, copy, dot, fill
 LONGEST_S = 0.11  # Longer jumps are left to the delay search.
 SHORTEST_S = 0.0002  # Shorter ones to the drift tracker.
 SPAN_S = 0.2  # The most microphone that one look uses.
-FADE_S = 0.002
-MIN_OVERLAP_S = 0.024
+REACH_S = SPAN_S + LONGEST_S + 0.01
+FADE_S = 0.002  # Without a fade, the two signals' edges would match each other.
+MIN_OVERLAP_S = 0.024  # Two pitch periods.
 PATIENCE_S = 0.5  # Of far-end sound, after which a misfit is taken for a changed room.
 MISFIT = 0.25  # Suspicion starts when the microphone lacks this part of the estimate.
 MIN_CREST = 7.0  # The correlation's peak over its RMS.
@@ -104,7 +105,9 @@ def _best_shift(jump: JumpDetector, mic: Ring, estimate: Ring, start: int, end: 
         elif correlation[lag & (size - 1)] > peak:
             shift, peak = lag, correlation[lag & (size - 1)]
     before, after = correlation[(shift - 1) & (size - 1)], correlation[(shift + 1) & (size - 1)]
-    if peak <= max(before, after, OLD_PEAK_LEAD * old_peak, MIN_CREST * math.sqrt(dot(correlation, correlation) / size)):
+    if peak <= max(
+        before, after, OLD_PEAK_LEAD * old_peak, MIN_CREST * math.sqrt(dot(correlation, correlation) / size)
+    ):
         return 0.0
     return shift + 0.5 * (after - before) / (2 * peak - before - after)
 

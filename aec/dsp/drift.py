@@ -17,8 +17,8 @@ MAX_DRIFT = 500e-6
 PRIOR_DRIFT = 100e-6  # The standard deviation before any measurement.
 DRIFT_WANDER = 1e-6  # How far a clock's rate moves in a second.
 JITTER_S = 0.2e-6  # How far the delay moves in a second for other reasons.
-LEAK_JITTER = 3e-4
-LEAK_WANDER = 2e-5
+# A filter that leaks also moves its own taps. A block, in samples squared, times the leak:
+LEAK_JITTER, LEAK_WANDER = 3e-4, 2e-5
 NOISE_MARGIN = 8.0  # Overlapping windows and a half-learned filter make measurements less telling.
 ERROR_SMOOTHING = 0.3  # The newest block's weight in the error power.
 

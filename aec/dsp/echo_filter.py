@@ -1,66 +1,54 @@
 """Runs the adaptive filters over the aligned reference, and subtracts their echo estimate.
 
-With every extra off, this is the paper's structure alone. Step control adds a second, fast filter
-beside the slow one: the slow filter is precise and holds still through double talk, the fast one
-follows a moved laptop, and whichever is clearly better is copied over the other.
+With every extra off, this is the paper's structure alone. Step control makes the paper's filter
+the slow one of a pair, precise and still through double talk, with a scout beside it.
 """
 
 import math
 
 import numpy as np
 
-from aec.dsp import late_tail, mixer
+from aec.dsp import late_tail, mixer, scout
 from aec.dsp.delay_line import DelayLine, glide, read
 from aec.dsp.filterbank import FilterBank, split, split_newest
 from aec.dsp.multiband import MultibandFilter, estimate_echo, forward_step, measure_errors
-from aec.dsp.native import Samples, State, kernel
-from aec.dsp.native.lanes import LANES, largest, load, magnitude, maximum, minimum, total
+from aec.dsp.native import Samples, State, kernel, zeros
+from aec.dsp.native.lanes import LANES, largest, load, magnitude, maximum, minimum
 from aec.dsp.ring import Ring, put, since
+from aec.dsp.running_power import RunningPower, follow_power
 from aec.dsp.shrink_rules import shrink
 from aec.dsp.step_control import StepControl, choose_steps, expect_change
-from aec.dsp.vectors import TINY, copy, dot, fill
+from aec.dsp.vectors import dot, fill
 from aec.settings import Config
 
-SLOW_WANDER_PER_S = 0.2  # How much of the echo path each filter expects to change.
-FAST_WANDER_PER_S = 2.0
-GAIN_DECAY_S = 0.045  # The uniform part of G falls by 1/e in this time, as a room's response does.
+LONGEST_BLOCK_S = 0.0215  # Blocks are the largest power of two under this: 16 ms at 16 kHz.
+GAIN_DECAY_S = 0.045  # The uniform part of G falls by 1/e in this time, or in a third of a long filter, as rooms do.
+LEARNING_RATE = 0.75
+ERROR_MEMORY_S = 0.02  # About two pitch periods: steady on a vowel, quick at the start of a word.
+FIRST_DOUBT = 2.0  # The slow filter's first P, over the coupling.
 LEAST_ENERGY = 0.02  # Of the coupling. An empty filter still expects an echo of this size to appear.
-ADOPT_FAST = 0.7  # The slow filter takes the fast one's taps under this ratio of error powers.
-ADOPT_SLOW = 1.5  # And the reverse above this one.
-TAIL_DOUBT = 12.0
-HEAD_DOUBT = 8.0
-TAIL_WANDER = 1.0
-MAX_TAIL_DOUBT = 0.5
-MAX_HEAD_DOUBT = 1.0
-CLAMP = 0.85
-TRIAL_BLOCKS = 4.0
-TRIAL_WAIT = 2.0
-LOST_HEAD = 3.0
-COMPARE_MEMORY = 0.3  # The newest block's weight in that ratio.
-SLOW_PRIOR = 2.0
-SHRINK = 1.0
-POWER_MEMORY_S = 10.0  # Of the running power behind `regularization: auto`.
-POWER_PRIOR = 2.5e-5  # Its start: 10 ms of speech at -26 dBFS, so that opening hiss teaches nothing.
+# A device that leaves much error has a restless echo path, so P grows by these times the usual leak.
+WANDER_PER_S, LATE_WANDER_PER_S = 0.2, 1.0
+# Evidence of change raises P by more than it shows, since speech probes only some frequencies.
+SCOUT_DOUBT, LATE_SCOUT_DOUBT, LOSS_DOUBT = 8.0, 12.0, 3.0
+MAX_LATE_DOUBT = 0.5
+CLIP_LEVEL = 0.85  # Of the microphone's recent peak. Past it, the estimate may not exceed the microphone.
+PEAK_DECAY = 0.9995  # A block: about half a minute.
 
 
 class EchoFilter(State):
     time: int  # Samples done. It runs behind the present during a replay.
     block: int
+    block_s: float
     channels: int
     length: int
     controlled: bool
     line: DelayLine
     bank: FilterBank
+    ref_power: RunningPower
     slow: MultibandFilter
-    fast: MultibandFilter
-    trial: MultibandFilter  # A frozen copy of the fast filter.
-    peak: float
-    trial_error: float
-    trial_rival: float
-    trial_scale: float
-    trial_age: int
-    slow_control: StepControl
-    fast_control: StepControl
+    control: StepControl
+    scout: scout.Scout
     tail: late_tail.LateTail
     mix: mixer.Mixer
     aligned: Ring
@@ -68,47 +56,38 @@ class EchoFilter(State):
     target: Ring  # The microphone less the late echo.
     estimate: Ring  # The slow filter's, late echo included.
     error: Ring
-    difference: Ring  # The fast filter's estimate less the slow one's.
+    difference: Ring  # The scout's estimate less the slow filter's.
     residual: Ring
     desired: Samples
-    slow_echo: Samples
-    fast_echo: Samples
+    echo: Samples
     until_update: int
     last_sound: int
+    peak: float
     path_energy: float
     coupling: float  # Microphone power over reference power, when learning began.
-    slow_error: float
-    fast_error: float
-    ref_energy: float
-    ref_seconds: float
-    update_seconds: float
 
     def __init__(self, config: Config, rate: int, channels: int, length: int, line: DelayLine, reach: int) -> None:
-        """`length` is the whole tail in taps. Other stages read `reach` samples of the results."""
-        self.block = block = 1 << int(math.log2(rate * 0.0215))
-        skipped = max(round(config.late_tail.start_ms * rate / 1000 / block - 0.1), 1)
-        partitions = math.ceil(length / block) - skipped if config.late_tail.enabled else 0
-        early = skipped * block if partitions > 0 else length
-        self.tail = late_tail.LateTail(rate, block, skipped, max(partitions, 0), channels)
-        self.channels, self.length, self.line = channels, length, line
+        """`length` is the whole tail in taps. Other stages read `reach` samples of the estimate."""
+        self.block = block = 1 << int(math.log2(rate * LONGEST_BLOCK_S))
+        skipped = max(round(config.late_tail.start_ms * rate / 1000 / block), 1)
+        partitions = max(math.ceil(length / block) - skipped, 0) if config.late_tail.enabled else 0
+        early = skipped * block if partitions else length
+        self.tail = late_tail.LateTail(rate, block, skipped, partitions, channels)
+        self.block_s, self.channels, self.length, self.line = block / rate, channels, length, line
         self.controlled = config.step_control.enabled
-        decay = GAIN_DECAY_S * rate * max(1, early / rate / 0.128) if self.controlled else math.inf
-        self.slow = MultibandFilter(config.filter, early, channels, decay)
-        self.fast = MultibandFilter(config.filter, early if self.controlled else 1, channels, decay)
-        self.trial = MultibandFilter(config.filter, self.fast.length, channels)
-        self.slow_control = StepControl(self.slow, rate, False)
-        self.fast_control = StepControl(self.fast, rate, True)
+        decay_taps = max(GAIN_DECAY_S * rate, early / 3) if self.controlled else math.inf
+        self.slow = MultibandFilter(config.filter, early, channels, decay_taps)
+        self.control = StepControl(self.slow, rate, LEARNING_RATE, ERROR_MEMORY_S)
+        self.scout = scout.Scout(config.filter, rate, early if self.controlled else 1, channels, decay_taps)
         self.mix = mixer.Mixer(rate)
         self.bank = bank = FilterBank(self.slow.bands)
-        reach = max(reach, 2 * block)
-        self.aligned = Ring(max(self.slow.width + bank.span + block, reach), rows=channels)
+        self.ref_power = RunningPower(bank.bands, rate)
+        self.aligned = Ring(self.slow.width + bank.span + 2 * block, rows=channels)
         self.subbands = Ring(self.slow.width, rows=channels * bank.rows)
         self.target, self.estimate = Ring(max(bank.span, block)), Ring(reach)
-        self.error, self.difference, self.residual = Ring(2 * block), Ring(2 * block), Ring(2 * block)
-        self.desired = np.zeros_like(self.slow.errors)
-        self.slow_echo = self.fast_echo = np.zeros(LANES, np.float32)
-        self.until_update, self.update_seconds = bank.bands, bank.bands / rate
-        self.ref_energy, self.ref_seconds = POWER_PRIOR, 0.01
+        self.error, self.difference, self.residual = Ring(2 * block), Ring(block), Ring(block)
+        self.desired, self.echo = zeros(self.slow.errors.size), zeros(LANES)
+        self.until_update = bank.bands
 
     def path(self) -> Samples:
         """The slow filter's taps and the late ones, (channels, length), tap 0 first."""
@@ -129,28 +108,27 @@ def advance(f: EchoFilter, mic: Ring, ref: Ring, end: int) -> None:
             _update(f)
         if f.time % LANES == 0:
             glide(f.line, LANES)
+            start = f.time - LANES
+            f.peak = max(f.peak, largest(magnitude(load(since(mic, 0, start), 0))))
             if f.controlled:
-                start = f.time - LANES
-                f.peak = max(f.peak, largest(magnitude(load(since(mic, 0, start), 0))))
-                mixer.observe(
-                    f.mix, since(f.error, 0, start), since(f.estimate, 0, start), since(f.difference, 0, start)
-                )
+                error, estimate = since(f.error, 0, start), since(f.estimate, 0, start)
+                mixer.observe(f.mix, error, estimate, since(f.difference, 0, start))
 
 
 @kernel
 def finish_block(f: EchoFilter, hold: bool) -> None:
-    """The work that is due once a block. With `hold`, the slow filter takes nothing from the fast one."""
+    """The work that is due once a block. With `hold`, no evidence of change may unsettle the slow filter."""
     f.path_energy = max(dot(f.slow.taps, f.slow.taps), LEAST_ENERGY * f.coupling)
-    f.slow_control.wander = SLOW_WANDER_PER_S * f.mix.leak * f.path_energy
-    f.fast_control.wander = FAST_WANDER_PER_S * f.path_energy
-    f.tail.wander = TAIL_WANDER * f.mix.leak * f.block * f.update_seconds / f.bank.bands
-    f.peak *= 0.9995
+    f.control.wander = WANDER_PER_S * f.mix.leak * f.path_energy
+    f.scout.control.wander = scout.WANDER_PER_S * f.path_energy
+    f.tail.wander = LATE_WANDER_PER_S * f.mix.leak * f.block_s
+    f.peak *= PEAK_DECAY
     if f.controlled and not _is_silent(f):
-        _compare_filters(f, hold)
+        _consult_scout(f, hold)
     if f.tail.partitions and f.time - f.last_sound < f.length + 4 * f.block:
         late_tail.adapt(f.tail, f.error, f.time)
         if not hold:
-            expect_change(f.slow_control, LOST_HEAD * late_tail.let_go(f.tail))
+            expect_change(f.control, LOSS_DOUBT * late_tail.let_go(f.tail))
         late_tail.remember(f.tail, f.aligned, f.time)
         late_tail.predict(f.tail, f.time)
 
@@ -158,30 +136,30 @@ def finish_block(f: EchoFilter, hold: bool) -> None:
 @kernel
 def forget_path(f: EchoFilter, coupling: float) -> None:
     """Start learning afresh, expecting an echo path whose energy is about `coupling`."""
-    f.coupling = f.path_energy = coupling
-    f.mix.leak, f.mix.usual_yy = mixer.FIRST_LEAK, 0.0
-    for taps in (f.slow.taps, f.fast.taps, f.trial.taps, f.slow.shrink_rule.anchor, f.fast.shrink_rule.anchor):
-        fill(taps, 0.0)
-    for values in (f.tail.responses, f.tail.misalignment, f.tail.echo):
-        fill(values, 0.0)
+    for multiband in (f.slow, f.scout.filter, f.scout.copy):
+        fill(multiband.taps, 0.0)
+        fill(multiband.shrink_rule.anchor, 0.0)
+    fill(f.tail.responses, 0.0)
+    fill(f.tail.echo, 0.0)
     expect_coupling(f, coupling)
+    f.mix.leak, f.mix.usual_yy = mixer.FIRST_LEAK, 0.0
     mixer.forget(f.mix)
 
 
 @kernel
 def expect_coupling(f: EchoFilter, coupling: float) -> None:
+    """Keep the taps, but be as unsure of them as at the start."""
     f.coupling = f.path_energy = coupling
+    fill(f.control.misalignment, FIRST_DOUBT * coupling)
+    fill(f.scout.control.misalignment, coupling)
     fill(f.tail.misalignment, 0.0)
-    fill(f.slow_control.misalignment, SLOW_PRIOR * coupling)
-    fill(f.fast_control.misalignment, coupling)
     late_tail.expect_change(f.tail, coupling)
 
 
 @kernel
 def seek(f: EchoFilter, mic: Ring, ref: Ring, time: int) -> None:
     """Go to a block's edge, and rebuild every history as the delay line now gives it."""
-    first = time - (f.length + f.bank.span) // f.block * f.block - 3 * f.block
-    f.last_sound = first
+    f.last_sound = first = time - (f.length + f.bank.span) // f.block * f.block - 3 * f.block
     for start in range(first, time, LANES):
         _take_reference(f, ref, start, LANES)
         if f.tail.partitions and (start + LANES) % f.block == 0:
@@ -190,11 +168,12 @@ def seek(f: EchoFilter, mic: Ring, ref: Ring, time: int) -> None:
     if f.tail.partitions:
         late_tail.predict(f.tail, time)
     f.time = time
-    f.slow_error = f.fast_error = 0.0
-    f.trial_error = math.inf
     fill(f.tail.evidence, 0.0)
-    _adopt(f.slow, f.slow_control, f.fast, f.fast_control)
-    mixer.forget(f.mix)
+    if f.controlled:
+        f.scout.slow_error = 0.0
+        scout.regroup(f.scout, f.slow, f.control)
+        scout.void_trial(f.scout)
+        mixer.forget(f.mix)
 
 
 @kernel
@@ -206,7 +185,9 @@ def _take_reference(f: EchoFilter, ref: Ring, time: int, count: int) -> None:
             if samples[n] != 0:
                 f.last_sound = max(f.last_sound, time + n)
                 break
-        split(f.bank, f.aligned, f.subbands, channel, time)
+    if time - f.last_sound <= f.subbands.capacity + f.bank.length:  # After that, the ring holds only zeros.
+        for channel in range(f.channels):
+            split(f.bank, f.aligned, f.subbands, channel, time)
 
 
 @kernel
@@ -217,26 +198,21 @@ def _is_silent(f: EchoFilter) -> bool:
 
 @kernel
 def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
-    time = f.time
-    if _is_silent(f):
-        fill(f.slow_echo, 0.0)
-        fill(f.fast_echo, 0.0)
-    else:
-        estimate_echo(f.slow, f.aligned, time, count, f.slow_echo)
-        if f.controlled:
-            estimate_echo(f.fast, f.aligned, time, count, f.fast_echo)
-    heard, late, early = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1)), load(f.slow_echo, 0)
-    estimate, difference = early + late, early * 0
-    if f.controlled:
-        limit = maximum(magnitude(heard), f.peak * CLAMP)
+    time, silent = f.time, _is_silent(f)
+    estimate_echo(f.slow, f.aligned, time, 0 if silent else count, f.echo)
+    heard, late, early = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1)), load(f.echo, 0)
+    estimate = scouted = early + late
+    if f.controlled:  # A clipped microphone holds less echo than any linear filter predicts.
+        estimate_echo(f.scout.filter, f.aligned, time, 0 if silent else count, f.scout.echo)
+        limit = maximum(magnitude(heard), CLIP_LEVEL * f.peak)
         estimate = minimum(maximum(estimate, 0 - limit), limit)
-        difference = minimum(maximum(load(f.fast_echo, 0) + late, 0 - limit), limit) - estimate
+        scouted = minimum(maximum(load(f.scout.echo, 0) + late, 0 - limit), limit)
         late = estimate - early
     put(f.target, 0, time, heard - late)
     put(f.estimate, 0, time, estimate)
     put(f.error, 0, time, heard - estimate)
-    put(f.difference, 0, time, difference)
-    put(f.residual, 0, time, heard - f.mix.gain * (estimate + f.mix.share * difference))
+    put(f.difference, 0, time, scouted - estimate)
+    put(f.residual, 0, time, heard - f.mix.gain * (estimate + f.mix.share * (scouted - estimate)))
 
 
 @kernel
@@ -245,10 +221,10 @@ def _update(f: EchoFilter) -> None:
     if f.controlled and _is_silent(f):
         return
     split_newest(f.bank, f.target, f.time, f.desired)
-    ref_power = _running_power(f) if f.slow.regularization_per_power else 0.0
-    for multiband, control in ((f.slow, f.slow_control), (f.fast, f.fast_control)):
+    ref_power = follow_power(f.ref_power, f.aligned, f.channels, f.time) if f.slow.regularization_per_power else 0.0
+    for multiband, control in ((f.slow, f.control), (f.scout.filter, f.scout.control)):
         measure_errors(multiband, f.subbands, f.time, f.desired)
-        confidence = choose_steps(control, multiband, f.path_energy) * SHRINK if f.controlled else 1.0
+        confidence = choose_steps(control, multiband, f.path_energy) if f.controlled else 1.0
         forward_step(multiband, f.subbands, f.time, ref_power)
         shrink(multiband.shrink_rule, multiband.taps, confidence)
         if not f.controlled:
@@ -256,54 +232,13 @@ def _update(f: EchoFilter) -> None:
 
 
 @kernel
-def _running_power(f: EchoFilter) -> float:
-    """The reference's mean power, the paper's sigma_u^2. Digital silence does not count."""
-    count, energy = f.bank.bands, 0.0
-    for channel in range(f.channels):
-        samples = since(f.aligned, channel, f.time - count)
-        for n in range(count):
-            energy += samples[n] * samples[n]
-    if energy > 0:
-        keep = 1 - f.update_seconds / POWER_MEMORY_S
-        f.ref_energy = keep * f.ref_energy + f.update_seconds * energy / (count * f.channels)
-        f.ref_seconds = keep * f.ref_seconds + f.update_seconds
-    return f.ref_energy / f.ref_seconds
-
-
-@kernel
-def _compare_filters(f: EchoFilter, hold: bool) -> None:
-    slow_error = fast_error = 0.0
-    for time in range(f.time - f.block, f.time, LANES):
-        error = load(since(f.error, 0, time), 0)
-        other = error - load(since(f.difference, 0, time), 0)
-        slow_error, fast_error = slow_error + total(error * error), fast_error + total(other * other)
-    f.slow_error += COMPARE_MEMORY * (slow_error - f.slow_error)
-    f.fast_error += COMPARE_MEMORY * (fast_error - f.fast_error)
-    if f.fast_error > ADOPT_SLOW * f.slow_error:
-        _adopt(f.slow, f.slow_control, f.fast, f.fast_control)
-        f.fast_error = f.slow_error
-    f.trial_age += 1
-    if f.trial_age > TRIAL_WAIT:
-        f.trial_rival += slow_error
-        for time in range(f.time - f.block, f.time, LANES):
-            estimate_echo(f.trial, f.aligned, time, LANES, f.fast_echo)
-            other = load(since(f.target, 0, time), 0) - load(f.fast_echo, 0)
-            f.trial_error += total(other * other)
-            estimate = load(since(f.estimate, 0, time), 0)
-            f.trial_scale += total(estimate * estimate) + 0.3 * f.mix.usual_yy
-    if f.trial_age >= TRIAL_WAIT + TRIAL_BLOCKS:
-        if f.trial_error < ADOPT_FAST * f.trial_rival and not hold:
-            avoidable = (f.trial_rival - f.trial_error) / (f.trial_scale + TINY)
-            late_tail.expect_change(f.tail, min(TAIL_DOUBT * avoidable, MAX_TAIL_DOUBT) * f.path_energy)
-            expect_change(f.slow_control, min(HEAD_DOUBT * avoidable, MAX_HEAD_DOUBT) * f.path_energy)
-        copy(f.fast.taps, f.trial.taps)
-        f.trial_age = 0
-        f.trial_error = f.trial_rival = f.trial_scale = 0.0
-
-
-@kernel
-def _adopt(source: MultibandFilter, its: StepControl, target: MultibandFilter, ours: StepControl) -> None:
-    if source.taps.size == target.taps.size:
-        copy(source.taps, target.taps)
-        copy(source.shrink_rule.anchor, target.shrink_rule.anchor)
-        copy(its.error_power, ours.error_power)
+def _consult_scout(f: EchoFilter, hold: bool) -> None:
+    start = f.time - f.block
+    error, estimate = since(f.error, 0, start)[: f.block], since(f.estimate, 0, start)[: f.block]
+    if scout.is_astray(f.scout, error, since(f.difference, 0, start)):
+        scout.regroup(f.scout, f.slow, f.control)
+    echo_energy = dot(estimate, estimate) + scout.USUAL_SHARE * f.mix.usual_yy * f.block / LANES
+    avoidable = scout.try_copy(f.scout, f.aligned, start, since(f.target, 0, start), error, echo_energy)
+    if avoidable > 0 and not hold:
+        expect_change(f.control, min(SCOUT_DOUBT * avoidable, 1.0) * f.path_energy)
+        late_tail.expect_change(f.tail, min(LATE_SCOUT_DOUBT * avoidable, MAX_LATE_DOUBT) * f.path_energy)

@@ -20,7 +20,7 @@ from aec.dsp.native.spans import address_of
 from aec.dsp.ring import write
 from aec.dsp.suppressor.network import Weights, shipped_weights
 from aec.dsp.suppressor.stage import Suppressor, exchange, finish_hop
-from aec.dsp.vectors import copy
+from aec.dsp.vectors import copy, energy
 from aec.settings import Config
 
 LOUDEST = 1e7  # Larger samples are clipped here, so that their powers still fit a float32.
@@ -145,6 +145,7 @@ def _clean(engine: Engine, count: int) -> None:
             exchange(engine.suppressor, linear, residual, engine.clean[done : done + size], engine.treble_gains[done:])
         else:
             copy(residual[:size], engine.clean[done:])
+        linear.levels.output_energy += energy(engine.clean[done : done + size])
         if linear.now % block == 0:
             supervise(linear)
         if engine.suppresses and linear.now % hop == 0:

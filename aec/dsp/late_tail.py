@@ -17,19 +17,17 @@ from aec.dsp.vectors import TINY, copy, fill, smooth
 
 PRIOR_T60_S = 0.45  # The reverberation that the first steps expect: a furnished room.
 PRIOR_SHARE = 0.3  # And the share of the echo's energy that they expect after the direct sound.
-LOST_MEMORY = 0.05
-LOST_SIGMAS = 5.0
-LOST_LEAST = 0.05
-LOST_FLOOR = 0.3
-BAND_SIGMAS = 2.0
-LOST_DOUBT = 2.0
-FADE = 0.1
-WANDER_PER_S = 0.003  # The growth of P, relative to each bin's own energy.
 ERROR_SMOOTHING = 0.5  # The newest block's weight in the observed error power.
-LEARNING_RATE = 0.22  # Overlap-save windows are half new samples.
-ERROR_WEIGHT = 2.0
-STEP = 1.0
+ERROR_WEIGHT = 2.0  # The error's window is half as long as the reference's.
+LEARNING_RATE = 0.22  # Half for that same reason, and half again since neighbouring partitions see alike.
 CONSTRAINTS_A_BLOCK = 4  # Partitions cut back to `block` taps at each block, in turn.
+
+LOSS_SMOOTHING = 0.05  # The newest block's weight in the evidence that taps are wrong.
+LOSS_FLOOR = 0.3  # Of the estimate's power, added to the error's, so that no one bin outvotes the rest.
+LOSS_SIGMAS, BAND_LOSS_SIGMAS = 5.0, 2.0  # How far past chance it must be: over all bins, or over one vector.
+LEAST_LOSS = 0.05
+LOSS_DOUBT = 2.0  # A path that keeps 1 - c of the old one differs from it by 2c of its energy.
+FADE = 0.1  # The part of the loss that is taken from the taps at each block.
 
 
 class LateTail(State):
@@ -46,7 +44,7 @@ class LateTail(State):
     error_power: Samples
     scratch: Samples
     echo: Samples  # The estimate for the block under way.
-    wander: float
+    wander: float  # The growth of P a block, relative to each bin's own energy.
     turn: int
     evidence: Samples
     information: Samples
@@ -64,7 +62,6 @@ class LateTail(State):
         self.error_power = self.evidence = self.information = np.zeros(block, np.float32)
         self.scratch = self.predicted = np.zeros(2 * block, np.float32)
         self.echo = np.zeros(block + LANES, np.float32)
-        self.wander = WANDER_PER_S * block / rate
 
     def path(self) -> Samples:
         """The taps, (channels, partitions * block), earliest first."""
@@ -135,10 +132,10 @@ def _measure_loss(tail: LateTail, error: Samples) -> None:
     bins = tail.block
     for k in range(0, bins, LANES):
         signal = power(tail.predicted, bins, k)
-        weight = 1 / (load(tail.error_power, k) + LOST_FLOOR * signal + TINY)
+        weight = 1 / (load(tail.error_power, k) + LOSS_FLOOR * signal + TINY)
         mirrored = 0 - cross(error, tail.predicted, bins, k)[0]
-        store(tail.evidence, k, (1 - LOST_MEMORY) * load(tail.evidence, k) + weight * mirrored)
-        store(tail.information, k, (1 - LOST_MEMORY) * load(tail.information, k) + weight * signal)
+        store(tail.evidence, k, (1 - LOSS_SMOOTHING) * load(tail.evidence, k) + weight * mirrored)
+        store(tail.information, k, (1 - LOSS_SMOOTHING) * load(tail.information, k) + weight * signal)
 
 
 @kernel
@@ -148,16 +145,16 @@ def let_go(tail: LateTail) -> float:
     evidence = information = splat(0)
     for k in range(0, bins, LANES):
         evidence, information = evidence + load(tail.evidence, k), information + load(tail.information, k)
-    everywhere = _certain_share(total(evidence), total(information), LOST_SIGMAS)
+    everywhere = _certain_share(total(evidence), total(information), LOSS_SIGMAS)
     for k in range(0, bins, LANES):
-        here = _certain_share(total(load(tail.evidence, k)), total(load(tail.information, k)), BAND_SIGMAS)
+        here = _certain_share(total(load(tail.evidence, k)), total(load(tail.information, k)), BAND_LOSS_SIGMAS)
         lost = max(here, everywhere)
         if lost <= 0:
             continue
         for part in range(tail.prior.size):
             w, misalignment = tail.responses[2 * bins * part :], tail.misalignment[bins * part :]
             energy = total(power(w, bins, k)) / LANES
-            store(misalignment, k, maximum(load(misalignment, k), LOST_DOUBT * lost * energy))
+            store(misalignment, k, maximum(load(misalignment, k), LOSS_DOUBT * lost * energy))
             store(w, k, load(w, k) * (1 - FADE * here))
             store(w, bins + k, load(w, bins + k) * (1 - FADE * here))
             lost_energy += lost * energy * LANES / bins
@@ -166,7 +163,7 @@ def let_go(tail: LateTail) -> float:
 
 @kernel
 def _certain_share(evidence: float, information: float, sigmas: float) -> float:
-    certain = (evidence - sigmas * math.sqrt(information)) / (information + TINY) - LOST_LEAST
+    certain = (evidence - sigmas * math.sqrt(information)) / (information + TINY) - LEAST_LOSS
     return min(max(certain, 0.0), 1.0)
 
 
@@ -178,8 +175,8 @@ def _step(tail: LateTail, part: int, x: Samples, error: Samples, normalizer: Sam
         p, energy = load(misalignment, k), power(w, bins, k)
         gain = p * load(normalizer, k)
         real, imag = cross(error, x, bins, k)
-        store(w, k, load(w, k) + STEP * gain * real)
-        store(w, bins + k, load(w, bins + k) + STEP * gain * imag)
+        store(w, k, load(w, k) + gain * real)
+        store(w, bins + k, load(w, bins + k) + gain * imag)
         store(misalignment, k, p * (1 - LEARNING_RATE * gain * power(x, bins, k)) + wander * maximum(energy - p, 0))
 
 

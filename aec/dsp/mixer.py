@@ -1,6 +1,6 @@
 """Decides how much of each filter's estimate to subtract, so that the output is never the worse for it.
 
-The residual is mic - gain * (slow + share * (fast - slow)), with both weights fitted to the last
+The residual is mic - gain * (slow + share * (scout - slow)), with both weights fitted to the last
 few milliseconds by least squares. Such a fit would also bite into a voice in the room. So the
 weights leave their resting values (share 0, gain 1) only while the error is no larger than this
 device usually leaves, or when the fit explains nearly all of it.
@@ -12,21 +12,20 @@ from aec.dsp.native import Samples, State, kernel
 from aec.dsp.native.lanes import LANES, load, total
 from aec.dsp.vectors import TINY
 
-MEMORY_S = 0.01
+MEMORY_S = 0.01  # Short enough to follow a loudspeaker's limiter.
 LEAK_MARGIN = 12.0  # A fit is followed halfway when the error is this many times the usual.
-SHARE_POWER = 8.0
-GAIN_POWER = 3.0
+# Otherwise it is followed by the share that it explains, to these powers. The scout fits voices more easily.
+SHARE_POWER, GAIN_POWER = 8, 3
 MAX_GAIN = 1.5
-MAX_SHARE = 1.0
 LEAK_RISE_DB_PER_S = 3.0  # The two rates make `leak` a low quantile, which double talk hardly lifts.
 LEAK_FALL_DB_PER_S = 15.0
-FIRST_LEAK = 0.1
+FIRST_LEAK, LEAST_LEAK, MOST_LEAK = 0.1, 1e-6, 0.3
 AUDIBLE = 0.05  # Of the estimate's usual power. Weaker estimates say more of the noise than of the filter.
 USUAL_MEMORY_S = 1.0
 
 
 class Mixer(State):
-    """Running means of products of the slow filter's error e and estimate y, and d = fast - slow."""
+    """Running means of products of the slow filter's error e and estimate y, and d = scout - slow."""
 
     ee: float
     ey: float
@@ -74,7 +73,7 @@ def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples) ->
     m.dd += m.smoothing * (total(d * d) - m.dd)
     _follow_leak(m)
     trust = 1 / (1 + (m.ee / (LEAK_MARGIN * m.leak * m.yy + TINY)) ** 2)
-    share = m.share = min(max(_fit(m.ed, m.dd, m.ee, trust, SHARE_POWER), 0.0), MAX_SHARE)
+    share = m.share = min(max(_fit(m.ed, m.dd, m.ee, trust, SHARE_POWER), 0.0), 1.0)
     error_power = m.ee - 2 * share * m.ed + share * share * m.dd
     estimate_power = m.yy + 2 * share * m.yd + share * share * m.dd
     product = m.ey + share * (m.ed - m.yd - share * m.dd)
@@ -86,11 +85,11 @@ def _follow_leak(m: Mixer) -> None:
     audible = is_audible(m)
     m.usual_yy += m.usual_smoothing * (1.0 if audible else 0.05) * (m.yy - m.usual_yy)
     if audible:
-        m.leak = min(max(m.leak * (m.rise if m.ee > m.leak * m.yy else m.fall), 1e-6), 0.3)
+        m.leak = min(max(m.leak * (m.rise if m.ee > m.leak * m.yy else m.fall), LEAST_LEAK), MOST_LEAK)
 
 
 @kernel
-def _fit(product: float, regressor_power: float, target_power: float, trust: float, power: float) -> float:
+def _fit(product: float, regressor_power: float, target_power: float, trust: float, power: int) -> float:
     slope = product / (abs(regressor_power) + TINY)
     explained = min(slope * product / (abs(target_power) + TINY), 1.0)
     return slope * max(trust, explained**power)

@@ -135,8 +135,9 @@ def forward_step(f: MultibandFilter, subbands: Ring, end: int, ref_power: float)
 
 @kernel
 def estimate_echo(f: MultibandFilter, ref: Ring, time: int, count: int, echo: Samples) -> None:
-    """The full-band filter: y(n) = u(n)' w for `count` samples from `time`, eight at a pass."""
+    """The full-band filter: y(n) = u(n)' w for up to a vector of samples from `time`, eight at a pass."""
     width = f.width
+    store(echo, 0, splat(0))
     for n in range(0, count, 8):
         y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = splat(0)
         for channel in range(f.channels):

@@ -55,14 +55,14 @@ def _hand_over(old_address: int, new_address: int) -> None:
 def _carry_linear(old: Linear, new: Linear) -> None:
     f = new.filter
     new.now = new.search.time = old.now
-    new.last_sound, new.sound_s = old.last_sound, old.sound_s
+    new.last_sound, new.unconfirmed_s = old.last_sound, old.unconfirmed_s
     _carry_history(old.mic, new.mic, 1, old.now)
     _carry_history(old.ref, new.ref, f.channels, old.now)
     same_range = old.search.offset == new.search.offset and old.searches == new.searches
     if same_range and old.filter.line.delay <= f.line.longest:
         f.line.delay = old.filter.line.delay
-        new.locked, new.echo_found, new.fitted = old.locked, old.echo_found, old.fitted
-        new.mic_power, new.ref_power, new.error_power = old.mic_power, old.ref_power, old.error_power
+        new.locked, new.echo_found = old.locked, old.echo_found
+        clone(old.levels, new.levels)
         _carry_path(old.filter, f)
         if new.tracks_drift:
             clone(old.tracker, new.tracker)
@@ -81,7 +81,7 @@ def _carry_history(old: Ring, new: Ring, rows: int, now: int) -> None:
 def _carry_path(old: EchoFilter, new: EchoFilter) -> None:
     """Keep the taps that both filters have in the same place, and be ready to learn the others."""
     forget_path(new, old.coupling)
-    new.peak, new.ref_energy, new.ref_seconds = old.peak, old.ref_energy, old.ref_seconds
+    new.peak, new.ref_power.energy, new.ref_power.seconds = old.peak, old.ref_power.energy, old.ref_power.seconds
     new.mix.leak, new.mix.usual_yy = old.mix.leak, old.mix.usual_yy
     early, block = min(old.slow.length, new.slow.length), new.block
     late = min(old.tail.partitions, new.tail.partitions) if old.tail.skipped == new.tail.skipped else 0
@@ -92,5 +92,5 @@ def _carry_path(old: EchoFilter, new: EchoFilter) -> None:
         copy(old.tail.responses[2 * source :][: 2 * late * block], new.tail.responses[2 * target :])
         copy(old.tail.misalignment[source:][: late * block], new.tail.misalignment[target:])
     if old.controlled and old.slow.bands == new.slow.bands and old.slow.length == new.slow.length:
-        copy(old.slow_control.misalignment, new.slow_control.misalignment)
-        copy(old.slow_control.error_power, new.slow_control.error_power)
+        copy(old.control.misalignment, new.control.misalignment)
+        copy(old.control.error_power, new.control.error_power)

@@ -12,13 +12,9 @@ from aec.dsp.native import Samples, State, kernel
 from aec.dsp.native.lanes import LANES, load, maximum, minimum, splat, store, total
 from aec.dsp.vectors import TINY, smooth
 
-ERROR_MEMORY_S = 0.02  # About two pitch periods: steady on a vowel, quick at the start of a word.
-LEARNING_RATE = 0.75  # P falls by this times step * N / M at each update.
-FAST_LEARNING_RATE = 1.5
-FAST_MEMORY_S = 0.03
 STOPBAND = 1e-4  # Under this share of all bands' norms, a band holds mostly its neighbours' leakage.
-ERROR_WEIGHT = 0.6
-CAP = 1.0
+ERROR_WEIGHT = 0.6  # Under 1, because the observed error already holds the expected one.
+WHITE_BANDS = 16  # With fewer, successive errors in a band repeat each other, and each must count for less.
 
 
 class StepControl(State):
@@ -30,12 +26,13 @@ class StepControl(State):
     interval_s: float
     wander: float  # The growth of P a second.
 
-    def __init__(self, f: MultibandFilter, rate: int, fast: bool) -> None:
+    def __init__(self, f: MultibandFilter, rate: int, learning_rate: float, memory_s: float) -> None:
+        """P falls by `learning_rate` * step * N / M at each update. Errors are averaged over `memory_s`."""
         self.misalignment = self.error_power = np.zeros_like(f.errors)
-        self.error_weight = ERROR_WEIGHT * max(16 / f.bands, 1)
+        self.error_weight = ERROR_WEIGHT * max(WHITE_BANDS / f.bands, 1)
         self.interval_s = f.bands / rate
-        self.smoothing = min(self.interval_s / (FAST_MEMORY_S if fast else ERROR_MEMORY_S), 0.5)
-        self.learning = min((FAST_LEARNING_RATE if fast else LEARNING_RATE) * f.bands / f.taps.size, 0.5)
+        self.smoothing = min(self.interval_s / memory_s, 0.5)
+        self.learning = min(learning_rate * f.bands / f.taps.size, 0.5)
 
 
 @kernel
@@ -51,7 +48,7 @@ def choose_steps(control: StepControl, f: MultibandFilter, path_energy: float) -
         step = misalignment * norm / (misalignment * (norm + leakage) + control.error_weight * observed + TINY)
         store(f.steps, band, step)
         misalignment *= 1 - control.learning * min(f.step_size, 1.0) * step
-        grown = minimum(misalignment + control.wander * control.interval_s, maximum(misalignment, CAP * path_energy))
+        grown = minimum(misalignment + control.wander * control.interval_s, maximum(misalignment, path_energy))
         store(control.misalignment, band, grown)
         steps += step
     return total(steps) / f.bands

@@ -51,3 +51,13 @@ def smooth(average: Samples, index: int, value: Lanes, weight: float) -> Lanes:
     new = old + weight * (value - old)
     store(average, index, new)
     return new
+
+
+@kernel
+def energy(samples: Samples) -> float:
+    """The sum of squares of a span of any size."""
+    whole = samples.size - samples.size % LANES
+    result = dot(samples[:whole], samples)
+    for i in range(whole, samples.size):
+        result += samples[i] * samples[i]
+    return result

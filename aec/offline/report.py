@@ -97,7 +97,7 @@ class Report:
             _heading("Over time", "ERLE is drawn while the far end sounds. A voice that is kept lowers it."),
             _image("ERLE, delay and drift over time", plots.curves(history)),
             _heading("Echo path", "As learned by the end. If it has not died away at the right, lengthen the tail."),
-            _image("The filter's taps", plots.echo_path(canceller.echo_path, canceller._engine.linear.rate)),
+            _image("The filter's taps", plots.echo_path(canceller.echo_path, canceller.filter_rate)),
             _heading("Settings", "Save these as a YAML file to repeat the run."),
             f"<pre>{escape(to_yaml(config))}</pre></html>",
         ]

@@ -62,7 +62,7 @@ class Features(State):
     residual: Signal
     mic: Signal
     estimate: Signal
-    difference: Signal  # Between the fast filter and the slow one.
+    difference: Signal  # Between the scout and the slow filter.
     ref: Signal  # After the delay.
     early_ref: Signal  # Before it.
     with_estimate: Coherence
@@ -197,8 +197,8 @@ def _call_state(f: Features, linear: Linear) -> None:
     """What the linear stage knows of the call, the same in every band."""
     values = (
         1.0 if linear.echo_found else -1.0,
-        min(linear.sound_s, 3.0) - 1.5,
-        min(math.log10(max(linear.fitted, 1.0)) / 2, LIMIT),
+        min(linear.levels.sound_s, 3.0) - 1.5,
+        min(math.log10(max(linear.levels.best_erle, 1.0)) / 2, LIMIT),
         1.0 if is_suspicious(linear.jump) else 0.0,
         0.0 if linear.echo_found else min(linear.search.score / 5, LIMIT),
     )
