@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from aec.audio import INT16, as_float, as_int16, check_rate
 from aec.config import ConfigSource, load_config
 from aec.dsp.engine import Engine, array_runner
 from aec.errors import AecError
-from aec.audio import INT16, as_float, as_int16, check_rate
 from aec.settings import Config
 
 MAX_REF_CHANNELS = 2

@@ -4,7 +4,7 @@ from aec.dsp import delay_search, drift
 from aec.dsp.delay_jump import REACH_S, JumpDetector, find_jump, is_suspicious
 from aec.dsp.delay_line import HALF_WIDTH, DelayLine
 from aec.dsp.echo_filter import EchoFilter, advance, expect_coupling, finish_block, forget_path, seek
-from aec.dsp.levels import Levels, block_energy, erle, measure, measure_output
+from aec.dsp.levels import SOUND, Levels, block_energy, erle, measure, measure_output
 from aec.dsp.mixer import is_audible
 from aec.dsp.native import Samples, State, kernel
 from aec.dsp.ring import Ring, since
@@ -15,7 +15,7 @@ from aec.settings import MAX_TAIL_MS, MAX_TAPS, Config
 LEAD_S = 0.006  # Taps kept ahead of the echo's peak, for the loudspeaker's own ringing.
 SLACK_S = 0.25  # Room for drift past the longest delay searched.
 REPLAY_S = 1.0  # After a lock the filters learn from this much history,
-REPLAY_BLOCKS = 12  # this many blocks for each new one, so that no callback runs long.
+REPLAY_BLOCKS = 16  # this many blocks for each new one, so that no callback runs long.
 RELOCK_LEAD = 2.0  # Leaving a lock takes a clearer peak than finding the first.
 JUMP_VARIANCE = 0.1  # Of a jump's measured size, in samples squared.
 
@@ -58,6 +58,7 @@ class Linear(State):
     unconfirmed_s: float  # Far-end sound since the echo last showed.
     last_sound: int  # When the reference, before any delay, last stood above silence.
     lead: int
+    peak_tap: int  # Where in the filter the search put the echo's peak.
     replay: int
     locks: int
     jumps: int
@@ -153,6 +154,7 @@ def _follow_jump(linear: Linear, shift: float) -> None:
     delay_search.clear(linear.search)
     linear.tracker.lateness_variance += JUMP_VARIANCE
     levels.error = min(levels.error, levels.mic / levels.best_erle)
+    linear.jump.suspect_blocks = 0
     linear.jumps += 1
 
 
@@ -195,23 +197,34 @@ def _search(linear: Linear) -> None:
     delay_search.listen(search, linear.mic, linear.ref, linear.now, not resting)
     if search.found < 0 or f.time < linear.now:
         return
+    shift = search.found - f.line.delay - linear.peak_tap
     covered = -linear.lead < search.found - f.line.delay < f.slow.length - linear.lead
-    if not linear.locked or not (covered or search.lead < RELOCK_LEAD or achieved > PROVEN):
+    failing = achieved < PROVEN or is_suspicious(linear.jump)
+    if linear.locked and (covered or search.lead < RELOCK_LEAD or not failing):
+        return
+    if linear.locked and linear.levels.best_erle > SETTLED and f.line.delay + shift >= 0:
+        _follow_jump(linear, shift)  # The path was good, and most likely still is.
+        linear.tracker.lateness_variance += search.factor**2
+    else:
         _lock(linear, max(search.found - linear.lead, search.offset))
 
 
 @kernel
 def _lock(linear: Linear, delay: int) -> None:
-    """Move to a newly found delay, and go back to learn from the history."""
+    """Move to a newly found delay, and go back to learn from the history, from its first real sound on."""
     f, levels = linear.filter, linear.levels
     start = max(linear.now - linear.replay, 0)
-    product = square = 0.0
+    product = square = total = 0.0
     for end in range(start + f.block, linear.now + 1, f.block):
         ref = block_energy(linear.ref, f.channels, end - delay - linear.lead, f.block)
-        product, square = product + ref * block_energy(linear.mic, 1, end, f.block), square + ref * ref
+        product += ref * block_energy(linear.mic, 1, end, f.block)
+        square, total = square + ref * ref, total + ref
+    faint = SOUND * square / (total + TINY)
+    while start < linear.now and block_energy(linear.ref, f.channels, start + f.block - delay, f.block) < faint:
+        start += f.block
     levels.ref = levels.mic = levels.loudest_ref = 0.0
     linear.locked = True
     _start_over(linear, product / (square + TINY * TINY))
-    f.line.delay = delay
+    f.line.delay, linear.peak_tap = delay, linear.search.found - delay
     seek(f, linear.mic, linear.ref, start)
     linear.locks += 1

@@ -61,7 +61,7 @@ def _carry_linear(old: Linear, new: Linear) -> None:
     same_range = old.search.offset == new.search.offset and old.searches == new.searches
     if same_range and old.filter.line.delay <= f.line.longest:
         f.line.delay = old.filter.line.delay
-        new.locked, new.echo_found = old.locked, old.echo_found
+        new.locked, new.echo_found, new.peak_tap = old.locked, old.echo_found, old.peak_tap
         clone(old.levels, new.levels)
         _carry_path(old.filter, f)
         if new.tracks_drift:

@@ -4,6 +4,7 @@ Numba's own cache looks only at the file of the function that it compiles, and m
 its callees. So each version of the source gets a cache folder of its own.
 """
 
+import contextlib
 import hashlib
 import inspect
 import logging
@@ -66,10 +67,8 @@ def _cache_folder(source_folder: Path) -> Path:
 
 
 def _is_writable(folder: Path) -> bool:
-    try:
+    with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        pass
     if os.access(folder, os.W_OK):
         return True
     logging.getLogger("aec").warning(
