@@ -20,7 +20,7 @@ SIGNATURES = {
     "AgentCanceller.interrupt": "(self)",
 }
 PROPERTIES = {
-    aec.EchoCanceller: {"config", "sample_rate", "latency_samples", "echo_path", "stats"},
+    aec.EchoCanceller: {"config", "sample_rate", "latency_samples", "echo_path", "filter_rate", "stats"},
     aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats"},
 }
 ROOT = Path(__file__).parents[1]

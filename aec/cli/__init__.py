@@ -1,12 +1,11 @@
 """The `aec` command: a thin file for each subcommand."""
 
-import importlib
 import logging
-import pkgutil
 import sys
 
 import typer
 
+from aec.cli import check, compare, config, demo, devices, live, process, study
 from aec.cli.common import messages
 from aec.errors import AecError
 
@@ -16,9 +15,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in pkgutil.iter_modules(__path__):
-    if command := getattr(importlib.import_module(f"{__name__}.{module.name}"), "command", None):
-        app.command(module.name)(command)
+for module in (demo, process, live, check, devices, compare, config, study):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
 
 
 @app.callback()

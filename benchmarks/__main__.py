@@ -1,0 +1,59 @@
+"""Compares this echo canceller with its peers on the same audio."""
+
+import argparse
+import importlib
+import json
+import os
+from pathlib import Path
+from statistics import mean
+
+Scores = dict[str, dict[str, float]]
+
+
+def print_table(columns: Scores) -> None:
+    print(" " * 34 + "".join(f"{name[-12:]:>13}" for name in columns))
+    for row in next(iter(columns.values())):
+        print(f"{row:34}" + "".join(f"{column[row]:13.2f}" for column in columns.values()))
+
+
+def flatten(scores: Scores, each: bool) -> dict[str, float]:
+    rows = {}
+    for measure, values in scores.items():
+        if each:
+            rows |= {f"{measure} {name}": value for name, value in values.items()}
+        rows[measure] = mean(values.values())
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("test", choices=["quality", "stress", "speed", "words"])
+    peers = "none, speex[:TAIL_MS], aec3, or aec[:PRESET_OR_YAML]"
+    parser.add_argument("systems", nargs="*", default=["speex", "aec3", "aec:linear", "aec"], help=peers)
+    parser.add_argument("--recordings", type=Path, help="a folder of AEC Challenge recordings, searched to any depth")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="rooms and talkers to simulate")
+    parser.add_argument("--clips", action="store_true", help="list every clip, not only the means")
+    parser.add_argument("--json", action="store_true")
+    args = parser.parse_intermixed_args()
+    if args.test == "quality" and not (args.recordings and any(args.recordings.rglob("*_mic.wav"))):
+        parser.error("quality needs --recordings FOLDER, with pairs named *_mic.wav and *_lpb.wav")
+
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads would count as processor time.
+    try:
+        score = importlib.import_module(f"benchmarks.{args.test}").score
+    except ModuleNotFoundError as error:
+        parser.error(f"{error.name} is missing. docs/benchmarks.md says what to install.")
+    if args.test == "speed":
+        columns = score(args.systems, args.recordings)
+    else:
+        seeds = () if args.test == "quality" else (args.seeds,)
+        each = args.clips or args.test != "quality"
+        columns = {name: flatten(score(name, args.recordings, *seeds), each) for name in args.systems}
+    if args.json:
+        print(json.dumps(columns))
+    else:
+        print_table(columns)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""Start-up, the first compile, memory, threads and silence, each against a baseline from the same run.
+
+python -m benchmarks.footprint
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import aec
+from tests.scenes import call
+
+START = "import aec, numpy; aec.EchoCanceller(16000).process(numpy.zeros(160), numpy.zeros(160))"
+ROUNDS = 5
+
+
+def launch_s(program: str, rounds: int = ROUNDS, **environment: str) -> float:
+    def once() -> float:
+        start = time.perf_counter()
+        subprocess.run([sys.executable, "-c", program], env=os.environ | environment, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+    return min(once() for _ in range(rounds))
+
+
+def megabytes(rate: int, preset: str) -> float:
+    """Of each canceller after the first, which also builds the tables that all share."""
+    aec.EchoCanceller(rate, preset)
+    tracemalloc.start()
+    cancellers = [aec.EchoCanceller(rate, preset) for _ in range(4)]
+    used, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return used / len(cancellers) / 1e6
+
+
+def calls_s(mic: np.ndarray, ref: np.ndarray, threads: int, block: int) -> float:
+    """Wall time for `threads` calls at once."""
+
+    def feed(canceller: aec.EchoCanceller) -> None:
+        for start in range(0, len(mic), block):
+            canceller.process(mic[start : start + block], ref[start : start + block])
+
+    def once() -> float:
+        cancellers = [aec.EchoCanceller(16000) for _ in range(threads)]
+        with ThreadPoolExecutor(threads) as pool:
+            start = time.perf_counter()
+            list(pool.map(feed, cancellers))
+            return time.perf_counter() - start
+
+    return min(once() for _ in range(ROUNDS))
+
+
+def main() -> None:
+    scene = call(seconds=60, voice_from_s=40)
+    scene.run("default")
+    with tempfile.TemporaryDirectory() as empty:
+        print(f"first compile: {launch_s(START, 1, NUMBA_CACHE_DIR=empty):.0f} s")
+    print(f"warm start, against import numba: {launch_s(START) / launch_s('import numba'):.1f}")
+    for preset in ("default", "linear"):
+        print(f"{preset}: {megabytes(16000, preset):.1f} MB at 16 kHz, {megabytes(48000, preset):.1f} MB at 48 kHz")
+    for block in (160, 1600):
+        one, two = (calls_s(scene.mic, scene.ref, threads, block) for threads in (1, 2))
+        print(f"two threads against one, {block // 16} ms blocks: {2 * one / two:.2f}")
+    silent = calls_s(scene.mic, 0 * scene.ref, 1, 160) / calls_s(scene.mic, scene.ref, 1, 160)
+    print(f"time with a silent reference, against speech: {silent:.2f}")
+
+
+if __name__ == "__main__":
+    main()
