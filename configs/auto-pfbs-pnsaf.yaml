@@ -6,7 +6,7 @@
 filter:
   algorithm: auto-pfbs-pnsaf
   tail_ms: 128
-  subbands: 8                 # N, as in the paper's speech experiments.
+  subbands: 16                # N. The paper's speech experiments use 8, which is slower.
   step_size: 0.5              # mu
   regularization: auto        # delta: 20 times the reference's power, over N or M.
   zeta: -0.5

@@ -36,7 +36,7 @@ step_control:
 
 late_tail:
   enabled: true
-  start_ms: 32
+  start_ms: 25                # Two blocks at most rates: 32 ms at 16 kHz, 21 ms at 48 kHz.
 
 suppressor:
   strength: 1.0               # 0 is off, 0.5 is gentle, 1.5 is strong.

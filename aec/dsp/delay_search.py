@@ -25,7 +25,8 @@ WHITENING_FLOOR = 0.01  # Bins weaker than this share of the frame's mean power 
 CHANCE_SCORE = 6.5  # What unrelated voices reach, in standard deviations of independent frames.
 MIN_LEAD = 1.5  # Over the best rival lag.
 RIVAL_BEFORE, RIVAL_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
-FRAMES_A_LOOK = 2
+RESTING, URGENT, CALM = 0, 2, 8  # Paces: frames between looks at the evidence.
+OPENING_FRAMES = 6  # Both streams begin with an edge, and often a click, which would match each other.
 MIN_LOOKS = 2  # That agree.
 
 
@@ -60,7 +61,9 @@ class DelaySearch(State):
         self.lags = math.ceil(longest / (HOP * self.factor) + 0.5)
         self.decay = math.exp(-HOP * self.factor / rate / MEMORY_S)
         size = whole_vectors(8 * self.factor)
-        self.lowpass = np.sinc((np.arange(size) - (size - 1) / 2) * 0.9 / self.factor) * hann(size) / self.factor
+        self.lowpass = (
+            np.sinc((np.arange(size) - (size - 1) / 2) * 0.9 / self.factor) * hann(size) / self.factor
+        ).astype(np.float32)
         self.fft, self.window = Fft(FRAME), hann(FRAME)
         self.mic_frame = self.ref_frame = self.scratch = np.zeros(FRAME, np.float32)
         self.ref_spectra = self.sums = np.zeros(self.lags * FRAME, np.float32)
@@ -77,8 +80,8 @@ def clear(search: DelaySearch) -> None:
 
 
 @kernel
-def listen(search: DelaySearch, mic: Ring, ref: Ring, now: int, searching: bool) -> None:
-    """Take in the frames up to `now`. When not `searching`, only keep up with the reference."""
+def listen(search: DelaySearch, mic: Ring, ref: Ring, now: int, frames_a_look: int) -> None:
+    """Take in the frames up to `now`. At the pace RESTING, only keep up with the reference."""
     while search.time <= now:
         slot = search.frames % search.lags
         _decimate(search, ref, search.channels, search.time - search.offset, search.ref_frame)
@@ -86,10 +89,11 @@ def listen(search: DelaySearch, mic: Ring, ref: Ring, now: int, searching: bool)
         # Louder frames count for more, so that speech soon outweighs the hiss before it.
         search.ref_weights[slot] = level**0.25 if energy > 1 else 0.0
         search.loudest = max(search.loudest * search.decay**0.02, search.ref_weights[slot])
-        if searching:
+        if frames_a_look != RESTING:
             _decimate(search, mic, 1, search.time, search.mic_frame)
-            _accumulate(search)
-            if search.frames % FRAMES_A_LOOK == 0:
+            if search.frames >= OPENING_FRAMES:
+                _accumulate(search)
+            if search.frames % frames_a_look == 0:
                 _look(search)
         search.frames += 1
         search.time += HOP * search.factor
@@ -157,7 +161,7 @@ def _look(search: DelaySearch) -> None:
     for shift in range(-HOP // 2, HOP // 2):
         if abs(search.scratch[shift % FRAME]) == peak:
             delay = best * HOP + shift
-    agrees = abs(delay - search.candidate) <= HOP // 8
+    agrees = abs(delay - search.candidate) <= HOP // 2
     clear_peak = search.lead > MIN_LEAD and delay >= -HOP // 8
     search.looks = (search.looks + 1 if agrees else 1) if clear_peak else 0
     search.candidate = delay

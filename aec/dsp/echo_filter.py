@@ -11,7 +11,7 @@ import numpy as np
 from aec.dsp import late_tail, mixer, scout
 from aec.dsp.delay_line import DelayLine, glide, read
 from aec.dsp.filterbank import FilterBank, split, split_newest
-from aec.dsp.multiband import MultibandFilter, estimate_echo, forward_step, measure_errors
+from aec.dsp.multiband import MultibandFilter, estimate_echo, forward_step, measure_errors, weigh_bands
 from aec.dsp.native import Samples, State, kernel, zeros
 from aec.dsp.native.lanes import LANES, largest, load, magnitude, maximum, minimum
 from aec.dsp.ring import Ring, put, since
@@ -78,15 +78,15 @@ class EchoFilter(State):
         decay_taps = max(GAIN_DECAY_S * rate, early / 3) if self.controlled else math.inf
         self.slow = MultibandFilter(config.filter, early, channels, decay_taps)
         self.control = StepControl(self.slow, rate, LEARNING_RATE, ERROR_MEMORY_S)
-        self.scout = scout.Scout(config.filter, rate, early if self.controlled else 1, channels, decay_taps)
+        self.scout = scout.Scout(config.filter, rate, early if self.controlled else 1, channels)
         self.mix = mixer.Mixer(rate)
         self.bank = bank = FilterBank(self.slow.bands)
         self.ref_power = RunningPower(bank.bands, rate)
-        self.aligned = Ring(self.slow.width + bank.span + 2 * block, rows=channels)
+        self.aligned = Ring(self.slow.width + bank.span + 2 * block + LANES, rows=channels)
         self.subbands = Ring(self.slow.width, rows=channels * bank.rows)
         self.target, self.estimate = Ring(max(bank.span, block)), Ring(reach)
         self.error, self.difference, self.residual = Ring(2 * block), Ring(block), Ring(block)
-        self.desired, self.echo = zeros(self.slow.errors.size), zeros(LANES)
+        self.desired, self.echo = zeros(self.slow.errors.size), zeros(2 * LANES)
         self.until_update = bank.bands
 
     def path(self) -> Samples:
@@ -198,15 +198,20 @@ def _is_silent(f: EchoFilter) -> bool:
 
 @kernel
 def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
-    time, silent = f.time, _is_silent(f)
-    estimate_echo(f.slow, f.aligned, time, 0 if silent else count, f.echo)
-    heard, late, early = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1)), load(f.echo, 0)
+    time, lane = f.time, f.time % LANES
+    if _is_silent(f):
+        fill(f.echo, 0.0)
+        fill(f.scout.echo, 0.0)
+    else:
+        estimate_echo(f.slow, f.aligned, time, time + count, f.echo)
+        if f.controlled:
+            estimate_echo(f.scout.filter, f.aligned, time, time + count, f.scout.echo)
+    heard, late, early = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1)), load(f.echo, lane)
     estimate = scouted = early + late
     if f.controlled:  # A clipped microphone holds less echo than any linear filter predicts.
-        estimate_echo(f.scout.filter, f.aligned, time, 0 if silent else count, f.scout.echo)
         limit = maximum(magnitude(heard), CLIP_LEVEL * f.peak)
         estimate = minimum(maximum(estimate, 0 - limit), limit)
-        scouted = minimum(maximum(load(f.scout.echo, 0) + late, 0 - limit), limit)
+        scouted = minimum(maximum(load(f.scout.echo, lane) + late, 0 - limit), limit)
         late = estimate - early
     put(f.target, 0, time, heard - late)
     put(f.estimate, 0, time, estimate)
@@ -217,18 +222,24 @@ def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
 
 @kernel
 def _update(f: EchoFilter) -> None:
-    """One iteration k of the paper, for each filter."""
+    """One iteration k of the paper. The scout takes the forward step with it, but no shrinking."""
     if f.controlled and _is_silent(f):
         return
     split_newest(f.bank, f.target, f.time, f.desired)
     ref_power = follow_power(f.ref_power, f.aligned, f.channels, f.time) if f.slow.regularization_per_power else 0.0
-    for multiband, control in ((f.slow, f.control), (f.scout.filter, f.scout.control)):
-        measure_errors(multiband, f.subbands, f.time, f.desired)
-        confidence = choose_steps(control, multiband, f.path_energy) if f.controlled else 1.0
-        forward_step(multiband, f.subbands, f.time, ref_power)
-        shrink(multiband.shrink_rule, multiband.taps, confidence)
-        if not f.controlled:
-            break
+    slow, twin, confidence = f.slow, f.scout.filter, 1.0
+    if f.controlled:
+        measure_errors(slow, twin, True, f.subbands, f.time, f.desired)
+        confidence = choose_steps(f.control, slow, f.path_energy)
+        choose_steps(f.scout.control, twin, f.path_energy)
+        weigh_bands(slow, ref_power)
+        weigh_bands(twin, ref_power)
+        forward_step(slow, twin, True, f.subbands, f.time)
+    else:
+        measure_errors(slow, twin, False, f.subbands, f.time, f.desired)
+        weigh_bands(slow, ref_power)
+        forward_step(slow, twin, False, f.subbands, f.time)
+    shrink(slow.shrink_rule, slow.taps, confidence)
 
 
 @kernel

@@ -66,7 +66,7 @@ class FilterBank(State):
         filters = analysis_filters(bands)
         self.bands, self.length = filters.shape
         self.ages, weights, modulation = _polyphase_form(bands)
-        self.weights, self.modulation = np.float32(weights), np.float32(modulation)  # type: ignore[assignment]
+        self.weights, self.modulation = weights.astype(np.float32), modulation.astype(np.float32)
         self.rows = modulation.shape[1]
         self.folded = np.zeros(bands * LANES, np.float32)
         self.span = whole_vectors(self.length)

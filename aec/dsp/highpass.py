@@ -23,12 +23,14 @@ def filter_in_place(f: Highpass, samples: Samples) -> None:
         return
     damping = math.sqrt(2) + g
     gain = 1 / (1 + g * damping)
+    bb, bl = 1 - 2 * g * gain * damping, -2 * g * gain
+    lb, ll = 2 * g - 2 * g * g * gain * damping, 1 - 2 * g * g * gain
     for n in range(samples.size):
         if samples[n] == 0 and abs(band) + abs(low) < SILENT:
             band = low = 0.0
             continue
-        high = gain * (samples[n] - low) - gain * damping * band
-        low += 2 * g * band + 2 * g * g * high
-        band += 2 * g * high
-        samples[n] = high
+        # The states' updates are multiplied out, so that no sample waits for the output of the last.
+        x = gain * samples[n]
+        samples[n] = x - gain * low - gain * damping * band
+        band, low = (2 * g * x + bb * band) + bl * low, (2 * g * g * x + ll * low) + lb * band
     f.band, f.low = band, low

@@ -16,12 +16,12 @@ LEAD_S = 0.006  # Taps kept ahead of the echo's peak, for the loudspeaker's own 
 SLACK_S = 0.25  # Room for drift past the longest delay searched.
 REPLAY_S = 1.0  # After a lock the filters learn from this much history,
 REPLAY_BLOCKS = 16  # this many blocks for each new one, so that no callback runs long.
-RELOCK_LEAD = 2.0  # Leaving a lock takes a clearer peak than finding the first.
+RELOCK_LEAD = 2.0  # Leaving a lock that has worked takes a clearer peak than finding the first.
 JUMP_VARIANCE = 0.1  # Of a jump's measured size, in samples squared.
 
 # The filter's ERLE, as a ratio, at which it...
 DIVERGED = 0.25  # starts over in any case,
-WORSE = 0.83  # starts over if it misjudged the coupling,
+WORSE = 0.5  # starts over if it misjudged the coupling,
 FOUND = 1.5  # has found an echo, after FOUND_AFTER_S of sound,
 PROVEN = 4.0  # is trusted over the delay search and over a changed coupling,
 SETTLED = 10.0  # lets the search rest.
@@ -31,7 +31,7 @@ JUDGING_S = 0.3  # Once locked, that is asked only this soon after the far end g
 
 # A half-learned filter lacks the echo's late part, which looks like drift. That harms most with
 # no delay to spare, where the delay line's kernels are short and poor.
-DRIFT_WAIT_S, TIGHT_DRIFT_WAIT_S = 0.3, 3.0
+DRIFT_WAIT_S, TIGHT_DRIFT_WAIT_S = 0.15, 3.0
 
 SILENCE = 1e-7  # Mean power: -70 dBFS. Until an echo is found, a fainter reference counts as silent.
 QUIET = 1e-5  # After that, one under this share of its mean power.
@@ -170,7 +170,8 @@ def _review(linear: Linear) -> None:
         linear.echo_found = linear.locked = False
     misjudged = not f.coupling / COUPLING_RANGE <= coupling <= f.coupling * COUPLING_RANGE
     misjudged = misjudged and levels.best_erle < PROVEN and (not linear.locked or levels.louder_s < JUDGING_S)
-    if f.controlled and achieved < (WORSE if misjudged else DIVERGED):
+    learned_on_hiss = misjudged and coupling < f.coupling / COUPLING_RANGE**2
+    if f.controlled and (learned_on_hiss or achieved < (WORSE if misjudged else DIVERGED)):
         _start_over(linear, coupling)
     elif misjudged:
         expect_coupling(f, coupling)
@@ -194,13 +195,15 @@ def _search(linear: Linear) -> None:
     if resting and not linear.resting:
         delay_search.clear(search)
     linear.resting = resting
-    delay_search.listen(search, linear.mic, linear.ref, linear.now, not resting)
+    pace = delay_search.CALM if linear.locked and not is_suspicious(linear.jump) else delay_search.URGENT
+    delay_search.listen(search, linear.mic, linear.ref, linear.now, delay_search.RESTING if resting else pace)
     if search.found < 0 or f.time < linear.now:
         return
     shift = search.found - f.line.delay - linear.peak_tap
     covered = -linear.lead < search.found - f.line.delay < f.slow.length - linear.lead
     failing = achieved < PROVEN or is_suspicious(linear.jump)
-    if linear.locked and (covered or search.lead < RELOCK_LEAD or not failing):
+    needed_lead = RELOCK_LEAD if linear.levels.best_erle > FOUND else 0.0
+    if linear.locked and (covered or search.lead < needed_lead or not failing):
         return
     if linear.locked and linear.levels.best_erle > SETTLED and f.line.delay + shift >= 0:
         _follow_jump(linear, shift)  # The path was good, and most likely still is.

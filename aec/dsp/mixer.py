@@ -13,7 +13,7 @@ from aec.dsp.native.lanes import LANES, load, total
 from aec.dsp.vectors import TINY
 
 MEMORY_S = 0.01  # Short enough to follow a loudspeaker's limiter.
-LEAK_MARGIN = 12.0  # A fit is followed halfway when the error is this many times the usual.
+LEAK_MARGIN = 16.0  # A fit is followed halfway when the error is this many times the usual.
 # Otherwise it is followed by the share that it explains, to these powers. The scout fits voices more easily.
 SHARE_POWER, GAIN_POWER = 8, 3
 MAX_GAIN = 1.5

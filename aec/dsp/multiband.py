@@ -14,12 +14,15 @@ import numpy as np
 
 from aec.dsp.filterbank import BANDS_A_PASS
 from aec.dsp.gain_rules import GainRule, assign_gains
-from aec.dsp.native import Samples, State, kernel
-from aec.dsp.native.lanes import LANES, load, splat, store, total, whole_vectors
+from aec.dsp.native import Samples, State, inlined, kernel
+from aec.dsp.native.lanes import LANES, Lanes, load, shift_in_four, splat, store, totals, whole_vectors
 from aec.dsp.ring import Ring, since
 from aec.dsp.shrink_rules import ShrinkRule
 from aec.dsp.vectors import TINY
 from aec.settings import Filter
+
+
+Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 class Algorithm(NamedTuple):
@@ -89,65 +92,111 @@ class MultibandFilter(State):
         return self.taps.reshape(self.channels, -1)[:, ::-1][:, : self.length].copy()
 
 
-@kernel
-def measure_errors(f: MultibandFilter, subbands: Ring, end: int, desired: Samples) -> None:
-    """Set G, then each band's error d_i - u_i' w and norm u_i' G u_i, in one pass over the history."""
+@inlined
+def measure_errors(
+    f: MultibandFilter, twin: MultibandFilter, paired: bool, subbands: Ring, end: int, d: Samples
+) -> None:
+    """Set G, then each band's error d_i - u_i' w and norm u_i' G u_i.
+
+    Reading the history costs the most, so one pass does both, and if `paired` also gives the
+    errors of a `twin` of the same shape, which shares this filter's G.
+    """
     assign_gains(f.gain_rule, f.taps)
     width, stride = f.width, subbands.stride
     for band in range(0, f.rows, BANDS_A_PASS):
-        y0 = y1 = y2 = y3 = n0 = n1 = n2 = n3 = splat(0)
+        own = other = norm = _nothing()
         for channel in range(f.channels):
-            u = since(subbands, channel * f.rows + band, end - width)
-            taps, gains = f.taps[channel * width :], f.gain_rule.gains[channel * width :]
+            u, start = since(subbands, channel * f.rows + band, end - width), channel * width
             for m in range(0, width, LANES):
-                w, g = load(taps, m), load(gains, m)
-                u0, u1, u2, u3 = load(u, m), load(u, m + stride), load(u, m + 2 * stride), load(u, m + 3 * stride)
-                y0, y1, y2, y3 = y0 + w * u0, y1 + w * u1, y2 + w * u2, y3 + w * u3
-                n0, n1, n2, n3 = n0 + g * u0 * u0, n1 + g * u1 * u1, n2 + g * u2 * u2, n3 + g * u3 * u3
-        errors, norms, d = f.errors[band:], f.norms[band:], desired[band:]
-        errors[0], errors[1] = d[0] - total(y0), d[1] - total(y1)
-        errors[2], errors[3] = d[2] - total(y2), d[3] - total(y3)
-        norms[0], norms[1], norms[2], norms[3] = total(n0), total(n1), total(n2), total(n3)
+                u0, u1, u2, u3 = rows = _four(u, m, stride)
+                g = load(f.gain_rule.gains, start + m)
+                norm = norm[0] + g * u0 * u0, norm[1] + g * u1 * u1, norm[2] + g * u2 * u2, norm[3] + g * u3 * u3
+                own = _add_scaled(own, load(f.taps, start + m), rows)
+                if paired:
+                    other = _add_scaled(other, load(twin.taps, start + m), rows)
+        _put_totals(norm, f.norms[band:])
+        _put_totals(own, f.errors[band:])
+        if paired:
+            _put_totals(other, twin.errors[band:])
+    for band in range(0, f.rows, LANES):
+        store(f.errors, band, load(d, band) - load(f.errors, band))
+        if paired:
+            store(twin.errors, band, load(d, band) - load(twin.errors, band))
+            store(twin.norms, band, load(f.norms, band))
 
 
 @kernel
-def forward_step(f: MultibandFilter, subbands: Ring, end: int, ref_power: float) -> None:
-    """psi = w + mu sum_i G u_i e_i / (u_i' G u_i + delta), in place."""
+def weigh_bands(f: MultibandFilter, ref_power: float) -> None:
+    """Each band's factor in the forward step: mu e_i / (u_i' G u_i + delta)."""
     delta = f.regularization + f.regularization_per_power * ref_power + TINY
     for band in range(0, f.bands, LANES):
         step = f.step_size * load(f.steps, band)
         store(f.weights, band, step * load(f.errors, band) / (load(f.norms, band) + delta))
-    width, stride, bands = f.width, subbands.stride, f.bands
+
+
+@inlined
+def forward_step(f: MultibandFilter, twin: MultibandFilter, paired: bool, subbands: Ring, end: int) -> None:
+    """psi = w + G sum_i weight_i u_i, in place, and if `paired` for the twin too."""
+    width, stride = f.width, subbands.stride
     for channel in range(f.channels):
-        u = since(subbands, channel * f.rows, end - width)
-        taps, gains = f.taps[channel * width :], f.gain_rule.gains[channel * width :]
+        u, start = since(subbands, channel * f.rows, end - width), channel * width
         for m in range(0, width, 4 * LANES):
-            a = b = c = d = splat(0)
-            for band in range(bands):
-                weight, at = splat(f.weights[band]), band * stride + m
-                a += weight * load(u, at)
-                b += weight * load(u, at + LANES)
-                c += weight * load(u, at + 2 * LANES)
-                d += weight * load(u, at + 3 * LANES)
-            for at, change in ((m, a), (m + LANES, b), (m + 2 * LANES, c), (m + 3 * LANES, d)):
-                store(taps, at, load(taps, at) + load(gains, at) * change)
+            own = other = _nothing()
+            for band in range(f.bands):
+                history = _four(u, band * stride + m, LANES)
+                own = _add_scaled(own, splat(f.weights[band]), history)
+                if paired:
+                    other = _add_scaled(other, splat(twin.weights[band]), history)
+            _move(f.taps[start + m :], f.gain_rule.gains[start + m :], own)
+            if paired:
+                _move(twin.taps[start + m :], f.gain_rule.gains[start + m :], other)
 
 
 @kernel
-def estimate_echo(f: MultibandFilter, ref: Ring, time: int, count: int, echo: Samples) -> None:
-    """The full-band filter: y(n) = u(n)' w for up to a vector of samples from `time`, eight at a pass."""
+def estimate_echo(f: MultibandFilter, ref: Ring, start: int, end: int, echo: Samples) -> None:
+    """The full-band filter: y(n) = u(n)' w for n from `start` to `end`, into echo[n % LANES].
+
+    Loads that straddle cache lines cost the most. So a pass loads the reference at four offsets
+    only, and gets the next four outputs by shifting the taps instead.
+    """
     width = f.width
-    store(echo, 0, splat(0))
-    for n in range(0, count, 8):
-        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = splat(0)
+    for time in range(start & -8, end, 8):
+        first = second = _nothing()
         for channel in range(f.channels):
-            u, taps = since(ref, channel, time + n + 1 - width), f.taps[channel * width :]
+            u, taps, previous = since(ref, channel, time + 1 - width), f.taps[channel * width :], splat(0)
             for m in range(0, width, LANES):
-                w = load(taps, m)
-                y0, y1 = y0 + w * load(u, m), y1 + w * load(u, m + 1)
-                y2, y3 = y2 + w * load(u, m + 2), y3 + w * load(u, m + 3)
-                y4, y5 = y4 + w * load(u, m + 4), y5 + w * load(u, m + 5)
-                y6, y7 = y6 + w * load(u, m + 6), y7 + w * load(u, m + 7)
-        y = echo[n:]
-        y[0], y[1], y[2], y[3] = total(y0), total(y1), total(y2), total(y3)
-        y[4], y[5], y[6], y[7] = total(y4), total(y5), total(y6), total(y7)
+                w, samples = load(taps, m), _four(u, m, 1)
+                first, second = _add_scaled(first, w, samples), _add_scaled(second, shift_in_four(previous, w), samples)
+                previous = w
+            second = _add_scaled(second, shift_in_four(previous, splat(0)), _four(u, width, 1))
+        _put_totals(first, echo[time % LANES :])
+        _put_totals(second, echo[time % LANES + 4 :])
+
+
+# The loops above keep four independent sums going, since each addition takes four cycles to finish.
+
+
+@inlined
+def _nothing() -> Four:
+    return splat(0), splat(0), splat(0), splat(0)
+
+
+@inlined
+def _four(samples: Samples, at: int, stride: int) -> Four:
+    return load(samples, at), load(samples, at + stride), load(samples, at + 2 * stride), load(samples, at + 3 * stride)
+
+
+@inlined
+def _add_scaled(sums: Four, factor: Lanes, x: Four) -> Four:
+    return sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2], sums[3] + factor * x[3]
+
+
+@inlined
+def _put_totals(sums: Four, target: Samples) -> None:
+    target[0], target[1], target[2], target[3] = totals(*sums)
+
+
+@inlined
+def _move(taps: Samples, gains: Samples, change: Four) -> None:
+    for at, part in ((0, change[0]), (LANES, change[1]), (2 * LANES, change[2]), (3 * LANES, change[3])):
+        store(taps, at, load(taps, at) + load(gains, at) * part)

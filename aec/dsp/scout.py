@@ -15,7 +15,7 @@ from aec.dsp.step_control import StepControl
 from aec.dsp.vectors import TINY, copy, dot
 from aec.settings import Filter
 
-WANDER_PER_S = 2.0  # The scout expects the whole echo path to change about twice a second.
+WANDER_PER_S = 5.0  # The scout expects the whole echo path to change several times a second.
 LEARNING_RATE = 1.5
 ERROR_MEMORY_S = 0.03
 ASTRAY = 1.5  # With this much more error than the slow filter, the scout starts again from the slow one's taps.
@@ -38,18 +38,17 @@ class Scout(State):
     trial_slow_error: float
     trial_echo: float
 
-    def __init__(self, settings: Filter, rate: int, length: int, channels: int, decay_taps: float) -> None:
-        self.filter = MultibandFilter(settings, length, channels, decay_taps)
+    def __init__(self, settings: Filter, rate: int, length: int, channels: int) -> None:
+        self.filter = MultibandFilter(settings, length, channels)
         self.control = StepControl(self.filter, rate, LEARNING_RATE, ERROR_MEMORY_S)
         self.copy = MultibandFilter(settings, length, channels)
-        self.echo = zeros(LANES)
+        self.echo = zeros(2 * LANES)
 
 
 @kernel
 def regroup(scout: Scout, slow: MultibandFilter, slow_control: StepControl) -> None:
     """Start again from the slow filter's taps."""
     copy(slow.taps, scout.filter.taps)
-    copy(slow.shrink_rule.anchor, scout.filter.shrink_rule.anchor)
     copy(slow_control.error_power, scout.control.error_power)
     scout.error = scout.slow_error
 
@@ -79,7 +78,7 @@ def try_copy(scout: Scout, ref: Ring, start: int, target: Samples, error: Sample
         scout.trial_slow_error += dot(error, error)
         scout.trial_echo += echo_energy
         for i in range(0, error.size, LANES):
-            estimate_echo(scout.copy, ref, start + i, LANES, scout.echo)
+            estimate_echo(scout.copy, ref, start + i, start + i + LANES, scout.echo)
             miss = load(target, i) - load(scout.echo, 0)
             scout.trial_error += total(miss * miss)
     if scout.trial_blocks < TRIAL_WAIT_BLOCKS + TRIAL_BLOCKS:

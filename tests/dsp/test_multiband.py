@@ -56,9 +56,9 @@ def test_the_bank_has_the_papers_length_and_is_60_db_down(bands, length):
 def test_auto_regularization_is_the_papers_rule_for_speech(preset, divisor):
     mic, ref = sparse_call(16000)
     outputs = [
-        aec.EchoCanceller(16000, aec.load_config(preset, {"filter.taps": 100, "filter.regularization": delta})).process(
-            mic, ref
-        )[-4000:]
+        aec.EchoCanceller(
+            16000, aec.load_config(preset, {"filter.taps": 100, "filter.subbands": 8, "filter.regularization": delta})
+        ).process(mic, ref)[-4000:]
         for delta in ("auto", 20 * ref.var() / divisor, 40 * ref.var() / divisor)
     ]
     assert np.std(outputs[0] - outputs[1]) < 0.2 * np.std(outputs[0] - outputs[2])

@@ -34,6 +34,12 @@ def kernel(function: Function) -> Function:
     return function
 
 
+def inlined(function: Function) -> Function:
+    """A kernel that is always compiled into its caller, where constant arguments then fold away."""
+    register_jitable(no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return function
+
+
 @cache
 def entry(function: Callable[..., Any], signature: Any) -> Any:
     """Compile `function` for calls from Python. It runs without the GIL."""

@@ -116,6 +116,7 @@ largest = _unary(_fold(_pick(">")), types.float32)
 reverse = _unary(_shuffle(list(range(LANES))[::-1]))
 evens = _binary(_shuffle(list(range(0, 2 * LANES, 2))))
 odds = _binary(_shuffle(list(range(1, 2 * LANES, 2))))
+shift_in_four = _binary(_shuffle(list(range(LANES - 4, 2 * LANES - 4))))  # The end of `a`, then most of `b`.
 float_bits = _unary(lambda builder, a: builder.sitofp(builder.bitcast(a, _INTS), _FLOATS))
 
 
@@ -123,6 +124,25 @@ def interleavers(run: int) -> tuple[Any, Any]:
     """Two functions: the first and second halves of `a` and `b` taken in turns, `run` lanes each."""
     order = [start + lane + side for start in range(0, LANES, run) for side in (0, LANES) for lane in range(run)]
     return _binary(_shuffle(order[:LANES])), _binary(_shuffle(order[LANES:]))
+
+
+@intrinsic
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The totals of four vectors, folded together, in half the work of four `total`s."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def fold(x: Any, y: Any, run: int, size: int) -> Any:
+            kind, lanes = ir.VectorType(_INT, size), [i for i in range(2 * size) if not i & run]
+            return builder.fadd(*(builder.shuffle_vector(x, y, kind([i + by for i in lanes])) for by in (0, run)))
+
+        sums = fold(fold(*args[:2], 8, 16), fold(*args[2:], 8, 16), 4, 16)
+        sums = fold(sums, sums, 2, 8)
+        sums = fold(sums, sums, 1, 4)
+        return context.make_tuple(
+            builder, signature.return_type, [builder.extract_element(sums, _INT(i)) for i in range(4)]
+        )
+
+    return types.UniTuple(types.float32, 4)(a, b, c, d), emit
 
 
 @intrinsic

@@ -82,7 +82,7 @@ def shared(values: Any) -> Samples:
 
 def _property(name: str, offset: int, field: Any) -> property:
     if field in _C_TYPES:
-        cell = _C_TYPES[field].from_address
+        cell: Any = _C_TYPES[field].from_address
         return property(
             lambda self: cell(self.address + offset).value,
             lambda self, value: setattr(cell(self.address + offset), "value", value),

@@ -65,11 +65,11 @@ class Frames(State):
         self.hop, self.fft = int(HOP_S * rate), Fft(SIZE)
         self.analysis, self.synthesis = (window.astype(np.float32) for window in windows(rate))
         self.means = _pooling_table(rate)
-        covered = self.means.reshape(BINS, -1, LANES).any(axis=2).T
+        covered = self.means.reshape(BINS, -1, LANES).max(axis=2).T > 0
         self.edges = np.array([(row.argmax() // 4 * 4, BINS - row[::-1].argmax()) for row in covered], np.int32)
         position = band_shares(rate) @ np.arange(BANDS)
         self.lower_band = np.minimum(position, BANDS - 2).astype(np.int32)
-        self.upper_share = position - self.lower_band
+        self.upper_share = (position - self.lower_band).astype(np.float32)
         self.overlap = np.zeros(self.hop, np.float32)
 
 
