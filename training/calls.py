@@ -35,7 +35,7 @@ def simulate(rng: Random, corpus: Corpus) -> Call:
     elif rng.random() < 0.03:
         echo *= (np.arange(length) < rng.integers(length)) == rng.integers(2)  # They go in, or come out.
     voice = _near_end(rng, corpus, length)
-    snr_db = rng.uniform(35, 65) if ideal else rng.uniform(12, 55)
+    snr_db = rng.uniform(35, 65) if ideal else rng.uniform(8, 48)
     wanted = voice + sources.noise(rng, length) * gain(-snr_db)
     device = np.ones(length, np.float32) if ideal else _microphone_gain(rng, echo + wanted)
     device *= gain(rng.uniform(-55, -18)) / max(echo.std(), 1)
@@ -58,7 +58,7 @@ def _far_end(rng: Random, corpus: Corpus, length: int) -> np.ndarray:
     if rng.random() < 0.5:
         far = np.pad(far, (int(RATE * rng.uniform(0, 1.2)), 0))[:length]
     if rng.random() < 0.75:
-        far += sources.noise(rng, length) * gain(rng.uniform(-60, -22))
+        far += sources.noise(rng, length) * gain(rng.uniform(-55, -18))
     return far
 
 
@@ -70,7 +70,7 @@ def _near_end(rng: Random, corpus: Corpus, length: int) -> np.ndarray:
         near = unit(convolve(near, _room(rng, rng.uniform(0.15, 0.7), rng.uniform(0, 15))))
     if rng.random() < 0.4:  # Breath and rustle, which come and go with the talker.
         near = near + sources.noise(rng, length) * gain(rng.uniform(-55, -30))
-    return near * _turns(rng, length, rng.uniform(1.5, 6), rng.uniform(1, 4), rng.random() < 0.35)
+    return near * _turns(rng, length, rng.uniform(2, 7), rng.uniform(1, 3.5), rng.random() < 0.35)
 
 
 def _turns(rng: Random, length: int, talk_s: float, rest_s: float, talking: bool) -> np.ndarray:

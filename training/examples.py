@@ -59,7 +59,7 @@ def make_example(call: calls.Call, weights: Weights) -> Example:
     wanted, voice = (_band_powers(signal.sosfilt(highpass, part + 1e-15), call.rate, hop, kept) for part in call[3:])
     # Errors are judged against the voice's level, or in a call without one, against the echo's.
     loud_voice = np.quantile(ndimage.uniform_filter1d(call.voice**2, call.rate // 4)[::400], 0.9)
-    level = max(loud_voice, (0.1 if call.voice.any() else 0.5) * call.mic.var())
+    level = max(loud_voice, (0.2 if call.voice.any() else 0.5) * call.mic.var())
     powers = np.stack([values[..., -1], wanted, voice], axis=-1) / (frames.BINS * level + 1e-20)
     features = np.rint(values[..., :-1] * FEATURE_SCALE).astype(np.int8, order="C")
     return Example(features, (powers ** (COMPRESSION / 2)).astype(np.float16, order="C"))

@@ -13,13 +13,14 @@ from training.examples import CHUNK, FEATURE_SCALE, Example
 from training.model import Memory, Model
 
 STREAMS = 12  # Calls under way at once. Each keeps its LSTM memory from one chunk to the next.
-LEARNING_RATE = 4e-3
-WARM_UP, COOL_DOWN = 0.01, 0.6  # Shares of the steps, over which the rate rises from and falls to zero.
-WEIGHT_DECAY = 0.01
-CHECKPOINT_STEPS = 1000
+LEARNING_RATE = 3e-3
+WARM_UP, COOL_DOWN = 0.003, 0.85  # Shares of the steps, over which the rate rises from and falls to zero.
+WEIGHT_DECAY = 0.02
+CHECKPOINT_STEPS = 2000
+INAUDIBLE = 5e-4  # A mean squared error under this hardly matters.
 HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))  # It trains 1.4 times as fast.
-LEAK_WEIGHT = 1.5  # Leaked echo against lost voice.
-BARE_LEAK_WEIGHT = 4.0  # Where no voice covers it, the far end hears every leak.
+LEAK_WEIGHT = 1.2  # Leaked echo against lost voice.
+BARE_LEAK_WEIGHT = 2.5  # Where no voice covers it, the far end hears every leak.
 
 
 def loss(gains: Tensor, magnitudes: Tensor) -> Tensor:
@@ -28,7 +29,8 @@ def loss(gains: Tensor, magnitudes: Tensor) -> Tensor:
     error = gains * residual - torch.minimum(wanted, residual)
     bare = (voice.amax(-1, keepdim=True) < 0.1).float()
     leak_weight = LEAK_WEIGHT + (BARE_LEAK_WEIGHT - LEAK_WEIGHT) * bare
-    return (torch.where(error > 0, leak_weight, 1.0) * error * error).mean()
+    each_call = (torch.where(error > 0, leak_weight, 1.0) * error * error).mean((0, 2))
+    return (each_call + INAUDIBLE).sqrt().mean()  # The root keeps a few hopeless calls from drowning the rest.
 
 
 def _batches(examples: Iterable[Example], streams: int) -> Iterator[tuple[Tensor, Tensor, list[int]]]:
@@ -65,15 +67,27 @@ def validate(model: Model, examples: list[Example]) -> float:
         return float(np.mean([value.item() for value in _losses(model, examples, STREAMS)]))
 
 
+def _optimizers(model: Model) -> list[torch.optim.Optimizer]:
+    """Muon for the hidden matrices, where it learns faster than Adam, and Adam for the rest."""
+    matrices, rest = [], []
+    for name, parameter in model.named_parameters():
+        (rest if "bias" in name or "head" in name else matrices).append(parameter)
+    return [
+        torch.optim.Muon(matrices, weight_decay=WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=0, fused=True),
+    ]
+
+
 def fit(model: Model, training: list[Example], validation: list[Example], steps: int, seed: int, work: Path) -> None:
     """Train, from the checkpoint in `work` if there is one. The best model so far is work/best.pt."""
     torch.set_flush_denormal(True)
-    optimizer = torch.optim.AdamW(model.parameters(), betas=(0.9, 0.98), weight_decay=WEIGHT_DECAY, fused=True)
+    optimizers = _optimizers(model)
     done, best, checkpoint = 0, np.inf, work / "checkpoint.pt"
     if checkpoint.exists():
-        model_state, optimizer_state, done, best = torch.load(checkpoint)
+        model_state, optimizer_states, done, best = torch.load(checkpoint)
         model.load_state_dict(model_state)
-        optimizer.load_state_dict(optimizer_state)
+        for optimizer, state in zip(optimizers, optimizer_states, strict=True):
+            optimizer.load_state_dict(state)
     started = time.monotonic()
     while done < steps:
         # Each stretch has its own seed, so a resumed run goes on exactly as an unbroken one would.
@@ -82,17 +96,18 @@ def fit(model: Model, training: list[Example], validation: list[Example], steps:
         for value in itertools.islice(values, min(CHECKPOINT_STEPS, steps - done)):
             done += 1
             share = min(done / steps / WARM_UP, 1, (steps + 1 - done) / steps / COOL_DOWN)
-            optimizer.param_groups[0]["lr"] = LEARNING_RATE * share
-            optimizer.zero_grad()
-            (100 * value).backward()
+            model.zero_grad()
+            (20 * value).backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
-            optimizer.step()
+            for optimizer in optimizers:
+                optimizer.param_groups[0]["lr"] = LEARNING_RATE * share
+                optimizer.step()
         score = validate(model, validation)
         if score < best:
             best = score
             _save(model.state_dict(), work / "best.pt")
-        _save([model.state_dict(), optimizer.state_dict(), done, best], checkpoint)
-        print(f"step {done}: validation loss {1e3 * score:.3f}e-3, {time.monotonic() - started:.0f} s", flush=True)
+        _save([model.state_dict(), [optimizer.state_dict() for optimizer in optimizers], done, best], checkpoint)
+        print(f"step {done}: validation loss {score:.5f}, {time.monotonic() - started:.0f} s", flush=True)
 
 
 def _save(state: object, path: Path) -> None:

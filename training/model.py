@@ -26,6 +26,7 @@ class Model(nn.Module):
         self.context = nn.Linear(WIDE_UNITS, MESSAGE * BANDS)
         self.band = nn.LSTM(BAND_INPUTS, BAND_UNITS)
         self.head = nn.Linear(BAND_UNITS, 1)
+        nn.init.uniform_(self.head.weight, -1, 1)  # Its inputs lie within 1, and its output must reach 4.
 
     @staticmethod
     def blank_memory(calls: int) -> Memory:

@@ -9,7 +9,7 @@ from aec.dsp.suppressor.features import Features
 from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, SIZE, Frames, spread
 
 # A running minimum lies under the mean, and more so in a narrow band, whose power varies more.
-_MINIMUM_BIAS = shared(1 + 3.5 * np.sqrt(62.5 / np.gradient(CENTRES_HZ)))
+_MINIMUM_BIAS = shared(1 + 2.4 * np.sqrt(62.5 / np.gradient(CENTRES_HZ)))
 _NOISE = shared(np.random.default_rng(0).normal(size=16384 + SIZE) / np.sqrt(2))
 RISE = 1.002  # A frame, while a band is suppressed: there, what seems a higher floor is likely echo.
 SYNTHESIS_GAIN = 1.0
