@@ -25,7 +25,7 @@ WHITENING_FLOOR = 0.01  # Bins weaker than this share of the frame's mean power 
 CHANCE_SCORE = 6.5  # What unrelated voices reach, in standard deviations of independent frames.
 MIN_LEAD = 1.5  # Over the best rival lag.
 RIVAL_BEFORE, RIVAL_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
-RESTING, URGENT, CALM = 0, 2, 8  # Paces: frames between looks at the evidence.
+RESTING, URGENT, EAGER, CALM = 0, 1, 2, 8  # Paces: frames between looks at the evidence.
 OPENING_FRAMES = 6  # Both streams begin with an edge, and often a click, which would match each other.
 MIN_LOOKS = 2  # That agree.
 

@@ -13,7 +13,7 @@ from aec.dsp.delay_line import DelayLine, glide, read
 from aec.dsp.filterbank import FilterBank, split, split_newest
 from aec.dsp.multiband import MultibandFilter, estimate_echo, forward_step, measure_errors, weigh_bands
 from aec.dsp.native import Samples, State, kernel, zeros
-from aec.dsp.native.lanes import LANES, largest, load, magnitude, maximum, minimum
+from aec.dsp.native.lanes import LANES, above, largest, load, magnitude, maximum, minimum
 from aec.dsp.ring import Ring, put, since
 from aec.dsp.running_power import RunningPower, follow_power
 from aec.dsp.shrink_rules import shrink
@@ -63,6 +63,7 @@ class EchoFilter(State):
     until_update: int
     last_sound: int
     peak: float
+    muted: bool  # The microphone gives digital silence, from which nothing may be learned.
     path_energy: float
     coupling: float  # Microphone power over reference power, when learning began.
 
@@ -109,7 +110,8 @@ def advance(f: EchoFilter, mic: Ring, ref: Ring, end: int) -> None:
         if f.time % LANES == 0:
             glide(f.line, LANES)
             start = f.time - LANES
-            f.peak = max(f.peak, largest(magnitude(load(since(mic, 0, start), 0))))
+            peak = largest(magnitude(load(since(mic, 0, start), 0)))
+            f.peak, f.muted = max(f.peak, peak), f.controlled and peak == 0
             if f.controlled:
                 error, estimate = since(f.error, 0, start), since(f.estimate, 0, start)
                 mixer.observe(f.mix, error, estimate, since(f.difference, 0, start))
@@ -123,11 +125,12 @@ def finish_block(f: EchoFilter, hold: bool) -> None:
     f.scout.control.wander = scout.WANDER_PER_S * f.path_energy
     f.tail.wander = LATE_WANDER_PER_S * f.mix.leak * f.block_s
     f.peak *= PEAK_DECAY
-    if f.controlled and not _is_silent(f):
+    if f.controlled and not (f.muted or _is_silent(f)):
         _consult_scout(f, hold)
     if f.tail.partitions and f.time - f.last_sound < f.length + 4 * f.block:
-        late_tail.adapt(f.tail, f.error, f.time)
-        if not hold:
+        if not f.muted:
+            late_tail.adapt(f.tail, f.error, f.time)
+        if not (hold or f.muted):
             expect_change(f.control, LOSS_DOUBT * late_tail.let_go(f.tail))
         late_tail.remember(f.tail, f.aligned, f.time)
         late_tail.predict(f.tail, f.time)
@@ -208,8 +211,8 @@ def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
             estimate_echo(f.scout.filter, f.aligned, time, time + count, f.scout.echo)
     heard, late, early = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1)), load(f.echo, lane)
     estimate = scouted = early + late
-    if f.controlled:  # A clipped microphone holds less echo than any linear filter predicts.
-        limit = maximum(magnitude(heard), CLIP_LEVEL * f.peak)
+    if f.controlled:  # A clipped or muted microphone holds less echo than any linear filter predicts.
+        limit = maximum(magnitude(heard), CLIP_LEVEL * f.peak) * above(magnitude(heard), 0)
         estimate = minimum(maximum(estimate, 0 - limit), limit)
         scouted = minimum(maximum(load(f.scout.echo, lane) + late, 0 - limit), limit)
         late = estimate - early
@@ -223,7 +226,7 @@ def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
 @kernel
 def _update(f: EchoFilter) -> None:
     """One iteration k of the paper. The scout takes the forward step with it, but no shrinking."""
-    if f.controlled and _is_silent(f):
+    if f.controlled and (f.muted or _is_silent(f)):
         return
     split_newest(f.bank, f.target, f.time, f.desired)
     ref_power = follow_power(f.ref_power, f.aligned, f.channels, f.time) if f.slow.regularization_per_power else 0.0

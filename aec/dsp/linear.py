@@ -38,6 +38,7 @@ QUIET = 1e-5  # After that, one under this share of its mean power.
 RINGING_S = 0.5  # How long a room may sound after the reference has fallen silent.
 NO_ECHO_S = 2.5  # Of far-end sound with no sign of an echo: then there is none,
 LOST_S = 6.0  # or one that was found has gone.
+NEW_TALKER = 30.0  # Times the loudest power so far. That hiss had no echo says nothing of the speech after it.
 
 
 class Linear(State):
@@ -131,7 +132,9 @@ def supervise(linear: Linear) -> None:
 def _finish_block(linear: Linear) -> None:
     f, levels = linear.filter, linear.levels
     ref, mic = block_energy(f.aligned, f.channels, f.time, f.block), block_energy(linear.mic, 1, f.time, f.block)
-    measure(levels, ref, mic, block_energy(f.error, 1, f.time, f.block))
+    if ref > NEW_TALKER * levels.loudest_ref:
+        linear.unconfirmed_s = 0.0
+    measure(levels, 0.0 if f.muted else ref, mic, block_energy(f.error, 1, f.time, f.block))
     shift, watching = 0.0, linear.searches and f.controlled and levels.best_erle > FOUND
     if watching:
         shift = find_jump(linear.jump, f.mix, linear.mic, f.estimate, f.time)
@@ -195,7 +198,9 @@ def _search(linear: Linear) -> None:
     if resting and not linear.resting:
         delay_search.clear(search)
     linear.resting = resting
-    pace = delay_search.CALM if linear.locked and not is_suspicious(linear.jump) else delay_search.URGENT
+    pace = delay_search.CALM if linear.locked else delay_search.EAGER
+    if is_suspicious(linear.jump) and linear.levels.best_erle > SETTLED:
+        pace = delay_search.URGENT
     delay_search.listen(search, linear.mic, linear.ref, linear.now, delay_search.RESTING if resting else pace)
     if search.found < 0 or f.time < linear.now:
         return

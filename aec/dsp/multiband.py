@@ -21,7 +21,6 @@ from aec.dsp.shrink_rules import ShrinkRule
 from aec.dsp.vectors import TINY
 from aec.settings import Filter
 
-
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from aec.dsp.native import Samples
 from aec.errors import AecError
-from aec.live.levels import DEAD_MIC, level_db
+from aec.live.meters import DEAD_MIC, level_db
 from aec.live.options import Options, sample_speech
 from aec.live.realtime.processor import MIC, OUT, REF
 from aec.live.session import Session

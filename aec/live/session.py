@@ -11,15 +11,15 @@ from aec.audio import MAX_RATE, MIN_RATE
 from aec.canceller import MAX_REF_CHANNELS, engine_stats
 from aec.errors import AecError
 from aec.live import portaudio
-from aec.live.levels import Levels
 from aec.live.link import Link
+from aec.live.lookout import Lookout
+from aec.live.meters import Meters
 from aec.live.options import Options
 from aec.live.player import Player
 from aec.live.realtime.callbacks import compile_all
 from aec.live.realtime.system import python_fence
 from aec.live.recorder import SIGNALS, Recorder, check_targets, save_config
 from aec.live.routing import Route
-from aec.live.scout import Scout
 from aec.live.status import Status
 from aec.live.switchboard import Switchboard
 from aec.live.tuner import Tuner
@@ -65,13 +65,13 @@ class Session:
         self.tuner.controls.bypass = not self.tuner.controls.bypass
 
     def status(self) -> Status:
-        link, engine, levels = self._link, self.tuner.engine, self._levels
+        link, engine, meters = self._link, self.tuner.engine, self._meters
         stats = engine_stats(engine)
         return Status(
             state="reconnecting" if not link else "bypassed" if self.tuner.controls.bypass else stats.state,
-            mic_db=levels.mic_db,
-            ref_db=levels.ref_db,
-            out_db=levels.out_db,
+            mic_db=meters.mic_db,
+            ref_db=meters.ref_db,
+            out_db=meters.out_db,
             erle_db=stats.erle_db,
             delay_ms=stats.delay_ms,
             drift_ppm=stats.drift_ppm - (1e6 * link.processor.ref.trim if link else 0),
@@ -142,7 +142,7 @@ class Session:
         with self._relinking:
             if _room(route) != _room(self.route):
                 tuner.forget_room()
-            self._levels, self._scout = Levels(tuner.engine.rate), Scout(tuner.engine.rate)
+            self._meters, self._lookout = Meters(tuner.engine.rate), Lookout(tuner.engine.rate)
             self._link = Link(route, tuner.controls, self._file, self.options.rate, self.options.block_ms / 1000)
             self.route, self._names, self._complaint = route, tuner.config.live, ""
             self._load_mark, self._next_look = (0, 0.0), time.monotonic() + LOOK_S
@@ -207,14 +207,14 @@ class Session:
             self._load_share = (self._load_mark[1] - busy_s) * port.rate / (self._load_mark[0] - frames)
         if not len(tap):
             return
-        self._levels.measure(tap)
-        hold_s = self._scout.better_hold_s(tap, link.processor.hold_s, link.least_hold_s)
+        self._meters.measure(tap)
+        hold_s = self._lookout.better_hold_s(tap, link.processor.hold_s, link.least_hold_s)
         if hold_s is not None:
             _log.info("The microphone now waits %.0f ms, so that the reference leads its echo.", max(1000 * hold_s, 0))
             link.steering.hold(hold_s)
             with self._relinking:
                 self.tuner.start_over()  # What it learned from an echo ahead of its reference is wrong.
-            self._scout = Scout(self.tuner.engine.rate)
+            self._lookout = Lookout(self.tuner.engine.rate)
 
     def _look_after_settings(self) -> None:
         with self._relinking:

@@ -86,8 +86,8 @@ def test_follows_a_jump_during_double_talk():
     assert call(jump_ms=20, voice_from_s=EVENT_S - 1).run().voice_db(EVENT_S + 1) > 18
 
 
-def test_searches_again_after_a_jump_too_long_to_follow():
-    assert call(seconds=17, jump_ms=400).run().erle_db(EVENT_S + 5) > 20
+def test_keeps_the_path_through_a_long_jump():
+    assert call(seconds=11, jump_ms=400).run().erle_db(EVENT_S + 1) > 28
 
 
 @pytest.mark.parametrize("drift_ppm", [-300, -150, 150, 300])
@@ -131,10 +131,17 @@ def test_keeps_the_path_through_a_long_pause():
     assert call(ref=ref).run().erle_db(30) > 25
 
 
+def test_keeps_the_path_while_the_microphone_is_muted():
+    scene = call(seconds=20)
+    scene.mic[scene.span(8, 18)] = 0
+    assert scene.run().erle_db(18.01, 19) > 20
+    assert not scene.out[scene.span(8.2, 18)].any()
+
+
 def test_stats_follow_the_call():
     scene, canceller = call(), aec.EchoCanceller(16000, "linear")
     assert canceller.stats == aec.Stats(0, 0, 0, False, "idle")
-    canceller.process(np.zeros(8000), scene.ref[:8000])
+    canceller.process(calls.near_speech(0.5), scene.ref[:8000])
     assert canceller.stats.state == "searching"
     stats = scene.run().canceller.stats
     assert (stats.state, stats.echo_found) == ("cancelling", True)

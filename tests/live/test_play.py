@@ -51,7 +51,6 @@ def test_with_no_call_to_route_it_tries_the_sample_and_ctrl_c_leaves_whole_files
 
 
 def test_forwards_the_reference_to_a_speaker_and_the_result_to_a_device(server):
-
     server.plug("cable_a", rate=44100)
     server.plug("cable_b", rate=16000)
     Room(server)

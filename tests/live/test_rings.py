@@ -47,8 +47,6 @@ def test_drift_is_absorbed_without_building_latency_or_spoiling_cancellation(ppm
     assert b.processor.ref.trim * 1e6 == pytest.approx(ppm, abs=25)
     assert (b.playback.gaps, b.processor.alignments) == (gaps, alignments)
     assert b.backlog_s < 0.08
-    if ppm < 0 and 20 < least_db <= 30:
-        pytest.xfail("The filter can stay near 22 dB after the ratio has settled.")
     assert least_db > 30
 
 

@@ -15,7 +15,7 @@ from aec.live import portaudio
 from aec.live.checkup import Findings
 from aec.live.dashboard import render
 from aec.live.devices import Device
-from aec.live.levels import DEAD_MIC, SILENT_REF, Levels
+from aec.live.meters import DEAD_MIC, SILENT_REF, Meters
 from aec.live.player import Player
 from aec.live.realtime.ring import FrameRing
 from aec.live.recorder import Recorder, check_targets
@@ -58,9 +58,9 @@ def test_a_busy_device_says_so(busy_card):
 
 @pytest.mark.parametrize(("level", "expected"), [(0.0, [DEAD_MIC, SILENT_REF]), (0.01, [])])
 def test_silent_inputs_are_reported_once(level, expected, caplog):
-    levels = Levels(8000)
+    meters = Meters(8000)
     for _ in range(30):
-        levels.measure(np.full((8000, 3), level, np.float32))
+        meters.measure(np.full((8000, 3), level, np.float32))
     assert caplog.messages == expected
 
 

@@ -43,6 +43,11 @@ def test_covers_the_first_seconds_of_a_call():
     assert call(seconds=3, delay_ms=150).run("default").erle_db(0, 2) > 18
 
 
+def test_covers_the_first_word_after_a_long_hiss():
+    ref = np.random.default_rng(0).normal(0, 6e-4, 8 * 16000) + np.pad(calls.far_speech(2), (6 * 16000, 0))
+    assert call(ref=ref, noise_db=-32).run("default").erle_db(6) > 22
+
+
 @pytest.mark.parametrize("event", [{"jump_ms": 3}, {"jump_ms": -40}, {"moves": True}], ids=str)
 def test_covers_a_jump_or_a_move(event):
     assert call(seconds=11, **event).run("default").erle_db(EVENT_S) > 20

@@ -30,7 +30,7 @@ def level_db(samples: Samples) -> float:
     return 10 * math.log10(max(power, 10 ** (FLOOR_DB / 10)))
 
 
-class Levels:
+class Meters:
     def __init__(self, rate: int) -> None:
         self.mic_db = self.ref_db = self.out_db = FLOOR_DB
         self._rate = rate

@@ -10,14 +10,14 @@ from aec.live.realtime.processor import MIC, REF
 
 RATE = 8000  # Enough to time an echo, at a small cost.
 REACH_S = 0.25  # The latest reference that can be found.
-SURE_ERLE_DB = 3.0  # The scout is believed once it removes this much,
+SURE_ERLE_DB = 3.0  # The lookout is believed once it removes this much,
 SURE_S = 0.4  # at a steady delay for this long.
 LEAST_LEAD_S = 0.002  # The reference should lead its echo by at least this,
 LEAD_S = 0.008  # is brought to this,
 MOST_LEAD_S = 0.03  # and past this the microphone is held for nothing.
 
 
-class Scout:
+class Lookout:
     """A second, small canceller, which hears the microphone late and so sees both sides of zero."""
 
     def __init__(self, rate: int) -> None:
@@ -28,7 +28,7 @@ class Scout:
         self._lead_s = self._steady_s = 0.0
 
     def better_hold_s(self, tap: Samples, hold_s: float, least_hold_s: float) -> float | None:
-        """Take the next frames of the tap. After a change of the hold, use a new scout."""
+        """Take the next frames of the tap. After a change of the hold, use a new lookout."""
         mic, ref = self._resampler.resample_chunk(np.column_stack([tap[:, MIC], tap[:, REF:].mean(axis=1)])).T
         late, self._waiting = np.split(np.concatenate([self._waiting, mic]), [mic.size])
         self._canceller.process(late, ref)
