@@ -56,6 +56,18 @@ def calls_s(mic: np.ndarray, ref: np.ndarray, threads: int, block: int) -> float
     return min(once() for _ in range(ROUNDS))
 
 
+def slowest_block_share() -> float:
+    """The costliest 5 ms of a call at 48 kHz with a lock, a replay and a jump. Each block counts its best run."""
+    scene, block, runs = call(seconds=10, rate=48000, delay_ms=950, jump_ms=-40, voice_from_s=0), 240, []
+    for _ in range(ROUNDS):
+        canceller, times = aec.EchoCanceller(scene.rate), [time.perf_counter()]
+        for mic, ref in zip(scene.mic.reshape(-1, block), scene.ref.reshape(-1, block), strict=True):
+            canceller.process(mic, ref)
+            times.append(time.perf_counter())
+        runs.append(np.diff(times))
+    return float(np.min(runs, axis=0).max() * scene.rate / block)
+
+
 def main() -> None:
     scene = call(seconds=60, voice_from_s=40)
     scene.run("default")
@@ -67,6 +79,7 @@ def main() -> None:
     for block in (160, 1600):
         one, two = (calls_s(scene.mic, scene.ref, threads, block) for threads in (1, 2))
         print(f"two threads against one, {block // 16} ms blocks: {2 * one / two:.2f}")
+    print(f"slowest block, against its duration: {slowest_block_share():.2f}")
     silent = calls_s(scene.mic, 0 * scene.ref, 1, 160) / calls_s(scene.mic, scene.ref, 1, 160)
     print(f"time with a silent reference, against speech: {silent:.2f}")
 

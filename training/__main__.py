@@ -45,7 +45,7 @@ def main() -> None:
     parser.add_argument("--work", type=Path, default=Path("build/training"), help="for examples and checkpoints")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--shards", type=int, default=48, help=f"of {examples.CALLS_A_SHARD} calls each")
-    parser.add_argument("--steps", type=int, default=32000)
+    parser.add_argument("--steps", type=int, default=24000)
     parser.add_argument("--threads", type=int, default=1)
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)

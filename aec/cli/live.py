@@ -78,7 +78,7 @@ def command(
     if record:
         results.print(
             f"Replay it with: aec process --mic {record / 'mic.wav'} --ref {record / 'ref.wav'} "
-            f"--config {record / 'config.yaml'} --out replay.wav"
+            f"--config {record / 'config.yaml'} --no-align --out replay.wav"
         )
     if session.is_trial:
         results.print(ROUTING)

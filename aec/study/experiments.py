@@ -29,7 +29,7 @@ def run_experiments(names: Sequence[str], folder: Path, effort: Effort) -> Itera
             raise AecError(f"There is no experiment named '{name}'. Choose from {', '.join(EXPERIMENTS)}.")
     for package in ("matplotlib", "pyroomacoustics"):
         if importlib.util.find_spec(package) is None:
-            raise AecError(f"The study needs {package}. Install it with: pip install 'subband-aec[study]'")
+            raise AecError(f"The study needs {package}. Install it with: pip install matplotlib pyroomacoustics")
     from aec.study.output import write
 
     try:

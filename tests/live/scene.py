@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 
 import numpy as np
@@ -56,8 +57,14 @@ class Room:
     def _carry(self):
         realtime()
         ringing = np.zeros(self._response.size + BLOCK - 1)
+        due_s = time.monotonic()
         with suppress(BrokenPipeError):
             for block in _blocks(self._ear):
+                # After a stall the server sends a burst. Carrying all of it would leave the room seconds deep.
+                due_s = max(due_s, time.monotonic())
+                if due_s - time.monotonic() > ROOM_BUFFER_MS / 1000:
+                    continue
+                due_s += 0.99 * BLOCK / RATE
                 ringing = np.pad(ringing[BLOCK:], (0, BLOCK)) + self.gain * fftconvolve(block, self._response)
                 sound = ringing[:BLOCK] + self._rng.normal(0, 3e-5, BLOCK)
                 if self._voice.size:
