@@ -11,6 +11,7 @@ import os
 import subprocess
 import threading
 import time
+from collections import deque
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -47,31 +48,30 @@ def spin() -> None:
 
 
 class Ear:
-    """Records a source, and notes when its first sample would have arrived had nothing been late."""
+    """Stays on a source throughout, as a meeting app does. Coming and going would make the server rebuffer."""
 
     def __init__(self, server: SoundServer, source: str) -> None:
         self._process = client(server, "parec", source, 5, stdout=subprocess.PIPE, bufsize=0)
-        self._data, self._origins = bytearray(), []
-        self._thread = threading.Thread(target=self._listen)
-        self._thread.start()
+        self._chunks: deque[tuple[float, bytes]] = deque(maxlen=10000)
+        threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
         while data := self._process.stdout.read(1 << 16):
-            self._data += data
-            self._origins.append(time.monotonic() - len(self._data) / 4 / RATE)
+            self._chunks.append((time.monotonic(), data))
 
-    def finish(self) -> tuple[np.ndarray, float]:
-        self._process.terminate()
-        self._thread.join()
-        return np.frombuffer(self._data, np.float32, len(self._data) // 4), min(self._origins[-200:])
+    def since(self, start_s: float) -> tuple[np.ndarray, float]:
+        """The sound, and when its first sample would have arrived had nothing been late."""
+        times, parts = zip(*(chunk for chunk in list(self._chunks) if chunk[0] >= start_s), strict=True)
+        origins = times - np.cumsum([len(part) for part in parts]) / 4 / RATE
+        return np.frombuffer(b"".join(parts), np.float32), float(origins.min())
 
 
-def measure_delay_ms(server: SoundServer, room: Room) -> float:
+def measure_delay_ms(ears: list[Ear], room: Room) -> float:
     """From a voice reaching an app on the real microphone to its reaching one on aec_mic."""
-    ears = Ear(server, "mic"), Ear(server, "aec_mic")
+    start_s = time.monotonic()
     room.say(calls.near_speech(PROBE_S - 0.5, RATE))
     time.sleep(PROBE_S)
-    (mic, mic_origin), (out, out_origin) = (ear.finish() for ear in ears)
+    (mic, mic_origin), (out, out_origin) = (ear.since(start_s) for ear in ears)
     lag = int(correlate(out, mic).argmax()) - (mic.size - 1)
     return 1000 * (lag / RATE + out_origin - mic_origin)
 
@@ -91,6 +91,7 @@ def main() -> None:
         child.start()
         far_pipe.close()
         pipe.recv()
+        ears = [Ear(server, "mic"), Ear(server, "aec_mic")]
         print("minute  mic to aec_mic  memory    ERLE     dropouts  load  slowest callback / block")
         start, rounds = time.monotonic(), min(max(round(arguments.minutes), 2), 20)
         round_s = max(60 * arguments.minutes / rounds, SETTLE_S + PROBE_S)
@@ -99,7 +100,7 @@ def main() -> None:
             time.sleep(round_s - PROBE_S)
             pipe.send(True)
             status, megabytes = pipe.recv()
-            delay_ms = measure_delay_ms(server, room)
+            delay_ms = measure_delay_ms(ears, room)
             far_end.terminate()
             print(
                 f"{(time.monotonic() - start) / 60:6.1f}  {delay_ms:11.1f} ms  {megabytes:5.1f} MB  "
