@@ -84,7 +84,7 @@ class Suppressor(Struct, frozen=True):
         Annotated[float, Meta(ge=0, le=2)] | Literal["off", "gentle", "normal", "strong"],
         _about("Trades echo against voice. The words stand for 0, 0.5, 1 and 1.5."),
     ]
-    comfort_noise: Annotated[bool, _about("Refill what is suppressed with noise at the room's own level.")]
+    comfort_noise: Annotated[bool, _about("Refill what is suppressed with noise like the room's own.")]
 
     @property
     def amount(self) -> float:

@@ -8,11 +8,11 @@ from aec.dsp.native.state import shared
 from aec.dsp.suppressor.features import Features
 from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, SIZE, Frames, spread
 
+LEVEL = 0.25  # The background dips by about 4 dB. A floor read during echo errs high, and added noise is worse.
 # A running minimum lies under the mean, and more so in a narrow band, whose power varies more.
-_MINIMUM_BIAS = shared(1 + 2.4 * np.sqrt(62.5 / np.gradient(CENTRES_HZ)))
+_MINIMUM_BIAS = shared(LEVEL * (1 + 1.8 * np.sqrt(62.5 / np.gradient(CENTRES_HZ))))
 _NOISE = shared(np.random.default_rng(0).normal(size=16384 + SIZE) / np.sqrt(2))
 RISE = 1.002  # A frame, while a band is suppressed: there, what seems a higher floor is likely echo.
-SYNTHESIS_GAIN = 1.0
 
 
 class ComfortNoise(State):
@@ -30,7 +30,7 @@ class ComfortNoise(State):
         self.bias, self.noise = _MINIMUM_BIAS, _NOISE
         # Unrelated frames add in power, and fill all of their SIZE samples, which a window does not.
         overlap = np.sum(frames.synthesis**2) / frames.hop
-        self.loudness = SYNTHESIS_GAIN * float(SIZE / np.sum(frames.analysis**2) / overlap)
+        self.loudness = float(SIZE / np.sum(frames.analysis**2) / overlap)
 
 
 @kernel

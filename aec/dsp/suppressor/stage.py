@@ -13,9 +13,9 @@ from aec.dsp.suppressor.network import COMPRESSION, Network, Weights, infer
 from aec.dsp.vectors import TINY, copy, fill
 from aec.settings import Suppressor as Settings
 
-NORMAL_EXPONENT = 1.0  # On the network's gains, at strength 1.
+NORMAL_EXPONENT = 1.2  # On the network's gains, at strength 1.
+FLOOR_EMPHASIS = 60.0  # The exponent grows by this times the share of a band that is the noise floor.
 TREBLE_BAND = int(np.searchsorted(CENTRES_HZ, 4500))  # The bands from here up speak for those above 8 kHz.
-TREBLE_EXPONENT = 1.0
 
 
 class Suppressor(State):
@@ -65,8 +65,7 @@ def finish_hop(s: Suppressor, linear: Linear) -> None:
     fill(s.gains, 1.0)
     if s.active:
         infer(s.network, f.values, s.gains)
-        for band in range(BANDS):
-            s.gains[band] = s.gains[band] ** np.float32(s.exponent)
+        _apply_strength(s)
     follow_floor(s.comfort, f, s.gains)
     _carry_to_treble(s)
     # Only the change is synthesized, so that gains of 1 give back the very same samples.
@@ -95,10 +94,23 @@ def _analyse_all(s: Suppressor, linear: Linear) -> float:
 
 
 @kernel
+def _apply_strength(s: Suppressor) -> None:
+    """Turn the network's outputs into gains.
+
+    Echo that is turned down to the level of the noise can still be heard in it. So a band that
+    would end near the floor, with no voice to lose, goes further down, and comfort noise refills it.
+    """
+    for band in range(BANDS):
+        compressed, floor = s.gains[band], s.comfort.floor[band]
+        passed = compressed**6 * s.features.residual.power[band]  # About the power that the network would leave.
+        s.gains[band] = compressed ** np.float32(s.exponent * (1 + FLOOR_EMPHASIS * floor / (floor + passed + TINY)))
+
+
+@kernel
 def _carry_to_treble(s: Suppressor) -> None:
     """No filter cancels above this band, so there the gain is the share of the treble that was not echo."""
     kept = heard = TINY
     for band in range(TREBLE_BAND, BANDS):
         kept += s.gains[band] ** 2 * s.features.residual.power[band]
         heard += s.features.mic.power[band]
-    s.last_treble_gain, s.treble_gain = s.treble_gain, min(kept / heard, 1.0) ** TREBLE_EXPONENT
+    s.last_treble_gain, s.treble_gain = s.treble_gain, min(kept / heard, 1.0)

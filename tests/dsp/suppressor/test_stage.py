@@ -92,14 +92,15 @@ def test_strength_0_is_the_linear_preset():
     np.testing.assert_array_equal(scene.run("linear").out, scene.run("default", {"suppressor.strength": 0}).out)
 
 
-def test_comfort_noise_holds_the_background_at_the_rooms_level():
+def test_comfort_noise_holds_the_background_near_the_rooms_level():
     scene = call(ref=np.pad(calls.far_speech(9), (2 * 16000, 0)), loudspeaker=overdriven, noise_db=-35)
 
     def levels_db(comfort_noise):
         out = scene.run("default", {"suppressor.strength": "strong", "suppressor.comfort_noise": comfort_noise}).out
         return 10 * np.log10(out[4 * 16000 :].reshape(-1, 3200).var(axis=1) / out[8000:32000].var())
 
-    assert np.abs(levels_db(True)).max() < 3.5
+    filled = levels_db(True)
+    assert filled.min() > -6 and filled.max() < 1.5
     assert levels_db(False).min() < -8
 
 
