@@ -33,6 +33,11 @@ JUDGING_S = 0.3  # Once locked, that is asked only this soon after the far end g
 # no delay to spare, where the delay line's kernels are short and poor.
 DRIFT_WAIT_S, TIGHT_DRIFT_WAIT_S = 0.15, 3.0
 
+# A good filter whose estimate is plainly missing from the microphone has lost the echo. Until the jump is
+# found, that echo would pass for a voice, so the suppressor is told. Briefly and rarely: it may be a voice.
+MISSED_GAIN = 0.5
+ALARM_S, ALARM_REST_S = 0.25, 1.5
+
 SILENCE = 1e-7  # Mean power: -70 dBFS. Until an echo is found, a fainter reference counts as silent.
 QUIET = 1e-5  # After that, one under this share of its mean power.
 RINGING_S = 0.5  # How long a room may sound after the reference has fallen silent.
@@ -58,6 +63,7 @@ class Linear(State):
     resting: bool
     unconfirmed_s: float  # Far-end sound since the echo last showed.
     last_sound: int  # When the reference, before any delay, last stood above silence.
+    alarm_end: int  # Until then the echo is known to be elsewhere than the filter has it.
     lead: int
     peak_tap: int  # Where in the filter the search put the echo's peak.
     replay: int
@@ -140,6 +146,9 @@ def _finish_block(linear: Linear) -> None:
         shift = find_jump(linear.jump, f.mix, linear.mic, f.estimate, f.time)
     unheard = levels.best_erle > PROVEN and not is_audible(f.mix)  # A jump would go unnoticed here.
     finish_block(f, watching and (shift != 0 or unheard or is_suspicious(linear.jump)))
+    missed = is_suspicious(linear.jump) and f.mix.gain < MISSED_GAIN and levels.best_erle > SETTLED
+    if missed and f.time > linear.alarm_end + ALARM_REST_S * linear.rate:
+        linear.alarm_end = f.time + int(ALARM_S * linear.rate)
     wait_s = DRIFT_WAIT_S if f.line.delay >= HALF_WIDTH or f.line.slope else TIGHT_DRIFT_WAIT_S
     if shift != 0 and 0 <= f.line.delay + shift <= f.line.longest:
         _follow_jump(linear, shift)
@@ -157,6 +166,7 @@ def _follow_jump(linear: Linear, shift: float) -> None:
     delay_search.clear(linear.search)
     linear.tracker.lateness_variance += JUMP_VARIANCE
     levels.error = min(levels.error, levels.mic / levels.best_erle)
+    linear.alarm_end = min(linear.alarm_end, f.time + f.block)
     linear.jump.suspect_blocks = 0
     linear.jumps += 1
 

@@ -8,7 +8,7 @@ from aec.dsp.native.state import shared
 from aec.dsp.suppressor.features import Features
 from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, SIZE, Frames, spread
 
-LEVEL = 0.25  # The background dips by about 4 dB. A floor read during echo errs high, and added noise is worse.
+LEVEL = 0.3  # The background dips by about 4 dB. A floor read during echo errs high, and added noise is worse.
 # A running minimum lies under the mean, and more so in a narrow band, whose power varies more.
 _MINIMUM_BIAS = shared(LEVEL * (1 + 1.8 * np.sqrt(62.5 / np.gradient(CENTRES_HZ))))
 _NOISE = shared(np.random.default_rng(0).normal(size=16384 + SIZE) / np.sqrt(2))

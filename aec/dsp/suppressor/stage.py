@@ -13,8 +13,9 @@ from aec.dsp.suppressor.network import COMPRESSION, Network, Weights, infer
 from aec.dsp.vectors import TINY, copy, fill
 from aec.settings import Suppressor as Settings
 
-NORMAL_EXPONENT = 1.2  # On the network's gains, at strength 1.
-FLOOR_EMPHASIS = 60.0  # The exponent grows by this times the share of a band that is the noise floor.
+NORMAL_EXPONENT = 1.9  # On the network's gains, at strength 1. A leak is worse in a call than in its loss.
+FLOOR_EMPHASIS = 80.0  # The exponent grows by this times the share of a band that is the noise floor.
+ALARM_CEILING = 0.4  # On the network's output, while the linear stage has lost the echo: about -25 dB.
 TREBLE_BAND = int(np.searchsorted(CENTRES_HZ, 4500))  # The bands from here up speak for those above 8 kHz.
 
 
@@ -65,7 +66,7 @@ def finish_hop(s: Suppressor, linear: Linear) -> None:
     fill(s.gains, 1.0)
     if s.active:
         infer(s.network, f.values, s.gains)
-        _apply_strength(s)
+        _apply_strength(s, ALARM_CEILING if now < linear.alarm_end else 1.0)
     follow_floor(s.comfort, f, s.gains)
     _carry_to_treble(s)
     # Only the change is synthesized, so that gains of 1 give back the very same samples.
@@ -94,14 +95,14 @@ def _analyse_all(s: Suppressor, linear: Linear) -> float:
 
 
 @kernel
-def _apply_strength(s: Suppressor) -> None:
+def _apply_strength(s: Suppressor, ceiling: float) -> None:
     """Turn the network's outputs into gains.
 
     Echo that is turned down to the level of the noise can still be heard in it. So a band that
     would end near the floor, with no voice to lose, goes further down, and comfort noise refills it.
     """
     for band in range(BANDS):
-        compressed, floor = s.gains[band], s.comfort.floor[band]
+        compressed, floor = min(s.gains[band], ceiling), s.comfort.floor[band]
         passed = compressed**6 * s.features.residual.power[band]  # About the power that the network would leave.
         s.gains[band] = compressed ** np.float32(s.exponent * (1 + FLOOR_EMPHASIS * floor / (floor + passed + TINY)))
 
