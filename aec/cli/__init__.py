@@ -1,5 +1,6 @@
 """The `aec` command: a thin file for each subcommand."""
 
+import io
 import logging
 import sys
 
@@ -25,6 +26,8 @@ def _root() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name that the terminal cannot show is no error.
     try:
         app()
     except AecError as error:

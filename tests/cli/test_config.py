@@ -18,6 +18,11 @@ def test_prints_a_config_that_loads_back_the_same(tmp_path):
     assert aec.load_config(tmp_path / "saved.yaml") == aec.load_config("nsaf", {"filter.threshold": 1e-7})
 
 
+def test_a_terminal_without_accents_is_no_error(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert "mic: Caf" in run("--set", "live.mic=Café").stdout
+
+
 def test_a_bad_setting_gets_a_message_and_no_traceback():
     result = run("--set", "filter.stepsize=1")
     assert result.returncode == 1

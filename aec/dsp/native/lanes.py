@@ -135,7 +135,7 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
             kind, lanes = ir.VectorType(_INT, size), [i for i in range(2 * size) if not i & run]
             return builder.fadd(*(builder.shuffle_vector(x, y, kind([i + by for i in lanes])) for by in (0, run)))
 
-        sums = fold(fold(*args[:2], 8, 16), fold(*args[2:], 8, 16), 4, 16)
+        sums = fold(fold(args[0], args[1], 8, 16), fold(args[2], args[3], 8, 16), 4, 16)
         sums = fold(sums, sums, 2, 8)
         sums = fold(sums, sums, 1, 4)
         return context.make_tuple(
