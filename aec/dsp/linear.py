@@ -17,6 +17,7 @@ SLACK_S = 0.25  # Room for drift past the longest delay searched.
 REPLAY_S = 1.0  # After a lock the filters learn from this much history,
 REPLAY_BLOCKS = 16  # this many blocks for each new one, so that no callback runs long.
 RELOCK_LEAD = 2.0  # Leaving a lock that has worked takes a clearer peak than finding the first.
+FAINT_S = 1.0  # A jump goes unnoticed in a faint estimate, so the filter holds still, but for no longer than this.
 JUMP_VARIANCE = 0.1  # Of a jump's measured size, in samples squared.
 
 # The filter's ERLE, as a ratio, at which it...
@@ -63,6 +64,7 @@ class Linear(State):
     resting: bool
     unconfirmed_s: float  # Far-end sound since the echo last showed.
     last_sound: int  # When the reference, before any delay, last stood above silence.
+    faint_s: float  # For how long the estimate has been too faint to judge.
     alarm_end: int  # Until then the echo is known to be elsewhere than the filter has it.
     lead: int
     peak_tap: int  # Where in the filter the search put the echo's peak.
@@ -144,7 +146,10 @@ def _finish_block(linear: Linear) -> None:
     shift, watching = 0.0, linear.searches and f.controlled and levels.best_erle > FOUND
     if watching:
         shift = find_jump(linear.jump, f.mix, linear.mic, f.estimate, f.time)
-    unheard = levels.best_erle > PROVEN and not is_audible(f.mix)  # A jump would go unnoticed here.
+    linear.faint_s = 0.0 if is_audible(f.mix) else linear.faint_s + (f.block_s if ref > 0 else 0.0)
+    if linear.faint_s >= FAINT_S:
+        linear.jump.suspect_blocks = 0
+    unheard = levels.best_erle > PROVEN and not is_audible(f.mix) and linear.faint_s < FAINT_S
     finish_block(f, watching and (shift != 0 or unheard or is_suspicious(linear.jump)))
     missed = is_suspicious(linear.jump) and f.mix.gain < MISSED_GAIN and levels.best_erle > SETTLED
     if missed and f.time > linear.alarm_end + ALARM_REST_S * linear.rate:
