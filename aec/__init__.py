@@ -1,10 +1,26 @@
 """Acoustic echo cancellation: the loudspeaker's sound out of the microphone, the voice left whole."""
 
+from typing import TYPE_CHECKING
+
 from aec.agent import AgentCanceller
 from aec.canceller import EchoCanceller, Stats
 from aec.config import load_config
+from aec.config.settings import Config
 from aec.errors import AecError, ConfigError
-from aec.offline.cleaning import cancel
-from aec.settings import Config
 
 __all__ = ["AecError", "AgentCanceller", "Config", "ConfigError", "EchoCanceller", "Stats", "cancel", "load_config"]
+
+if TYPE_CHECKING:
+    from aec.offline.cleaning import cancel
+else:
+
+    def __getattr__(name: str) -> object:
+        """Whole recordings take a resampler and an aligner, which a stream should not wait for."""
+        if name != "cancel":
+            raise AttributeError(f"module 'aec' has no attribute '{name}'")
+        from aec.offline.cleaning import cancel
+
+        return cancel
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from aec.audio import as_float, check_rate
 from aec.canceller import EchoCanceller, Stats
 from aec.config import ConfigSource
+from aec.dsp.common.resampling import kaiser_window, windowed_sinc
 from aec.errors import AecError
 
 HALF_WIDTH = 24  # Of the rate converter's filter, in samples at the lower rate: 1 ms of delay at 24 kHz.
@@ -103,7 +104,7 @@ class _RateConverter:
         spacing = max(self._up, self._down)
         width = 1 if rate == new_rate else math.ceil(2 * HALF_WIDTH * spacing / self._up)
         size = width * self._up
-        lowpass = np.sinc((np.arange(size) - size // 2) * CUTOFF / spacing) * np.kaiser(size + 1, KAISER_BETA)[:-1]
+        lowpass = windowed_sinc(np.arange(size) - size // 2, size / 2, CUTOFF / spacing, kaiser_window(KAISER_BETA))
         self._phases = (lowpass * self._up / lowpass.sum()).reshape(width, self._up).T[:, ::-1].astype(np.float32)
         self._history = np.zeros(width, np.float32)
 

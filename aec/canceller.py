@@ -1,17 +1,19 @@
 """The streaming echo canceller."""
 
-import math
+from ctypes import c_int64
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aec.audio import INT16, as_float, as_int16, check_rate
+from aec.audio import FLOAT32, INT16, as_float, as_int16, check_rate
 from aec.config import ConfigSource, load_config
-from aec.dsp.engine import Engine, array_runner
+from aec.config.settings import Config
+from aec.dsp.engine import Engine, run_at
 from aec.errors import AecError
-from aec.settings import Config
+from aec.native.kernels import c_function
+from aec.native.spans import pointer_to
 
 MAX_REF_CHANNELS = 2
 
@@ -41,7 +43,7 @@ class EchoCanceller:
         self._channels = int(ref_channels)
         self._config = load_config(config)
         self.reset()
-        self._run = array_runner()
+        self._run = c_function(run_at)
 
     def process(self, mic: ArrayLike, ref: ArrayLike) -> NDArray[Any]:
         """Return `mic` without the echo of `ref`, in the same length and sample type.
@@ -54,9 +56,9 @@ class EchoCanceller:
         if near.ndim != 1 or far.shape != near.shape or self._channels != 1:
             self._check_shapes(near, far)
             near, far = near.reshape(-1), far.reshape(-1)
-        out = np.empty_like(near)
+        out: NDArray[np.float32] = np.empty(near.size, FLOAT32)
         engine = self._engine  # Held here, so that a reset from another thread cannot free it.
-        self._run(engine.address, near, far, out)
+        self._run(engine.pointer, pointer_to(near), pointer_to(far), pointer_to(out), c_int64(near.size))
         if mic.ndim != 1:
             out = out.reshape(mic.shape)
         return as_int16(out) if mic.dtype == INT16 else out.astype(mic.dtype, copy=False)
@@ -84,7 +86,7 @@ class EchoCanceller:
 
         They apply to the reference after its delay, at `filter_rate`.
         """
-        path = self._engine.linear.filter.path()
+        path = self._engine.linear.path()
         return path[0] if self._channels == 1 else path.T.copy()
 
     @property
@@ -110,14 +112,6 @@ class EchoCanceller:
 
 def engine_stats(engine: Engine) -> Stats:
     """Read an engine's figures. It may be running on another thread."""
-    linear = engine.linear
-    f = linear.filter
-    peak = int(np.abs(f.slow.path()).sum(axis=0).argmax()) if linear.echo_found else 0
-    heard, left = linear.levels.heard, linear.levels.output
-    return Stats(
-        erle_db=10 * math.log10(heard / left) if heard > 0 and left > 0 else 0.0,
-        delay_ms=1000 * (f.line.delay + peak) / linear.rate,
-        drift_ppm=1e6 * linear.tracker.drift / f.block,
-        echo_found=linear.echo_found,
-        state="cancelling" if linear.echo_found else "searching" if linear.levels.ref > 0 else "idle",
-    )
+    figures = engine.linear.figures()
+    state = "cancelling" if figures.echo_found else "searching" if figures.has_heard_far_end else "idle"
+    return Stats(figures.erle_db, figures.delay_ms, figures.drift_ppm, figures.echo_found, state)

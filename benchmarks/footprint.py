@@ -1,12 +1,8 @@
-"""Start-up, the first compile, memory, threads and silence, each against a baseline from the same run.
+"""Memory, threads and silence, each against a baseline from the same run.
 
 python -m benchmarks.footprint
 """
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -14,19 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import aec
-from tests.scenes import call
+from simulation.calls import call
 
-START = "import aec, numpy; aec.EchoCanceller(16000).process(numpy.zeros(160), numpy.zeros(160))"
 ROUNDS = 5
-
-
-def launch_s(program: str, rounds: int = ROUNDS, **environment: str) -> float:
-    def once() -> float:
-        start = time.perf_counter()
-        subprocess.run([sys.executable, "-c", program], env=os.environ | environment, check=True, capture_output=True)
-        return time.perf_counter() - start
-
-    return min(once() for _ in range(rounds))
 
 
 def megabytes(rate: int, preset: str) -> float:
@@ -71,9 +57,6 @@ def slowest_block_share() -> float:
 def main() -> None:
     scene = call(seconds=60, voice_from_s=40)
     scene.run("default")
-    with tempfile.TemporaryDirectory() as empty:
-        print(f"first compile: {launch_s(START, 1, NUMBA_CACHE_DIR=empty):.0f} s")
-    print(f"warm start, against import numba: {launch_s(START) / launch_s('import numba'):.1f}")
     for preset in ("default", "linear"):
         print(f"{preset}: {megabytes(16000, preset):.1f} MB at 16 kHz, {megabytes(48000, preset):.1f} MB at 48 kHz")
     for block in (160, 1600):

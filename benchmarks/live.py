@@ -22,9 +22,9 @@ from scipy.signal import correlate
 import aec
 from aec.live.options import BLOCK_MS, Options
 from aec.live.session import Session
-from tests import calls
-from tests.live.scene import Room, client, play
-from tests.live.servers import RATE, SoundServer
+from simulation.live_room import Room, client, play
+from simulation.sound_server import RATE, SoundServer
+from simulation.sources import far_speech, near_speech
 
 PROBE_S = 3.0
 SETTLE_S = 8.0
@@ -47,7 +47,7 @@ def spin() -> None:
         pass
 
 
-class Ear:
+class TimedListener:
     """Stays on a source throughout, as a meeting app does. Coming and going would make the server rebuffer."""
 
     def __init__(self, server: SoundServer, source: str) -> None:
@@ -66,12 +66,12 @@ class Ear:
         return np.frombuffer(b"".join(parts), np.float32), float(origins.min())
 
 
-def measure_delay_ms(ears: list[Ear], room: Room) -> float:
+def measure_delay_ms(listeners: list[TimedListener], room: Room) -> float:
     """From a voice reaching an app on the real microphone to its reaching one on aec_mic."""
     start_s = time.monotonic()
-    room.say(calls.near_speech(PROBE_S - 0.5, RATE))
+    room.say(near_speech(PROBE_S - 0.5, RATE))
     time.sleep(PROBE_S)
-    (mic, mic_origin), (out, out_origin) = (ear.since(start_s) for ear in ears)
+    (mic, mic_origin), (out, out_origin) = (listener.since(start_s) for listener in listeners)
     lag = int(correlate(out, mic).argmax()) - (mic.size - 1)
     return 1000 * (lag / RATE + out_origin - mic_origin)
 
@@ -91,16 +91,16 @@ def main() -> None:
         child.start()
         far_pipe.close()
         pipe.recv()
-        ears = [Ear(server, "mic"), Ear(server, "aec_mic")]
+        listeners = [TimedListener(server, "mic"), TimedListener(server, "aec_mic")]
         print("minute  mic to aec_mic  memory    ERLE     dropouts  load  slowest callback / block")
         start, rounds = time.monotonic(), min(max(round(arguments.minutes), 2), 20)
         round_s = max(60 * arguments.minutes / rounds, SETTLE_S + PROBE_S)
         for _ in range(rounds):
-            far_end = play(server, calls.far_speech(round_s + 5, RATE), "speaker")
+            far_end = play(server, far_speech(round_s + 5, RATE), "speaker")
             time.sleep(round_s - PROBE_S)
             pipe.send(True)
             status, megabytes = pipe.recv()
-            delay_ms = measure_delay_ms(ears, room)
+            delay_ms = measure_delay_ms(listeners, room)
             far_end.terminate()
             print(
                 f"{(time.monotonic() - start) / 60:6.1f}  {delay_ms:11.1f} ms  {megabytes:5.1f} MB  "

@@ -15,6 +15,7 @@ from pathlib import Path
 
 RATE = 16000
 DRIFT_PPM = 150
+DELAY = 80 * RATE // 1000
 
 
 def write_pair(folder: Path, minutes: int, drift_ppm: float) -> None:
@@ -22,12 +23,13 @@ def write_pair(folder: Path, minutes: int, drift_ppm: float) -> None:
     import numpy as np
     import soundfile
     import soxr
-    from scipy import signal
 
-    from tests import calls
+    from simulation.calls import echo_of
+    from simulation.rooms import laptop_room
+    from simulation.sources import far_speech
 
     rng = np.random.default_rng(0)
-    room, speech = 0.5 * calls.room(rng, RATE, 0.25, 80), calls.far_speech(30)
+    room, speech = 0.5 * laptop_room(rng, RATE, 0.25), far_speech(30)
     clock = soxr.ResampleStream(RATE, RATE * (1 + drift_ppm * 1e-6), 1, "float64")
     with (
         soundfile.SoundFile(folder / "mic.wav", "w", RATE, 1) as mic,
@@ -36,8 +38,8 @@ def write_pair(folder: Path, minutes: int, drift_ppm: float) -> None:
         while (missing := minutes * 60 * RATE - mic.frames) > 0:
             turn = speech[rng.integers(15 * RATE) :][: rng.integers(2 * RATE, 12 * RATE)]
             turn = soxr.resample(turn, RATE, RATE * rng.uniform(0.9, 1.1))
-            turn = np.pad(turn, (0, rng.integers(len(room), 8 * RATE)))
-            echo = clock.resample_chunk(signal.fftconvolve(turn, room)[: len(turn)])[:missing]
+            turn = np.pad(turn, (0, rng.integers(len(room) + DELAY, 8 * RATE)))
+            echo = clock.resample_chunk(echo_of(turn.astype(float), RATE, room, {0: DELAY}))[:missing]
             ref.write(turn)
             mic.write(echo + 1e-4 * rng.normal(size=len(echo)))
 
@@ -45,10 +47,10 @@ def write_pair(folder: Path, minutes: int, drift_ppm: float) -> None:
 def minute_erle_db(folder: Path, minute: int) -> float:
     import soundfile
 
-    from tests import calls
+    from simulation.signals import erle_db
 
     mic, out = (soundfile.read(folder / name, 60 * RATE, minute * 60 * RATE)[0] for name in ("mic.wav", "out.wav"))
-    return calls.erle_db(mic, out)
+    return erle_db(mic, out)
 
 
 def process(folder: Path, config: str) -> tuple[float, float]:
@@ -73,7 +75,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1) as worker:
         folder = Path(name)
         worker.submit(write_pair, folder, 1, 0).result()
-        process(folder, args.config)  # Any compiling happens here.
+        process(folder, args.config)  # An edited checkout compiles here.
         print("| Drift | Minutes | ERLE, second minute | ERLE, last minute | Time against shorter | Peak memory |")
         print("| --- | --- | --- | --- | --- | --- |")
         for drift_ppm in (DRIFT_PPM, -DRIFT_PPM):

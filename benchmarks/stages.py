@@ -8,66 +8,78 @@ Each stage is repeated on a converged engine, so caches are warmer than in a cal
 import sys
 import time
 from collections.abc import Callable
-
-import numba
+from functools import partial
 
 import aec
-from aec.dsp import delay_search, drift, filterbank, highpass, late_tail, multiband, shrink_rules
-from aec.dsp.engine import Engine, array_runner
-from aec.dsp.native import kernel
-from aec.dsp.suppressor import features, network, stage
-from tests.scenes import call
+from aec.dsp.alignment import delay_search, drift
+from aec.dsp.common import highpass
+from aec.dsp.engine import Engine, run
+from aec.dsp.linear import late_tail
+from aec.dsp.multiband import filterbank, fir, gain_rules, shrink_rules, update
+from aec.dsp.suppressor import features, network
+from aec.dsp.suppressor.stage import finish_hop
+from aec.native import entry, kernel
+from simulation.calls import call
 
 RATE, REPEATS = 16000, 2000
-_engine_at = Engine.at
+HIGHPASS, BANK, ERRORS, STEP, SHRINK, FILTERS, TAIL, DRIFT, SEARCH, SUPPRESSOR, FEATURES, NETWORK = range(12)
 
 
-def _stages(engine: Engine) -> dict[str, tuple[float, Callable[..., object]]]:
-    """{name: (calls a second, kernel of (engine, its linear stage, that stage's filter))}"""
+def _stages(engine: Engine) -> dict[int, tuple[str, float]]:
+    """Each stage's name, and how often it runs in a second."""
     f = engine.linear.filter
-    updates, filters, blocks = RATE / f.bank.bands, 1 + f.controlled, f.controlled * RATE / f.block
-    hops, paired = engine.suppresses * 200, f.controlled
+    updates, blocks, hops = RATE / f.bank.bands, f.controlled * RATE / f.block, engine.suppresses * 200
     return {
-        "high-pass": (2 * blocks, lambda e, _, f: highpass.filter_in_place(e.mic_highpass, e.inputs[: f.block])),
-        "analysis bank": (updates, lambda e, _, f: filterbank.split(f.bank, f.aligned, f.subbands, 0, f.time)),
-        "errors and norms": (
-            updates,
-            lambda e, _, f: multiband.measure_errors(f.slow, f.scout.filter, paired, f.subbands, f.time, f.desired),
-        ),
-        "forward step": (
-            updates,
-            lambda e, _, f: multiband.forward_step(f.slow, f.scout.filter, paired, f.subbands, f.time),
-        ),
-        "shrink": (updates, lambda e, _, f: shrink_rules.shrink(f.slow.shrink_rule, f.slow.taps, 1.0)),
-        "full-band filters": (
-            filters * updates,
-            lambda e, _, f: multiband.estimate_echo(f.slow, f.aligned, 0, f.bank.bands, f.echo),
-        ),
-        "late tail": (blocks, lambda e, _, f: (late_tail.adapt(f.tail, f.error, f.time), late_tail.predict(f.tail, 0))),
-        "drift": (blocks, lambda e, linear, f: drift.steer(linear.tracker, f.error, f.estimate, f.time, 0.0)),
-        "delay search, when awake": (
-            blocks,
-            lambda e, linear, f: delay_search.listen(linear.search, linear.mic, linear.ref, linear.search.time, 8),
-        ),
-        "suppressor": (hops, lambda e, linear, f: stage.finish_hop(e.suppressor, linear)),
-        "  its features": (hops, lambda e, li, f: features.extract(e.suppressor.features, e.suppressor.frames, li)),
-        "  its network": (
-            hops,
-            lambda e, _, f: network.infer(e.suppressor.network, e.suppressor.features.values, e.suppressor.gains),
-        ),
+        HIGHPASS: ("high-pass", 2 * blocks),
+        BANK: ("analysis bank", updates),
+        ERRORS: ("gains, errors and norms", updates),
+        STEP: ("forward step", updates),
+        SHRINK: ("shrink", updates),
+        FILTERS: ("full-band filters", (1 + f.controlled) * updates),
+        TAIL: ("late tail", blocks),
+        DRIFT: ("drift", blocks),
+        SEARCH: ("delay search, when awake", blocks),
+        SUPPRESSOR: ("suppressor", hops),
+        FEATURES: ("  its features", hops),
+        NETWORK: ("  its network", hops),
     }
 
 
-def _seconds_a_call(engine: Engine, step: Callable[..., object]) -> float:
-    step = kernel(step)
+@entry
+def _repeat(engine: Engine, stage: int) -> None:
+    for _ in range(REPEATS):
+        _run_stage(engine, stage)
 
-    @numba.njit(error_model="numpy")
-    def repeat(address: int) -> None:
-        engine = _engine_at(address)
-        for _ in range(REPEATS):
-            step(engine, engine.linear, engine.linear.filter)
 
-    return min(_timed(lambda: repeat(engine.address)) for _ in range(4)) / REPEATS
+@kernel
+def _run_stage(engine: Engine, stage: int) -> None:
+    linear, f = engine.linear, engine.linear.filter
+    if stage == HIGHPASS:
+        highpass.filter_in_place(engine.mic_highpass, engine.inputs[: f.block])
+    elif stage == BANK:
+        filterbank.split(f.bank, f.aligned, f.subbands, 0, f.time)
+    elif stage == ERRORS:
+        gain_rules.assign_gains(f.gain_rule, f.main.fir.taps)
+        update.measure_errors(f.main, f.shadow.filter, f.controlled, f.gain_rule.gains, f.subbands, f.time, f.desired)
+    elif stage == STEP:
+        update.forward_step(f.main, f.shadow.filter, f.controlled, f.gain_rule.gains, f.subbands, f.time)
+    elif stage == SHRINK:
+        shrink_rules.shrink(f.shrink_rule, f.main.fir.taps, 1.0)
+    elif stage == FILTERS:
+        fir.estimate_echo(f.main.fir, f.aligned, 0, f.bank.bands, f.echo)
+    elif stage == TAIL:
+        late_tail.adapt(f.tail, f.error, f.time)
+        late_tail.predict(f.tail, 0)
+    elif stage == DRIFT:
+        drift.track(linear.tracker, f.error, f.estimate, f.time, 0.0)
+    elif stage == SEARCH:
+        delay_search.update(linear.search, linear.mic, linear.ref, linear.search.time, delay_search.SLOW)
+    elif stage == SUPPRESSOR:
+        finish_hop(engine.suppressor, linear.now, linear.mic, linear.ref, engine.status)
+    elif stage == FEATURES:
+        features.extract(engine.suppressor.features, engine.suppressor.frames, engine.status)
+    else:
+        network.infer(engine.suppressor.network, engine.suppressor.features.values, engine.suppressor.gains)
 
 
 def _timed(work: Callable[[], object]) -> float:
@@ -77,12 +89,12 @@ def _timed(work: Callable[[], object]) -> float:
 
 
 def main(preset: str = "default") -> None:
-    scene, run = call(seconds=12), array_runner()
-    engine = Engine(aec.load_config(preset), RATE, 1)
-    whole = _timed(lambda: run(engine.address, scene.mic, scene.ref, scene.mic.copy())) / 12
-    for name, (calls_a_second, step) in _stages(engine).items():
+    scene, engine = call(seconds=12), Engine(aec.load_config(preset), RATE, 1)
+    whole = _timed(lambda: run(engine, scene.mic, scene.ref, scene.mic.copy())) / 12
+    for stage, (name, calls_a_second) in _stages(engine).items():
         if calls_a_second:
-            print(f"{name:28}{1000 * calls_a_second * _seconds_a_call(engine, step):6.2f}")
+            seconds = min(_timed(partial(_repeat, engine, stage)) for _ in range(4)) / REPEATS
+            print(f"{name:28}{1000 * calls_a_second * seconds:6.2f}")
     print(f"{'the whole engine':28}{1000 * whole:6.2f}")
 
 

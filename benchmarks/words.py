@@ -14,6 +14,7 @@ import transformers
 
 from benchmarks import stress, systems
 from samples.make import RATE, speak
+from simulation.sources import LEVEL
 
 MODEL = "openai/whisper-base"
 FAR_VOICE = "en/en_US/ljspeech/medium/en_US-ljspeech-medium"
@@ -59,10 +60,11 @@ def score(system: str, _: Path | None, seeds: list[int]) -> dict[str, dict[str, 
 def _render(scene: stress.Scene, texts: list[str], seed: int) -> tuple[np.ndarray, np.ndarray]:
     rng, length = np.random.default_rng(seed), stress.CALL_S * RATE
     ref = np.resize(_speak(FAR_VOICE, FAR_TEXT), length)
-    mic = stress.echo_of([ref], scene, rng) + rng.normal(0, stress.LEVEL * 10 ** (-stress.NOISE_BELOW_DB / 20), length)
+    near = np.zeros(length)
     for start_s, text, voice in zip(STARTS_S, texts, np.roll(NEAR_VOICES, seed), strict=True):
         sentence = _speak(str(voice), text)
-        mic[start_s * RATE :][: len(sentence)] += sentence * stress.LEVEL / sentence.std()
+        near[start_s * RATE :][: len(sentence)] += sentence * LEVEL / sentence.std()
+    mic = scene.mix(ref, scene.echo(ref, rng), near, rng).mic
     return (mic * min(1, 0.99 / np.abs(mic).max())).astype(np.float32), ref.astype(np.float32)
 
 

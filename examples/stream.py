@@ -12,7 +12,7 @@ import aec
 def main(play_path: str, out_path: str) -> None:
     with soundfile.SoundFile(play_path) as source:
         rate, channels = source.samplerate, source.channels
-        canceller = aec.EchoCanceller(rate, ref_channels=channels)  # Before the stream starts: it may compile.
+        canceller = aec.EchoCanceller(rate, ref_channels=channels)
         with (
             soundfile.SoundFile(out_path, "w", rate, 1) as out,
             sounddevice.Stream(rate, channels=(1, channels), dtype="float32", latency=0.1) as stream,

@@ -1,21 +1,25 @@
 """Makes the sample call: two Piper voices and a simulated room.
 
 pip install piper-tts huggingface_hub pyroomacoustics
-python samples/make.py
+python -m samples.make
 """
 
 from pathlib import Path
 
 import numpy as np
-import pyroomacoustics
 import soundfile
 import soxr
 from huggingface_hub import hf_hub_download
 from piper import PiperVoice, SynthesisConfig
-from scipy import signal
+
+from aec.study.paths import image_method_room
+from simulation.calls import echo_of
+from simulation.devices import small_loudspeaker
+from simulation.signals import delayed
 
 RATE, SECONDS = 16000, 18
 DELAY_S, NEAR_FROM_S, T60_S = 0.09, 9.5, 0.3
+ROOM_M, LOUDSPEAKER_M, MIC_M = (4.2, 3.4, 2.6), (1.6, 1.2, 0.8), (1.7, 1.4, 1.0)
 LEVEL, NOISE = 0.06, 1.5e-4
 FAR_TEXT = (
     "Good morning, and thanks for joining the call. I am speaking through your loudspeaker, so your microphone "
@@ -35,23 +39,15 @@ def speak(voice: str, text: str) -> np.ndarray:
     return LEVEL * speech / speech.std()
 
 
-def echo_path() -> np.ndarray:
-    size = (4.2, 3.4, 2.6)
-    absorption, order = pyroomacoustics.inverse_sabine(T60_S, size)
-    room = pyroomacoustics.ShoeBox(size, fs=RATE, materials=pyroomacoustics.Material(absorption), max_order=order)
-    room.add_source((1.6, 1.2, 0.8)).add_microphone((1.7, 1.4, 1.0)).compute_rir()
-    loudspeaker = signal.butter(2, (200, 7000), "bandpass", fs=RATE, output="sos")
-    return signal.sosfilt(loudspeaker, np.pad(room.rir[0][0], (round(DELAY_S * RATE), 0)))
-
-
 def placed(clip: np.ndarray, start_s: float) -> np.ndarray:
-    return np.pad(clip, (round(start_s * RATE), SECONDS * RATE))[: SECONDS * RATE]
+    return delayed(clip, round(start_s * RATE), SECONDS * RATE)
 
 
 def main() -> None:
     ref = placed(speak("en/en_US/ljspeech/medium/en_US-ljspeech-medium", FAR_TEXT), 0.1)
     voice = placed(speak("en/en_US/john/medium/en_US-john-medium", NEAR_TEXT), NEAR_FROM_S)
-    echo = signal.fftconvolve(ref, echo_path())[: ref.size]
+    room = small_loudspeaker(image_method_room(ROOM_M, LOUDSPEAKER_M, MIC_M, T60_S, RATE), RATE)
+    echo = echo_of(ref.astype(float), RATE, room, {0: round(DELAY_S * RATE)})
     mic = echo * LEVEL / echo.std() + voice + np.random.default_rng(0).normal(0, NOISE, ref.size)
     for name, samples in {"ref": ref, "mic": mic, "voice": voice}.items():
         soundfile.write(Path(__file__).with_name(f"{name}.wav"), samples, RATE, "PCM_16")

@@ -6,10 +6,11 @@ import pytest
 import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import signal
 
 import aec
-from tests import calls
+from simulation.calls import plain_echo
+from simulation.signals import erle_db
+from simulation.sources import far_speech
 
 MIC_RATE, REF_RATE, BLOCK = 48000, 24000, 480
 STARTS_S, INTERRUPTION_S, END_S = (0.5, 7.13, 11.07, 17.5), 9.5, 23
@@ -17,15 +18,13 @@ STARTS_S, INTERRUPTION_S, END_S = (0.5, 7.13, 11.07, 17.5), 9.5, 23
 
 def converse(config, late_samples=(0, 0, 0, 0)):
     """Four replies of 5 s, the second cut short. The loudspeaker has a resampler of its own."""
-    speech = calls.far_speech(20, REF_RATE)
+    speech = far_speech(20, REF_RATE)
     replies = {round(start * 100) * BLOCK: reply for start, reply in zip(STARTS_S, np.split(speech, 4), strict=True)}
     played, cut = np.zeros(END_S * MIC_RATE), round(INTERRUPTION_S * MIC_RATE)
     for (start, reply), late in zip(replies.items(), late_samples, strict=True):
         sound = soxr.resample(reply, REF_RATE, MIC_RATE)[: cut - start if 0 < cut - start < 5 * MIC_RATE else None]
         played[start + late :][: len(sound)] = sound
-    rng = np.random.default_rng(0)
-    mic = signal.fftconvolve(played, 0.5 * calls.room(rng, MIC_RATE, 0.2, 80))[: len(played)]
-    mic += 3e-5 * rng.normal(size=len(mic))
+    mic = plain_echo(played, np.random.default_rng(0), MIC_RATE, 0.2, 80)
     agent, out = aec.AgentCanceller(MIC_RATE, REF_RATE, config), []
     for start in range(0, len(mic), BLOCK):
         if start in replies:
@@ -38,7 +37,7 @@ def converse(config, late_samples=(0, 0, 0, 0)):
 
 def erle_between(mic, out, start_s, end_s):
     span = slice(round(start_s * MIC_RATE), round(end_s * MIC_RATE))
-    return calls.erle_db(mic[span], out[span])
+    return erle_db(mic[span], out[span])
 
 
 def test_removes_30_db_through_bursts_gaps_and_an_interruption():
@@ -98,7 +97,7 @@ def test_refuses_what_is_not_mono_audio(audio, remedy):
 
 
 def test_process_lets_other_threads_run():
-    canceller, audio, order = aec.EchoCanceller(16000), calls.far_speech(60), []
+    canceller, audio, order = aec.EchoCanceller(16000), far_speech(60), []
     canceller.process(audio[:1], audio[:1])
     worker = threading.Thread(target=lambda: order.append(len(canceller.process(audio, audio))))
     interval = sys.getswitchinterval()

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,8 +5,10 @@ from hypothesis import strategies as st
 
 import aec
 from aec.config import presets
-from tests import calls
-from tests.scenes import call
+from simulation.calls import call
+from simulation.rooms import laptop_room
+from simulation.signals import erle_db
+from simulation.sources import far_speech
 
 SETUPS = [
     ("auto-pfbs-pnsaf", 16000, 1, {}),
@@ -28,7 +27,7 @@ SETUPS = [
 @settings(max_examples=6, deadline=None, derandomize=True, database=None)
 @given(sizes=st.lists(st.integers(0, 40) | st.integers(0, 3000), min_size=1, max_size=12).filter(lambda s: sum(s) > 60))
 def test_output_is_the_same_however_the_input_is_cut(preset, rate, channels, overrides, sizes):
-    speech = calls.far_speech(2, rate) * (np.abs(np.arange(2 * rate) / rate - 1.2) > 0.3)
+    speech = far_speech(2, rate) * (np.abs(np.arange(2 * rate) / rate - 1.2) > 0.3)
     ref = speech if channels == 1 else np.stack([speech, speech[::-1]], axis=1)
     scene = call(rate=rate, ref=ref, drift_ppm=100, voice_from_s=1)
     config = aec.load_config(preset, overrides)
@@ -37,6 +36,16 @@ def test_output_is_the_same_however_the_input_is_cut(preset, rate, channels, ove
     canceller = aec.EchoCanceller(rate, config, channels)
     parts = map(canceller.process, np.split(scene.mic, cuts), np.split(scene.ref, cuts))
     np.testing.assert_array_equal(np.concatenate(list(parts)), whole)
+
+
+@pytest.mark.parametrize(("preset", "bands"), [("nlms", 1), ("nsaf", 5), ("pnsaf", 16)])
+def test_a_pause_of_any_length_leaves_no_trace_of_how_it_was_cut(preset, bands):
+    config, rng = aec.load_config(preset, {"filter.taps": 100, "filter.subbands": bands}), np.random.default_rng(0)
+    for pause in range(300, 1300, 37):
+        mic, ref = rng.normal(0, 0.1, (2, 1500, 7))  # Long enough for the rings to hold old sound.
+        ref.reshape(-1)[9000 : 9000 + pause] = 0
+        whole = aec.EchoCanceller(8000, config).process(mic.ravel(), ref.ravel())
+        np.testing.assert_array_equal(np.ravel(list(map(aec.EchoCanceller(8000, config).process, mic, ref))), whole)
 
 
 @pytest.mark.parametrize("rate", [8000, 11025, 16000, 16001, 22050, 32000, 44100, 48000])
@@ -55,7 +64,7 @@ def test_gives_back_the_sample_type_it_got(dtype):
     mic.flags.writeable = False
     out = aec.EchoCanceller(16000, "linear").process(mic, np.repeat(ref, 2)[::2])
     assert out.dtype == dtype
-    assert calls.erle_db(mic[32000:], out[32000:]) > 18
+    assert erle_db(mic[32000:], out[32000:]) > 18
 
 
 def test_int16_clips_instead_of_wrapping():
@@ -103,11 +112,11 @@ def test_reset_forgets_the_call():
 
 def test_echo_path_is_a_copy_that_recovers_a_planted_response():
     rng = np.random.default_rng(0)
-    path, ref = calls.room(rng, t60_s=0.2), rng.normal(0, 0.1, 6 * 16000)
+    path, ref = laptop_room(rng, t60_s=0.2), rng.normal(0, 0.1, 6 * 16000)
     canceller = aec.EchoCanceller(16000, "linear")
     canceller.process(np.convolve(ref, path)[: len(ref)], ref)
     canceller.echo_path[:] = 0
-    assert calls.erle_db(path, canceller.echo_path[: len(path)] - path) > 30
+    assert erle_db(path, canceller.echo_path[: len(path)] - path) > 30
 
 
 @pytest.mark.parametrize(
@@ -135,10 +144,3 @@ def test_bad_arguments_are_refused(arguments):
 def test_more_than_a_second_of_taps_is_refused():
     with pytest.raises(aec.ConfigError, match="16000 or fewer"):
         aec.EchoCanceller(16000, aec.load_config("nsaf", {"filter.taps": 16001}))
-
-
-def test_import_touches_no_sound_library_and_a_second_run_does_not_compile():
-    aec.EchoCanceller(16000)
-    program = "import aec, sys; aec.EchoCanceller(16000); assert 'sounddevice' not in sys.modules"
-    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
-    assert result.stderr == ""

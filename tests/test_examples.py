@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from tests import calls
+from simulation.sources import far_speech, near_speech
 from tests.offline.recordings import call, late_erle_db, save
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -24,7 +24,7 @@ class Room:
     def __init__(self, rate, block=0, callback=None, **_):
         self.block, self.callback, self.open = block, callback, True
         self.air = np.zeros(rate // 20, np.float32)
-        self.voice = np.pad(2 * calls.near_speech(1, rate), (VOICE_S * rate, 600 * rate))
+        self.voice = np.pad(2 * near_speech(1, rate), (VOICE_S * rate, 600 * rate))
 
     def write(self, played):
         self.air = np.append(self.air, 0.5 * played[:, 0])
@@ -75,7 +75,7 @@ def test_the_stream_example_removes_the_echo(run):
 
 
 def test_the_agent_is_interrupted_by_a_voice_and_not_by_itself(run, capsys):
-    heard = run("voice_agent.py", save("reply.wav", calls.far_speech(4), 24000))
+    heard = run("voice_agent.py", save("reply.wav", far_speech(4), 24000))
     unsaid_s = float(capsys.readouterr().out.split()[2])
     assert 0 < unsaid_s < 3.2
     assert heard[VOICE_S * 48000 :][:48000].std() > 0.05

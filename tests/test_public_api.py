@@ -49,7 +49,16 @@ def test_the_manual_covers_every_name():
     assert [name for name in names if name not in manual] == []
 
 
-def test_importing_loads_no_device_file_or_plot_library():
-    code = "import sys, aec; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
-    assert not {"sounddevice", "soundfile", "matplotlib", "scipy.signal"} & set(loaded.split())
+def test_a_stream_loads_only_what_it_needs():
+    aec.EchoCanceller(16000)
+    code = "import sys, aec, numpy; aec.AgentCanceller(48000, 24000).process(numpy.zeros(480)); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
+    others = "numba llvmlite scipy soxr soundfile sounddevice matplotlib typer rich aec.offline aec.live aec.cli"
+    assert not set(others.split()) & set(done.stdout.split())
+    assert done.stderr == ""
+
+
+def test_every_name_can_be_listed_and_imported():
+    names = {}
+    exec("from aec import *", names)
+    assert set(aec.__all__) <= set(names) & set(dir(aec))

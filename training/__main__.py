@@ -10,7 +10,8 @@ import numpy as np
 import torch
 
 from aec.dsp.suppressor.network import WEIGHTS, Weights
-from training import calls, corpus, examples
+from simulation.random_calls import random_call
+from training import corpus, examples
 from training.fit import fit
 from training.model import Model
 
@@ -32,7 +33,7 @@ def install(model: Model, work: Path) -> None:
     model.load_state_dict(torch.load(work / "best.pt"))
     np.savez(WEIGHTS, allow_pickle=False, **model.export())
     rng, held_out = np.random.default_rng(0), _corpus(work / "corpus.npz", True)
-    made = [examples.make_example(calls.simulate(rng, held_out), model.export()) for _ in range(3)]
+    made = [examples.make_example(random_call(rng, held_out), model.export()) for _ in range(3)]
     features = np.concatenate([example.features[256:320] for example in made])
     with torch.no_grad():
         gains, _ = model(torch.from_numpy(features[:, None] / examples.FEATURE_SCALE).float(), model.blank_memory(1))

@@ -10,7 +10,9 @@ import numpy as np
 import soundfile
 import soxr
 
-RATE = 16000
+from simulation.random_sources import Corpus
+from simulation.signals import RATE
+
 PACKAGES = (
     "ffmpeg asterisk-core-sounds-en-g722 asterisk-core-sounds-es-g722 asterisk-core-sounds-fr-g722 "
     "asterisk-core-sounds-it-g722 asterisk-core-sounds-ru-g722 asterisk-moh-opsound-g722 klettres-data "
@@ -20,11 +22,8 @@ SHARE = Path("/usr/share")
 MIN_CLEAN_DB = 35  # A recording whose pauses come closer than this to its peak would teach noise as speech.
 HELD_OUT = 8  # One recording in this many serves validation alone.
 
-Corpus = dict[str, dict[str, list[np.ndarray]]]  # {kind: {voice: clips}}
-
 
 def load(cache: Path, validation: bool) -> Corpus:
-    """The kinds are `sentences`, `words`, `music` and `sounds`."""
     if not cache.exists():
         clips = {name: clip.astype(np.float16) for name, clip in _decode_all()}
         np.savez(cache.with_suffix(".part.npz"), allow_pickle=False, **clips)

@@ -10,9 +10,9 @@ import typer
 from aec.audio import MAX_RATE, MIN_RATE
 from aec.cli.common import ConfigOption, SetOption, messages, parse_overrides, results
 from aec.config import load_config
+from aec.config.settings import Config
 from aec.errors import AecError
 from aec.live.options import BLOCK_MS, Options
-from aec.settings import Config
 
 MicOption = Annotated[str | None, typer.Option(metavar="NAME", help="The microphone, by part of its name.")]
 SpeakerOption = Annotated[str | None, typer.Option(metavar="NAME", help="The loudspeaker.")]
@@ -54,7 +54,7 @@ def command(
 ) -> None:
     """Cancel echo live. On Linux, every app gets a clean microphone named aec_mic."""
     from aec.live.dashboard import show_messages, watch
-    from aec.live.server import FEED, VIRTUAL_MIC
+    from aec.live.devices.server import FEED, VIRTUAL_MIC
     from aec.live.session import Session
     from aec.live.terminal import stop_signals
 

@@ -9,8 +9,8 @@ import typer
 from aec.cli import pairs
 from aec.cli.common import ConfigOption, SetOption, messages, parse_overrides, results
 from aec.config import load_config
+from aec.config.settings import Config
 from aec.errors import AecError
-from aec.settings import Config
 
 if TYPE_CHECKING:
     from aec.offline.job import Options

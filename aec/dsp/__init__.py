@@ -1,1 +1,1 @@
-"""The compiled engine: a file a stage, no I/O. `engine.py` wires them in signal order."""
+"""The compiled engine: a folder for each stage, and no I/O. `engine.py` wires them in signal order."""

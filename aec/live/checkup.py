@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aec.dsp.native import Samples
+from aec.config.settings import Config
 from aec.errors import AecError
 from aec.live.meters import DEAD_MIC, level_db
 from aec.live.options import Options, sample_speech
 from aec.live.realtime.processor import MIC, OUT, REF
 from aec.live.session import Session
 from aec.live.status import Status
-from aec.settings import Config
+from aec.native import Samples
 
 SPEECH_S = 8.0  # The first half is for learning, and the second is measured.
 TIMEOUT_S = 30.0

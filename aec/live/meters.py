@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from aec.dsp.native import Samples
 from aec.live.realtime.processor import MIC, OUT, REF
+from aec.native import Samples
 
 FLOOR_DB = -120.0
 DEAD_MIC_S = 3.0  # A working microphone always has some noise.

@@ -8,10 +8,10 @@ import numpy as np
 import soundfile
 
 from aec.config import to_yaml
+from aec.config.settings import Config
 from aec.errors import AecError
 from aec.live.realtime.processor import MIC, OUT, REF
 from aec.live.realtime.ring import FrameRing
-from aec.settings import Config
 
 SIGNALS = {"mic": slice(MIC, MIC + 1), "ref": slice(REF, None), "out": slice(OUT, OUT + 1)}
 MAX_WAV_FRAMES = 2**31 - 2**20  # Of 16-bit mono, in the 4 GB that a WAV header can count.

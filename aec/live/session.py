@@ -9,24 +9,23 @@ from typing import Self
 
 from aec.audio import MAX_RATE, MIN_RATE
 from aec.canceller import MAX_REF_CHANNELS, engine_stats
+from aec.config.settings import Config
 from aec.errors import AecError
-from aec.live import portaudio
-from aec.live.link import Link
-from aec.live.lookout import Lookout
+from aec.live.devices import portaudio
+from aec.live.devices.manager import DeviceManager
+from aec.live.devices.routing import Route
+from aec.live.devices.watchdog import Watchdog
+from aec.live.late_reference import LateReferenceDetector
 from aec.live.meters import Meters
 from aec.live.options import Options
 from aec.live.player import Player
-from aec.live.realtime.callbacks import compile_all
 from aec.live.realtime.system import python_fence
 from aec.live.recorder import SIGNALS, Recorder, check_targets, save_config
-from aec.live.routing import Route
 from aec.live.status import Status
-from aec.live.switchboard import Switchboard
+from aec.live.streams import RouteStreams
 from aec.live.tuner import Tuner
-from aec.live.watchdog import Watchdog
-from aec.settings import Config
 
-TICK_S = 0.1  # Shorter than a ring's window, so that steering misses none.
+TICK_S = 0.1  # Shorter than a ring's window, so that clock sync misses none.
 LOOK_S = 0.25  # Between looks at the devices, the settings and the files.
 
 _log = logging.getLogger(__name__)
@@ -38,9 +37,9 @@ class Session:
     def __init__(self, load: Callable[[], Config], options: Options) -> None:
         self.options, self._load = options, load
         self.is_trial = False
-        self._link: Link | None = None
+        self._streams: RouteStreams | None = None
         self._player: Player | None = None
-        self._stopping, self._relinking = threading.Event(), threading.Lock()
+        self._stopping, self._reconnecting = threading.Event(), threading.Lock()
         self._failure: Exception | None = None
         self._watchdog, self._complaint = Watchdog(), ""
         self._past_dropouts = self._tap_position = self._retunes = 0
@@ -65,40 +64,39 @@ class Session:
         self.tuner.controls.bypass = not self.tuner.controls.bypass
 
     def status(self) -> Status:
-        link, engine, meters = self._link, self.tuner.engine, self._meters
+        streams, engine, meters = self._streams, self.tuner.engine, self._meters
         stats = engine_stats(engine)
         return Status(
-            state="reconnecting" if not link else "bypassed" if self.tuner.controls.bypass else stats.state,
+            state="reconnecting" if not streams else "bypassed" if self.tuner.controls.bypass else stats.state,
             mic_db=meters.mic_db,
             ref_db=meters.ref_db,
             out_db=meters.out_db,
             erle_db=stats.erle_db,
             delay_ms=stats.delay_ms,
-            drift_ppm=stats.drift_ppm - (1e6 * link.processor.ref.trim if link else 0),
+            drift_ppm=stats.drift_ppm - (1e6 * streams.processor.ref.trim if streams else 0),
             load=self._load_share,
-            slowest=max(stream.port.slowest for stream in link.streams) if link else 0,
-            dropouts=self._past_dropouts + (link.dropouts if link else 0),
-            latency_ms=1000 * (link.latency_s + engine.latency / engine.rate) if link else 0,
+            slowest=max(stream.port.slowest for stream in streams.open) if streams else 0,
+            dropouts=self._past_dropouts + (streams.dropouts if streams else 0),
+            latency_ms=1000 * (streams.latency_s + engine.latency / engine.rate) if streams else 0,
         )
 
     def _start(self, cleanup: ExitStack) -> None:
         config = self._load()
         self._open_player(cleanup)
-        self._board = Switchboard(config.live, self._player is None, self.options.force)
-        cleanup.callback(self._board.close)
-        if not self._player and not self._board.takes_call:
+        self._devices = DeviceManager(config.live, self._player is None, self.options.force)
+        cleanup.callback(self._devices.close)
+        if not self._player and not self._devices.takes_call:
             self.options, self.is_trial = self.options.as_trial(), True
             self._open_player(cleanup)
         options, player = self.options, self._player
         check_targets(list(options.files.values()), options.record, options.play)
-        self.route = route = self._board.plan(config.live)
+        self.route = route = self._devices.plan(config.live)
         rate = min(max(options.rate or (player or route.mic).rate, MIN_RATE), MAX_RATE)
         channels = min([MAX_REF_CHANNELS, *(part.channels for part in (player, route.ref, route.speaker) if part)])
         self.tuner = Tuner(self._load, config, rate, channels)
-        compile_all()
         portaudio.silence_alsa(python_fence())
         self._file = player.start(rate, channels) if player else None
-        self._connect(self._board.with_output(route, rate))
+        self._connect(self._devices.with_output(route, rate))
         cleanup.callback(self._disconnect)
         self._start_recorders(cleanup)
         cleanup.callback(self._disconnect)  # Ahead of the recorders too, so that all files end together.
@@ -139,11 +137,13 @@ class Session:
 
     def _connect(self, route: Route) -> None:
         tuner = self.tuner
-        with self._relinking:
+        with self._reconnecting:
             if _room(route) != _room(self.route):
                 tuner.forget_room()
-            self._meters, self._lookout = Meters(tuner.engine.rate), Lookout(tuner.engine.rate)
-            self._link = Link(route, tuner.controls, self._file, self.options.rate, self.options.block_ms / 1000)
+            self._meters, self._late_reference = Meters(tuner.engine.rate), LateReferenceDetector(tuner.engine.rate)
+            self._streams = RouteStreams(
+                route, tuner.controls, self._file, self.options.rate, self.options.block_ms / 1000
+            )
             self.route, self._names, self._complaint = route, tuner.config.live, ""
             self._load_mark, self._next_look = (0, 0.0), time.monotonic() + LOOK_S
         _log.info("Running at %d Hz with %s.", tuner.engine.rate, route)
@@ -151,20 +151,20 @@ class Session:
             _log.warning("There is no speaker, so the microphone passes as it is until one is plugged in.")
 
     def _disconnect(self) -> None:
-        link, self._link = self._link, None
-        if link:
-            self._past_dropouts += link.dropouts
-            link.close()
+        streams, self._streams = self._streams, None
+        if streams:
+            self._past_dropouts += streams.dropouts
+            streams.close()
 
     def _look_after_devices(self) -> None:
         try:
-            changed = self._board.wait_for_change(LOOK_S)
-            if self._link and time.monotonic() >= self._next_look:
+            changed = self._devices.wait_for_change(LOOK_S)
+            if self._streams and time.monotonic() >= self._next_look:
                 self._next_look = time.monotonic() + 0.9 * LOOK_S
-                if stream := self._watchdog.stalled(self._link.streams):
+                if stream := self._watchdog.stalled(self._streams.open):
                     _log.warning("%s has stopped. Check that it is plugged in. Reconnecting.", stream.device)
                     self._disconnect()
-            if changed or not self._link or self._names != self.tuner.config.live:
+            if changed or not self._streams or self._names != self.tuner.config.live:
                 self._reroute()
         except AecError as error:
             self._disconnect()
@@ -174,50 +174,50 @@ class Session:
             self._stopping.wait(2 * LOOK_S)
 
     def _reroute(self) -> None:
-        if not self._link:
+        if not self._streams:
             portaudio.rescan()
         names = self.tuner.config.live
         try:
-            route = self._board.plan(names)
+            route = self._devices.plan(names)
         except AecError as error:
-            if names == self._names or not self._link:
+            if names == self._names or not self._streams:
                 raise
             if str(error) != self._complaint:
                 self._complaint = str(error)
                 _log.warning("%s The last good devices stay.", error)
-            route, names = self._board.plan(self._names), self._names
-        route = self._board.with_output(route, self.tuner.engine.rate)
-        if self._link and route != self.route:
+            route, names = self._devices.plan(self._names), self._names
+        route = self._devices.with_output(route, self.tuner.engine.rate)
+        if self._streams and route != self.route:
             _log.info("The devices have changed. Reconnecting.")
             self._disconnect()
-        if not self._link:
+        if not self._streams:
             self._connect(route)
         self._names = names
-        self._board.pin(route)
+        self._devices.pin(route)
 
     def _look_after_signals(self) -> None:
-        link = self._link
+        streams = self._streams
         tap, self._tap_position = self.tuner.controls.tap.since(self._tap_position)
-        if link is None:
+        if streams is None:
             return
-        link.steer()
-        port, (frames, busy_s) = link.mic_port, self._load_mark
+        streams.sync_clocks()
+        port, (frames, busy_s) = streams.mic_port, self._load_mark
         if port.frames - frames >= port.rate:
-            self._load_mark = port.frames, sum(stream.port.busy_s for stream in link.streams)
+            self._load_mark = port.frames, sum(stream.port.busy_s for stream in streams.open)
             self._load_share = (self._load_mark[1] - busy_s) * port.rate / (self._load_mark[0] - frames)
         if not len(tap):
             return
         self._meters.measure(tap)
-        hold_s = self._lookout.better_hold_s(tap, link.processor.hold_s, link.least_hold_s)
+        hold_s = self._late_reference.better_hold_s(tap, streams.processor.hold_s, streams.least_hold_s)
         if hold_s is not None:
             _log.info("The microphone now waits %.0f ms, so that the reference leads its echo.", max(1000 * hold_s, 0))
-            link.steering.hold(hold_s)
-            with self._relinking:
+            streams.ref_sync.hold(hold_s)
+            with self._reconnecting:
                 self.tuner.start_over()  # What it learned from an echo ahead of its reference is wrong.
-            self._lookout = Lookout(self.tuner.engine.rate)
+            self._late_reference = LateReferenceDetector(self.tuner.engine.rate)
 
     def _look_after_settings(self) -> None:
-        with self._relinking:
+        with self._reconnecting:
             retuned = self.tuner.poll()
         if retuned and self.options.record:
             self._retunes += 1

@@ -4,11 +4,11 @@ import logging
 from collections.abc import Callable
 
 from aec.config import flatten
+from aec.config.settings import Config
 from aec.dsp.engine import Engine
 from aec.errors import AecError
 from aec.live.realtime.processor import Controls
 from aec.live.realtime.system import python_fence
-from aec.settings import Config
 
 _log = logging.getLogger(__name__)
 

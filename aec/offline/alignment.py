@@ -11,22 +11,21 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from aec.dsp.delay_line import HALF_WIDTH, PHASES, DelayLine
-from aec.offline.sightings import Sighting, find_sightings
-from aec.offline.streams import Block, Source, Tape
-from aec.settings import Config
+from aec.config.settings import Config
+from aec.dsp.alignment.delay_line import HALF_WIDTH, LEAD_S, PHASES, interpolation_kernels
+from aec.offline.delay_estimates import DelayEstimate, estimate_delays
+from aec.offline.streams import Block, Source, StreamReader
 
 MAX_DRIFT = 1000e-6  # A steeper change of delay is a jump.
-AGREEMENT_S = 0.01  # Between sightings of one echo, whose peak may pass from one reflection to another.
-SAME_PEAK_S = 0.00025  # Sightings this close to one line have the same peak.
+AGREEMENT_S = 0.01  # Between estimates of one echo, whose peak may pass from one reflection to another.
+SAME_PEAK_S = 0.00025  # Estimates this close to one line have the same peak.
 SURE_SCORE = 9.0  # Chance does not reach this.
-NEAR_S = 20.0  # A fainter sighting counts only if another this near agrees.
-NEIGHBOURS = 4  # Each sighting is set against this many on either side.
-DRIFT_SPAN = 12  # Sightings either side, over which the drift is taken to be steady.
+NEAR_S = 20.0  # A fainter estimate counts only if another this near agrees.
+NEIGHBOURS = 4  # Each estimate is set against this many on either side.
+DRIFT_SPAN = 12  # Estimates either side, over which the drift is taken to be steady.
 MIN_DRIFT = 3e-6  # Less cannot be told from none.
 MIN_SLOPES = 3
 SEARCH_MARGIN_S = 0.04  # Left for the engine's search, so that the delay can jump down.
-LEAD_S = 0.006  # Without a search: taps ahead of the peak, for the loudspeaker's own ringing.
 SWAPPED_DB = -1.0  # A correlation that rings this much before its peak runs backward in time.
 GROUP = 16  # Samples that share one interpolation kernel.
 
@@ -50,10 +49,10 @@ class Alignment:
 
 def align(mic: Source, ref: Source, advance: Callable[[float], None] = lambda seconds: None) -> Alignment | None:
     """None when the microphone shows no clear trace of the reference."""
-    sightings = _confirmed(find_sightings(mic, ref, advance))
-    if not sightings:
+    estimates = _confirmed(estimate_delays(mic, ref, advance))
+    if not estimates:
         return None
-    times, delays, _, tails_db = np.array(sorted(sightings)).T
+    times, delays, _, tails_db = np.array(sorted(estimates)).T
     slopes = _slopes(times, delays)
     drifted = np.cumsum(np.diff(times, prepend=0) * (slopes + np.append(slopes[0], slopes[:-1])) / 2)
     # An echo that comes just before its cause is suspect, unless it plainly rings as a room does.
@@ -61,21 +60,21 @@ def align(mic: Source, ref: Source, advance: Callable[[float], None] = lambda se
     return Alignment(times, delays, drifted, slopes, bool(np.median(tails_db) < (-SWAPPED_DB if early else SWAPPED_DB)))
 
 
-def _confirmed(sightings: list[Sighting]) -> list[Sighting]:
-    def is_seconded(index: int, one: Sighting) -> bool:
-        others = sightings[max(index - NEIGHBOURS, 0) : index] + sightings[index + 1 : index + 1 + NEIGHBOURS]
+def _confirmed(estimates: list[DelayEstimate]) -> list[DelayEstimate]:
+    def is_confirmed(index: int, one: DelayEstimate) -> bool:
+        others = estimates[max(index - NEIGHBOURS, 0) : index] + estimates[index + 1 : index + 1 + NEIGHBOURS]
         return any(
             abs(one.delay_s - other.delay_s) < AGREEMENT_S + MAX_DRIFT * abs(one.time_s - other.time_s)
             for other in others
             if one.score >= SURE_SCORE or abs(one.time_s - other.time_s) < NEAR_S
         )
 
-    seconded = [one for index, one in enumerate(sightings) if is_seconded(index, one)]
-    return seconded or [one for one in sightings if one.score == max(s.score for s in sightings) >= SURE_SCORE]
+    confirmed = [one for index, one in enumerate(estimates) if is_confirmed(index, one)]
+    return confirmed or [one for one in estimates if one.score == max(s.score for s in estimates) >= SURE_SCORE]
 
 
 def _slopes(times: Curve, delays: Curve) -> Curve:
-    """The drift at each sighting: a running median of slopes between neighbours, which jumps do not move."""
+    """The drift at each estimate: a running median of slopes between neighbours, which jumps do not move."""
     pairs = np.full((len(times), NEIGHBOURS), np.nan)
     for step in range(1, min(NEIGHBOURS + 1, len(times))):
         apart = times[step:] - times[:-step]
@@ -96,7 +95,7 @@ def _slopes(times: Curve, delays: Curve) -> Curve:
 
 
 def _refined(slope: float, times: Curve, delays: Curve) -> float:
-    """The least-squares slope over all pairs of sightings that agree with `slope`. Far pairs make it precise."""
+    """The least-squares slope over all pairs of estimates that agree with `slope`. Far pairs make it precise."""
     apart = times[:, None] - times
     misfit = delays[:, None] - delays - slope * apart
     agree = abs(misfit) < SAME_PEAK_S
@@ -113,8 +112,8 @@ class AlignedReference:
         self._cuts_s: Curve
         self._cuts_s, offsets_s = _steps(alignment, config, rate) if alignment else (np.zeros(0), np.zeros(1))
         self._offsets = np.rint(offsets_s * rate)
-        self._tape = Tape(blocks, channels, int(np.ptp(self._offsets)) + rate)
-        self._kernels = np.array(DelayLine(0, 0).kernels).reshape(-1, PHASES + 1, 2 * HALF_WIDTH)[-1]
+        self._reader = StreamReader(blocks, channels, int(np.ptp(self._offsets)) + rate)
+        self._kernels = interpolation_kernels().reshape(-1, PHASES + 1, 2 * HALF_WIDTH)[-1]
 
     def shift(self, positions: Curve) -> Curve:
         """How many samples the reference is delayed by, at these positions."""
@@ -127,13 +126,13 @@ class AlignedReference:
         shift = self.shift(starts + GROUP / 2)
         whole = np.floor(shift).astype(np.intp)
         if np.all(shift == whole[0]):
-            return self._tape.read(start - int(whole[0]), count)
+            return self._reader.read(start - int(whole[0]), count)
         phase = (shift - whole) * PHASES
         row = np.minimum(phase.astype(np.intp), PHASES - 1)
         share = (phase - row).astype(np.float32)[:, None]
         kernels = (1 - share) * self._kernels[row] + share * self._kernels[row + 1]
         firsts, span = starts - whole - HALF_WIDTH, GROUP + 2 * HALF_WIDTH - 1
-        samples = self._tape.read(int(firsts.min()), int(np.ptp(firsts)) + span)
+        samples = self._reader.read(int(firsts.min()), int(np.ptp(firsts)) + span)
         groups = sliding_window_view(samples.T, span, axis=1)[:, firsts - firsts.min()]
         windows = sliding_window_view(np.ascontiguousarray(groups), 2 * HALF_WIDTH, axis=2)
         return np.einsum("cgnk,gk->gnc", windows, kernels).reshape(-1, samples.shape[1])[:count]

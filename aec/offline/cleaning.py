@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 from aec.audio import INT16, MAX_RATE, as_float, as_int16, check_rate
 from aec.canceller import MAX_REF_CHANNELS, EchoCanceller
 from aec.config import ConfigSource, load_config
+from aec.config.settings import Config
 from aec.errors import AecError
 from aec.offline.alignment import AlignedReference, Alignment, align
-from aec.offline.streams import MAX_RECORDING_RATE, ArraySource, Block, Source, Tape, mixed, resampled
-from aec.settings import Config
+from aec.offline.streams import MAX_RECORDING_RATE, ArraySource, Block, Source, StreamReader, mixed, resampled
 
 STEP_S = 0.5  # Cleaned at a time, and so the finest detail of the figures.
-REHEARSAL_S = 15.0  # Of echo, for the first of two passes. The filter has settled by then.
-REPRISE_S = 3.0  # Then the opening once more, as the delay or the room may have moved since.
-LOOK_BACK_S = 2.0  # An echo starts up to this long before its first sighting.
+FIRST_PASS_S = 15.0  # Of echo, for the first of two passes. The filter has settled by then.
+OPENING_S = 3.0  # Then the opening once more, as the delay or the room may have moved since.
+LOOK_BACK_S = 2.0  # An echo starts up to this long before its first estimate.
 PAUSE_S = 1.0  # Between the passes, for the first one's sound to leave the filter.
 MAX_MIC_CHANNELS = 64  # An array with more has its channels first.
 
@@ -47,29 +47,29 @@ class Cleaner:
     def steps(self, two_pass: bool = False) -> Iterator[Step]:
         """The whole recording, at the microphone's rate and length."""
         if two_pass:
-            self._rehearse(REHEARSAL_S)
-            self._rehearse(REPRISE_S)
+            self._learn(FIRST_PASS_S)
+            self._learn(OPENING_S)
         mic = self._mic
-        before = Tape(mic.blocks(), mic.channels)
-        after = Tape(resampled(self._cleaned(), self.rate, mic.rate), mic.channels)
+        before = StreamReader(mic.blocks(), mic.channels)
+        after = StreamReader(resampled(self._cleaned(), self.rate, mic.rate), mic.channels)
         step = round(STEP_S * mic.rate)
         for start in range(0, mic.frames, step):
             count = min(step, mic.frames - start)
             out = after.read(start, count)
             yield Step(before.read(start, count), out, self._ref_power, self._delay_ms, self._drift_ppm)
 
-    def _open(self) -> tuple[Tape, AlignedReference]:
+    def _open(self) -> tuple[StreamReader, AlignedReference]:
         mic, ref = self._mic, self._ref
         played = resampled(mixed(ref.blocks(), self._ref_channels), ref.rate, self.rate)
         return (
-            Tape(resampled(mic.blocks(), mic.rate, self.rate), mic.channels),
+            StreamReader(resampled(mic.blocks(), mic.rate, self.rate), mic.channels),
             AlignedReference(played, self._ref_channels, self.rate, self._alignment, self._config),
         )
 
     def _process(self, mic: Block, ref: Block) -> Block:
         return np.stack([one.process(mic[:, channel], ref) for channel, one in enumerate(self.cancellers)], axis=1)
 
-    def _rehearse(self, seconds: float) -> None:
+    def _learn(self, seconds: float) -> None:
         """Learn the room from the first stretch that has an echo."""
         mic, ref = self._open()
         start_s = max(self._alignment.times_s[0] - LOOK_BACK_S, 0) if self._alignment else 0

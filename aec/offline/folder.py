@@ -10,11 +10,11 @@ from pathlib import Path
 
 from aec.audio import MAX_RATE
 from aec.canceller import EchoCanceller
+from aec.config.settings import Config
 from aec.errors import AecError
 from aec.offline.job import Options, Pair, Progress
 from aec.offline.summary import Summary
 from aec.offline.writing import FORMATS, check_target, make_folder
-from aec.settings import Config
 
 # The last such word in a name, with no letter on either side, says what the file is.
 _ROLE = re.compile(r"(.*)(?<![^\W\d_])(?:(mic|microphone)|ref|reference|lpb|loopback)(?![^\W\d_])(.*)", re.I | re.S)
@@ -89,7 +89,7 @@ def clean_all(
         except AecError as error:
             return Failure(str(task.mic), str(error))
 
-    EchoCanceller(MAX_RATE, config)  # Any compiling happens once, here.
+    EchoCanceller(MAX_RATE, config)  # What would fail every pair alike fails here, once.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(jobs or cores)
     try:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from aec.config.settings import Config
 from aec.errors import AecError
 from aec.offline.alignment import Alignment, align
 from aec.offline.cleaning import Cleaner
@@ -15,7 +16,6 @@ from aec.offline.reading import AudioFile
 from aec.offline.report import Report
 from aec.offline.summary import Summary
 from aec.offline.writing import audio_writer, check_target, whole_file
-from aec.settings import Config
 
 ALIGNMENT_SHARE = 0.15  # Of the work, for the progress bar.
 

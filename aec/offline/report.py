@@ -13,12 +13,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aec.audio import MAX_RATE, as_int16
 from aec.canceller import EchoCanceller
 from aec.config import to_yaml
+from aec.config.settings import Config
 from aec.offline import plots
 from aec.offline.cleaning import Step
 from aec.offline.history import History
 from aec.offline.streams import Block, Source, resampled
 from aec.offline.summary import Summary
-from aec.settings import Config
 
 PLAYED_S = 60  # More would make the page too large to send to someone.
 COLUMNS = 1000  # Of a spectrogram, at most.

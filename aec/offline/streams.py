@@ -77,7 +77,7 @@ def resampled(blocks: Iterable[Block], rate: int, new_rate: int) -> Iterator[Blo
         yield stream.resample_chunk(np.ascontiguousarray(block[:0]), last=True)
 
 
-class Tape:
+class StreamReader:
     """Reads a stream by position. Silence surrounds it, and a read may go back by `history` frames."""
 
     def __init__(self, blocks: Iterable[Block], channels: int, history: int = 0) -> None:

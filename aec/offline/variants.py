@@ -6,8 +6,8 @@ import os
 from collections.abc import Mapping, Sequence
 
 from aec.config import load_config
+from aec.config.settings import Config
 from aec.errors import ConfigError
-from aec.settings import Config
 
 USUAL = ("auto-pfbs-pnsaf", "linear", "default")
 MAX_VARIANTS = 64

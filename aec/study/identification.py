@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aec.settings import Config
+from aec.config.settings import Config
 from aec.study.paths import Array, g168_path, sparse_path
 from aec.study.results import Effort, Panel, Result, decibels, samples_to_reach, steady_db
 from aec.study.scenario import Scenario, paper_config

@@ -3,8 +3,8 @@
 import numpy as np
 
 from aec.config import ConfigSource, load_config
-from aec.dsp.filterbank import analysis_filters
-from aec.dsp.multiband import ALGORITHMS
+from aec.dsp.multiband.algorithms import ALGORITHMS
+from aec.dsp.multiband.filterbank import analysis_filters
 from aec.errors import AecError
 from aec.study.paths import Array
 from aec.study.scenario import Scenario

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from aec.errors import AecError
 
 Array = NDArray[np.float64]
+Point = tuple[float, float, float]
 
 # ITU-T G.168, Annex D, echo path model 1 (Table D.2), at 8 kHz.
 _G168_GAIN = 1.39e-5
@@ -37,14 +38,19 @@ def g168_path() -> Array:
     return np.pad(model, (_G168_DELAY, _G168_TAPS - _G168_DELAY - model.size))
 
 
-def room_path(t60_s: float, taps: int, rate: int) -> Array:
-    """The start of an image-method room's response, scaled to unit energy."""
+def image_method_room(size_m: Point, loudspeaker_m: Point, mic_m: Point, t60_s: float, rate: int) -> Array:
+    """The response of a box-shaped room."""
     import pyroomacoustics
 
-    absorption, order = pyroomacoustics.inverse_sabine(t60_s, _ROOM_M)
-    room = pyroomacoustics.ShoeBox(_ROOM_M, fs=rate, materials=pyroomacoustics.Material(absorption), max_order=order)
-    room.add_source(_LOUDSPEAKER_M).add_microphone(_MIC_M).compute_rir()
-    response = np.pad(np.asarray(room.rir[0][0], float), (0, taps))[:taps]
+    absorption, order = pyroomacoustics.inverse_sabine(t60_s, size_m)
+    room = pyroomacoustics.ShoeBox(size_m, fs=rate, materials=pyroomacoustics.Material(absorption), max_order=order)
+    room.add_source(loudspeaker_m).add_microphone(mic_m).compute_rir()
+    return np.asarray(room.rir[0][0], float)
+
+
+def room_path(t60_s: float, taps: int, rate: int) -> Array:
+    """The start of the office's response, scaled to unit energy."""
+    response = np.pad(image_method_room(_ROOM_M, _LOUDSPEAKER_M, _MIC_M, t60_s, rate), (0, taps))[:taps]
     return response / np.linalg.norm(response)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import signal
 
 from aec.config import load_config
+from aec.config.settings import MAX_TAPS, Config
 from aec.errors import AecError
-from aec.settings import MAX_TAPS, Config
 from aec.study.paths import Array
 
 

@@ -6,16 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
-from numba import types
 from scipy import signal
 
 from aec.config import ConfigSource, load_config
-from aec.dsp.engine import Engine, run
-from aec.dsp.filterbank import analysis_filters
-from aec.dsp.native import Samples, entry, span_at
-from aec.dsp.native.lanes import LANES, load, splat, total
+from aec.config.settings import Config
+from aec.dsp.deviation import follow_deviation
+from aec.dsp.engine import Engine
+from aec.dsp.multiband.filterbank import analysis_filters
 from aec.errors import AecError
-from aec.settings import Config
+from aec.native import Samples
 from aec.study.paths import Array
 from aec.study.scenario import Scenario
 
@@ -24,8 +23,6 @@ Outcome = TypeVar("Outcome")
 
 RATE = 8000  # Of G.168. The paper's algorithms count samples, so only the limit of 1 s of tail depends on it.
 DIVERGED = 1e6  # Times the path's energy. A run that gets there is stopped, and keeps this deviation.
-
-_engine_at = Engine.at
 
 
 def simulate(config: ConfigSource, scenario: Scenario, updates: int, trials: int = 100, seed: int = 0) -> Array:
@@ -78,46 +75,26 @@ def deviations(config: Config, mic: Array, ref: Array, paths: Sequence[Array], l
     The first `lead_in` samples only fill the histories.
     """
     engine = Engine(config, max(RATE, paths[0].size), 1)
-    slow = engine.linear.filter.slow
-    if engine.linear.filter.controlled or engine.linear.searches or slow.length != paths[0].size:
+    main = engine.linear.filter.main
+    if engine.linear.filter.controlled or engine.linear.searches or main.fir.length != paths[0].size:
         raise AecError("The study measures the paper's structure alone. Start from one of its presets, such as pnsaf.")
-    flat = types.float32[::1]
-    follow = entry(_follow, types.void(types.intp, flat, flat, flat, flat, types.float64))
     near, far = mic.astype(np.float32), ref.astype(np.float32)
-    curve = np.empty(mic.size // slow.bands, np.float32)
-    skipped = done = lead_in // slow.bands
+    curve = np.empty(mic.size // main.bands, np.float32)
+    skipped = done = lead_in // main.bands
 
     def advance(start: int, part: Samples, path: Array) -> None:
-        at = start * slow.bands
-        follow(engine.address, near[at:], far[at:], slow.stored(path[None]), part, DIVERGED * float(path @ path))
+        at = start * main.bands
+        follow_deviation(
+            engine, main, near[at:], far[at:], main.fir.stored(path[None]), part, DIVERGED * float(path @ path)
+        )
 
-    step_size, slow.step_size = slow.step_size, 0.0
+    step_size, main.step_size = main.step_size, 0.0
     advance(0, curve[:skipped], paths[0])
-    slow.step_size = step_size
+    main.step_size = step_size
     for path, part in zip(paths, np.array_split(curve[skipped:], len(paths)), strict=True):
         advance(done, part, path)
         done += part.size
     return curve[skipped:]
-
-
-def _follow(address: int, mic: Samples, ref: Samples, path: Samples, curve: Samples, limit: float) -> None:
-    """Feed N samples for each point of `curve`, and store the squared deviation there. Overwrites `mic`."""
-    engine = _engine_at(address)
-    taps, bands = engine.linear.filter.slow.taps, engine.linear.filter.slow.bands
-    near, far = span_at(np.intp(mic.ctypes.data), mic.size), span_at(np.intp(ref.ctypes.data), ref.size)
-    true = span_at(np.intp(path.ctypes.data), path.size)
-    for k in range(curve.size):
-        block = near[k * bands : (k + 1) * bands]
-        run(engine, block, far[k * bands :], block)
-        squares = splat(0)
-        for m in range(0, taps.size, LANES):
-            error = load(true, m) - load(taps, m)
-            squares += error * error
-        curve[k] = total(squares)
-        if not curve[k] < limit:
-            for rest in range(k, curve.size):
-                curve[rest] = limit
-            return
 
 
 def on_all_cores(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:

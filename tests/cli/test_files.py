@@ -11,7 +11,7 @@ import soundfile
 
 import aec
 from aec.cli import main
-from tests import calls
+from simulation.signals import erle_db
 from tests.offline.recordings import RATE, call, save
 
 PAIR = ("--mic", "mic.wav", "--ref", "ref.wav")
@@ -39,7 +39,7 @@ def test_json_has_the_promised_names(run):
         "mic ref out seconds sample_rate channels echo_found erle_db best_erle_db delay_ms drift_ppm warnings"
     )
     assert (code, figures["delay_ms"]) == (0, pytest.approx(50, abs=1))
-    assert figures["erle_db"] == pytest.approx(calls.erle_db(call()[0], soundfile.read("out.flac")[0]), abs=1)
+    assert figures["erle_db"] == pytest.approx(erle_db(call()[0], soundfile.read("out.flac")[0]), abs=1)
 
 
 def test_no_align_gives_what_the_streaming_api_gives(run):
@@ -114,4 +114,4 @@ def test_the_demo_runs_from_any_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(aec.__file__).parents[1]))
     subprocess.run([sys.executable, "-m", "aec", "demo"], cwd=tmp_path, check=True)
     before, after = (soundfile.read(tmp_path / "aec-demo" / name)[0] for name in ("before.wav", "after.wav"))
-    assert calls.erle_db(before[3 * RATE : 6 * RATE], after[3 * RATE : 6 * RATE]) > 20
+    assert erle_db(before[3 * RATE : 6 * RATE], after[3 * RATE : 6 * RATE]) > 20

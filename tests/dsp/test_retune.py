@@ -1,28 +1,20 @@
-import numba
 import numpy as np
 import pytest
 
 import aec
-from aec.dsp.engine import Engine, array_runner
-from aec.dsp.retune import hand_over, handover_code
-from tests import calls
-from tests.scenes import call
-
-engine_at = Engine.at
-
-
-@numba.njit
-def swap(code, old, new):
-    hand_over(code, engine_at(old), engine_at(new))
+from aec.dsp.engine import Engine, run
+from aec.dsp.retune import hand_over
+from simulation.calls import call
+from simulation.signals import erle_db
 
 
 def retuned(scene, preset, overrides):
     """The output around a change of settings in the middle of a block, at 8 s."""
-    cut, out, run = 8 * scene.rate + 123, np.empty_like(scene.mic), array_runner()
+    cut, out = 8 * scene.rate + 123, np.empty_like(scene.mic)
     old, new = (Engine(aec.load_config(preset, changes), scene.rate, 1) for changes in ({}, overrides))
-    run(old.address, scene.mic[:cut], scene.ref[:cut], out[:cut])
-    swap(handover_code().address, old.address, new.address)
-    run(new.address, scene.mic[cut:], scene.ref[cut:], out[cut:])
+    run(old, scene.mic[:cut], scene.ref[:cut], out[:cut])
+    hand_over(old, new)
+    run(new, scene.mic[cut:], scene.ref[cut:], out[cut:])
     return out
 
 
@@ -42,7 +34,7 @@ def retuned(scene, preset, overrides):
 def test_keeps_the_learned_path_and_drift(overrides):
     scene = call(seconds=9, delay_ms=200, drift_ppm=100)
     after = scene.span(8, 8.5)
-    assert calls.erle_db(scene.mic[after], retuned(scene, "linear", overrides)[after]) > 24
+    assert erle_db(scene.mic[after], retuned(scene, "linear", overrides)[after]) > 24
 
 
 @pytest.mark.parametrize("rate", [16000, 48000])
@@ -50,4 +42,4 @@ def test_leaves_no_gap_in_the_voice(rate):
     scene = call(seconds=9, rate=rate, voice_from_s=7)
     expected, out = aec.EchoCanceller(rate).process(scene.mic, scene.ref), retuned(scene, "default", {"filter.zeta": 0})
     around = scene.span(8, 8.05)
-    assert calls.erle_db(expected[around], (out - expected)[around]) > 20
+    assert erle_db(expected[around], (out - expected)[around]) > 20

@@ -7,10 +7,10 @@ import numpy as np
 
 import aec
 from aec.dsp.engine import Engine
+from aec.live.clock_sync import OutputSync, RefSync
 from aec.live.realtime.callbacks import Capture, Microphone, Playback, Port, code_for
 from aec.live.realtime.processor import Controls, Processor
 from aec.live.realtime.system import python_fence
-from aec.live.steering import OutputSteering, RefSteering
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_size_t] * 6)
 
@@ -49,21 +49,21 @@ class Bench:
         self.playback = Playback(out.port, self.processor.out, mic.block / mic.port.rate, is_live=True)
         for device, state in zip(self.devices, (Microphone(heard, self.processor), played, self.playback), strict=True):
             device.attach(state)
-        self._steering = RefSteering(self.processor), OutputSteering(self.playback)
+        self._syncs = RefSync(self.processor), OutputSync(self.playback)
         self._rng, self._now_s = np.random.default_rng(0), 0.0
 
     def run(self, seconds):
         """Return the tap's last frames."""
-        start, end_s, steered_s = self.controls.tap.written, self._now_s + seconds, self._now_s
+        start, end_s, synced_s = self.controls.tap.written, self._now_s + seconds, self._now_s
         queue = sorted((device.due_s, index) for index, device in enumerate(self.devices))
         while self._now_s < end_s:
             self._now_s, index = heapq.heappop(queue)
             self.devices[index].call(self._now_s)
             heapq.heappush(queue, (self.devices[index].due_s + self._rng.uniform(0, 0.003), index))
-            if self._now_s > steered_s + 0.1:
-                steered_s = self._now_s
-                for steering in self._steering:
-                    steering.update()
+            if self._now_s > synced_s + 0.1:
+                synced_s = self._now_s
+                for sync in self._syncs:
+                    sync.update()
         return self.controls.tap.since(start)[0]
 
     @property

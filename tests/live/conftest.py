@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from tests.live.servers import PACKAGES, SoundServer, is_installed
+from simulation.sound_server import PACKAGES, SoundServer, is_installed
 
 
 def pytest_collection_modifyitems(items):

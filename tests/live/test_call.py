@@ -6,12 +6,14 @@ import time
 import numpy as np
 import pytest
 import soundfile
-from scipy.signal import fftconvolve
 
 import aec
-from tests import calls
-from tests.live.scene import Command, Listener, Room, play
-from tests.live.servers import RATE, wait_until
+from simulation.calls import plain_echo
+from simulation.live_room import Listener, Room, play
+from simulation.signals import erle_db
+from simulation.sound_server import RATE, wait_until
+from simulation.sources import far_speech, near_speech
+from tests.live.command import Command
 
 both_servers = pytest.mark.parametrize("server", ["pulseaudio", "pipewire"], indirect=True)
 SAFE = ("--block-ms", 20)  # Enough for a machine that is running other tests.
@@ -25,7 +27,7 @@ class Call:
         self.raw, self.app = Listener(server, raw), Listener(server, "aec_mic")
 
     def far_end_talks(self, speaker="speaker"):
-        return play(self.server, calls.far_speech(120, RATE), speaker)
+        return play(self.server, far_speech(120, RATE), speaker)
 
     def hear(self, seconds):
         marks = self.raw.mark(), self.app.mark()
@@ -37,7 +39,7 @@ class Call:
 
         def cancelled():
             mic, out = self.hear(1.5)
-            seen.append(round(calls.erle_db(mic, out), 1))
+            seen.append(round(erle_db(mic, out), 1))
             return mic.std() > 0.005 and out.any() and seen[-1] >= decibels
 
         wait_until(cancelled, lambda: f"{decibels} dB, but saw {seen}\n{self.live.text}", 30)
@@ -50,9 +52,9 @@ def test_an_app_hears_the_voice_without_the_echo_and_exit_restores_the_server(se
     server.pactl("set-default-source", "aec_mic")
     call.far_end_talks()
     call.expect_cancelling()
-    voice = calls.near_speech(2, RATE)
+    voice = near_speech(2, RATE)
     call.room.say(voice)
-    assert abs(calls.erle_db(voice, call.hear(2.8)[1])) < 2
+    assert abs(erle_db(voice, call.hear(2.8)[1])) < 2
     server.pactl("set-sink-volume", "speaker", "80%")
     call.hear(0.5)
     call.expect_cancelling()
@@ -91,7 +93,7 @@ def test_a_saved_edit_retunes_without_a_gap_and_the_recording_replays(server):
     call.live.stop()
     mic, ref, out = (soundfile.read(folder / f"{name}.wav", dtype="float32")[0] for name in ("mic", "ref", "out"))
     assert len(mic) == len(ref) == len(out)
-    assert calls.erle_db(mic[-2 * RATE :], out[-2 * RATE :]) > 25
+    assert erle_db(mic[-2 * RATE :], out[-2 * RATE :]) > 25
     assert out[-2 * RATE :].reshape(-1, RATE // 1000).any(axis=1).all()
     replay = aec.EchoCanceller(RATE, folder / "config.yaml").process(mic[: 3 * RATE], ref[: 3 * RATE])
     np.testing.assert_allclose(replay, out[: 3 * RATE], atol=1e-6)
@@ -104,9 +106,8 @@ def test_holds_the_microphone_for_a_reference_that_comes_20_ms_after_its_echo(se
         arguments = f"source_name={name} master=both.monitor master_channel_map={side} channel_map=mono remix=no"
         server.pactl("load-module", "module-remap-source", "channels=1", *arguments.split())
     call = Call(server, "--mic", "early", "--ref", "late", raw="early")
-    far = calls.far_speech(60, RATE)
-    rng = np.random.default_rng(0)
-    echo = 0.5 * fftconvolve(far, calls.room(rng, RATE, t60_s=0.15))[: far.size] + rng.normal(0, 3e-5, far.size)
+    far = far_speech(60, RATE)
+    echo = plain_echo(far, np.random.default_rng(0), RATE)
     play(server, np.column_stack([echo, np.roll(far, RATE // 50)]), "both")
     call.live.expect("The microphone now waits")
     call.expect_cancelling()

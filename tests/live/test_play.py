@@ -4,9 +4,11 @@ import re
 
 import soundfile
 
-from tests import calls
-from tests.live.scene import Command, Listener, Room, play
-from tests.live.servers import RATE, wait_until
+from simulation.live_room import Listener, Room, play
+from simulation.signals import erle_db
+from simulation.sound_server import RATE, wait_until
+from simulation.sources import far_speech
+from tests.live.command import Command
 
 WITH_A_SPINNING_THREAD = (
     "-c",
@@ -30,14 +32,14 @@ def test_the_papers_filter_cancels_at_the_checked_delay_while_a_python_thread_sp
     check = Command(server, "check", "--block-ms", 20)
     assert check.finish() == 0
     assert figure("Echo removed", check.text) > 20 and "works well" in check.text
-    soundfile.write(server.home / "far.wav", calls.far_speech(8), 16000)
+    soundfile.write(server.home / "far.wav", far_speech(8), 16000)
     delay = f"delay.fixed_ms={max(figure('Delay', check.text) - 40, 0)}"  # The two runs' buffers differ a little.
     arguments = f"--play far.wav --out out.wav --record call --block-ms 20 --config auto-pfbs-pnsaf --set {delay}"
     live = Command(server, "live", *arguments.split(), "--set", "filter.tail_ms=200", python=WITH_A_SPINNING_THREAD)
     assert live.finish() == 0
     (mic, _), (out, rate) = soundfile.read(server.home / "call/mic.wav"), soundfile.read(server.home / "out.wav")
     assert len(out) == len(mic) > 8 * rate
-    assert calls.erle_db(mic[-3 * rate :], out[-3 * rate :]) > 20, live.text
+    assert erle_db(mic[-3 * rate :], out[-3 * rate :]) > 20, live.text
     assert figure("dropouts", live.text) == 0
 
 
@@ -58,13 +60,13 @@ def test_forwards_the_reference_to_a_speaker_and_the_result_to_a_device(server):
         server, "live", *["--ref", "cable_a", "--speaker", "speaker", "--out-device", "cable_b", "--block-ms", "20"]
     )
     live.expect("Running")
-    play(server, calls.far_speech(60, RATE), "cable_a")
+    play(server, far_speech(60, RATE), "cable_a")
     raw, app = Listener(server, "air.monitor"), Listener(server, "cable_b.monitor")
 
     def cancelled():
         marks = raw.mark(), app.mark()
         mic, out = raw.since(marks[0], 1.5), app.since(marks[1], 1.5)
-        return mic.std() > 0.005 and out.any() and calls.erle_db(mic, out) > 25
+        return mic.std() > 0.005 and out.any() and erle_db(mic, out) > 25
 
     wait_until(cancelled, lambda: live.text, 30)
     assert "aec_mic" not in server.names("sources")

@@ -1,4 +1,4 @@
-"""The callbacks, rings and steering together, with clocks that disagree."""
+"""The callbacks, rings and clock sync together, with clocks that disagree."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,8 @@ import aec
 from aec.live.realtime.callbacks import Playback
 from aec.live.realtime.processor import MIC, OUT
 from aec.live.realtime.ring import FrameRing
-from tests import calls
+from simulation.signals import erle_db
+from simulation.sources import far_speech
 from tests.live.bench import Bench, FakeDevice
 
 RATE, FINE = 8000, 192000
@@ -18,7 +19,7 @@ RATE, FINE = 8000, 192000
 
 def speech(delay_s=0.0, gain=1.0):
     """Far-end speech as a function of time, so that any clock can sample it."""
-    fine = gain * soxr.resample(soxr.resample(calls.far_speech(16), 16000, 7000), 7000, FINE)
+    fine = gain * soxr.resample(soxr.resample(far_speech(16), 16000, 7000), 7000, FINE)
 
     def sound(times):
         whole, fraction = np.divmod((times - delay_s) * FINE, 1)
@@ -34,8 +35,8 @@ def bench(ppm=0.0, ref_rate=RATE):
     return Bench(mic, ref, FakeDevice(11025, 256, -ppm), RATE)
 
 
-def erle_db(tap):
-    return calls.erle_db(tap[:, MIC], tap[:, OUT])
+def tap_erle_db(tap):
+    return erle_db(tap[:, MIC], tap[:, OUT])
 
 
 @pytest.mark.parametrize("ppm", [-200, 200])
@@ -43,7 +44,7 @@ def test_drift_is_absorbed_without_building_latency_or_spoiling_cancellation(ppm
     b = bench(ppm, ref_rate=11025)
     b.run(150)
     gaps, alignments = b.playback.gaps, b.processor.alignments
-    least_db = min(erle_db(b.run(10)) for _ in range(15))
+    least_db = min(tap_erle_db(b.run(10)) for _ in range(15))
     assert b.processor.ref.trim * 1e6 == pytest.approx(ppm, abs=25)
     assert (b.playback.gaps, b.processor.alignments) == (gaps, alignments)
     assert b.backlog_s < 0.08
@@ -62,7 +63,7 @@ def test_lost_samples_cost_a_moment_of_echo_and_no_lasting_latency(device):
     b.run(8)
     b.devices[device].frame += round(0.3 * RATE)
     b.run(4)
-    assert erle_db(b.run(3)) > 20
+    assert tap_erle_db(b.run(3)) > 20
     assert b.backlog_s < 0.08
 
 

@@ -11,10 +11,10 @@ import soundfile
 from rich.console import Console
 
 from aec import AecError
-from aec.live import portaudio
 from aec.live.checkup import Findings
 from aec.live.dashboard import render
-from aec.live.devices import Device
+from aec.live.devices import portaudio
+from aec.live.devices.device import Device
 from aec.live.meters import DEAD_MIC, SILENT_REF, Meters
 from aec.live.player import Player
 from aec.live.realtime.ring import FrameRing

@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 
 import aec
 from aec.offline.alignment import align
-from aec.offline.streams import ArraySource, Tape
-from tests import calls
-from tests.offline.recordings import RATE, call, drifted, echo_of, late_erle_db
+from aec.offline.streams import ArraySource, StreamReader
+from simulation.devices import drifted
+from simulation.signals import erle_db
+from simulation.sources import far_speech, near_speech
+from tests.offline.recordings import RATE, call, echo_of, late_erle_db
 
 
 def aligned(mic, ref):
@@ -16,7 +18,7 @@ def aligned(mic, ref):
 
 def babble(seconds, seed=0):
     """Speech that does not repeat."""
-    rng, speech = np.random.default_rng(seed), calls.far_speech(15)
+    rng, speech = np.random.default_rng(seed), far_speech(15)
     starts = rng.integers(0, len(speech) - RATE, 2 * seconds)
     return np.concatenate([speech[start:][: RATE // 2] * np.hanning(RATE // 2) for start in starts], dtype=np.float32)
 
@@ -32,7 +34,7 @@ def test_finds_any_offset_whatever_the_references_level_or_sign(offset, gain):
 
 def test_finds_an_echo_under_a_louder_voice_after_long_silence():
     mic, ref = call(10)
-    found = aligned(np.pad(mic + 2 * calls.near_speech(10), (43 * RATE, 0)), np.pad(ref, (40 * RATE, 0)))
+    found = aligned(np.pad(mic + 2 * near_speech(10), (43 * RATE, 0)), np.pad(ref, (40 * RATE, 0)))
     assert found.delays_s == pytest.approx(3.05, abs=0.001)
 
 
@@ -47,7 +49,7 @@ def test_a_repeating_tune_does_not_mislead():
     assert aligned(mic, ref).delays_s == pytest.approx(0.12, abs=0.005)
 
 
-@pytest.mark.parametrize("mic", [calls.near_speech(6), np.zeros(RATE), np.random.default_rng(0).normal(size=6 * RATE)])
+@pytest.mark.parametrize("mic", [near_speech(6), np.zeros(RATE), np.random.default_rng(0).normal(size=6 * RATE)])
 def test_finds_nothing_where_there_is_no_echo(mic):
     assert aligned(mic, call()[1]) is None
 
@@ -67,7 +69,7 @@ def test_follows_a_drift_that_changes():
     mic = np.concatenate([drifted(first, 200), drifted(second, -100)])
     found = aligned(mic, ref)
     assert 1e6 * np.interp([40, 160], found.times_s, found.slopes) == pytest.approx([200, -100], abs=3)
-    assert calls.erle_db(mic[-40 * RATE :], aec.cancel(mic, ref, RATE, "linear")[-40 * RATE :]) > 25
+    assert erle_db(mic[-40 * RATE :], aec.cancel(mic, ref, RATE, "linear")[-40 * RATE :]) > 25
 
 
 @pytest.mark.parametrize("lost_s", [0.08, 2.0])
@@ -75,15 +77,15 @@ def test_recovers_when_the_microphone_loses_a_stretch(lost_s):
     ref = babble(30)
     mic = np.delete(echo_of(ref), slice(12 * RATE, round((12 + lost_s) * RATE)))
     out = aec.cancel(mic, ref, RATE, "linear")
-    assert calls.erle_db(mic[-8 * RATE :], out[-8 * RATE :]) > 20
+    assert erle_db(mic[-8 * RATE :], out[-8 * RATE :]) > 20
 
 
 @given(st.lists(st.integers(0, 40), max_size=8), st.lists(st.tuples(st.integers(-10, 60), st.integers(0, 50))))
-def test_a_tape_reads_like_an_array_in_silence(sizes, moves):
+def test_a_stream_reads_like_an_array_in_silence(sizes, moves):
     samples = np.arange(1, sum(sizes) + 1, dtype=np.float32)[:, None]
-    tape, furthest = Tape(np.split(samples, np.cumsum(sizes, dtype=int)), 1, history=10), 0
+    reader, furthest = StreamReader(np.split(samples, np.cumsum(sizes, dtype=int)), 1, history=10), 0
     padded = np.pad(samples, ((10, 60 * len(moves) + 50), (0, 0)))
     for move, count in moves:
         start = furthest + move
-        np.testing.assert_array_equal(tape.read(start, count), padded[10 + start :][:count])
+        np.testing.assert_array_equal(reader.read(start, count), padded[10 + start :][:count])
         furthest = max(furthest, start)

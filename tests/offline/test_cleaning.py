@@ -3,17 +3,19 @@ import pytest
 import soxr
 
 import aec
-from tests import calls
-from tests.offline.recordings import RATE, call, drifted, echo_of, late_erle_db
+from simulation.devices import drifted
+from simulation.signals import erle_db
+from simulation.sources import near_speech
+from tests.offline.recordings import RATE, call, echo_of, late_erle_db
 
 
 @pytest.mark.parametrize("config", ["default", "linear"])
 @pytest.mark.parametrize("rate", [8000, 44100, 96000])
 def test_the_voice_stays_where_it_was(config, rate):
-    voice = calls.near_speech(2, rate)[:-3]
+    voice = near_speech(2, rate)[:-3]
     out = aec.cancel(voice, np.zeros(100), rate, aec.load_config(config, {"highpass.cutoff_hz": 0}))
     assert out.shape == voice.shape
-    assert calls.erle_db(voice, out - voice) > 15
+    assert erle_db(voice, out - voice) > 15
 
 
 @pytest.mark.parametrize("dtype", [np.int16, np.float32, np.float64])
@@ -52,8 +54,8 @@ def test_two_passes_make_the_opening_as_clean_as_the_rest(ppm):
     mic = drifted(mic, ppm)
     once, twice = (aec.cancel(mic, ref, RATE, "linear", two_pass=two) for two in (False, True))
     opening = slice(2 * RATE)
-    assert calls.erle_db(mic[opening], twice[opening]) > late_erle_db(mic, once) - 3
-    assert calls.erle_db(mic[opening], twice[opening]) > calls.erle_db(mic[opening], once[opening]) + 10
+    assert erle_db(mic[opening], twice[opening]) > late_erle_db(mic, once) - 3
+    assert erle_db(mic[opening], twice[opening]) > erle_db(mic[opening], once[opening]) + 10
 
 
 def test_a_fixed_delay_is_not_applied_on_top_of_the_alignment():

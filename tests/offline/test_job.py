@@ -12,7 +12,7 @@ import aec
 from aec.offline import writing
 from aec.offline.job import Options, Pair
 from aec.offline.reading import AudioFile
-from tests import calls
+from simulation.sources import near_speech
 from tests.offline.recordings import RATE, call, clean, late_erle_db, save
 
 
@@ -153,7 +153,7 @@ def test_a_bad_file_is_refused_by_name(mic, ref, out, spoil, cause):
 def test_warns_of_swapped_identical_and_unrelated_files(mic, ref, out, tmp_path):
     assert "swapped" in clean(ref, mic, out).warnings[0]
     assert "same audio" in clean(mic, save(tmp_path / "copy.wav", call()[0]), out).warnings[0]
-    summary = clean(save(mic, calls.near_speech(6)), ref, out)
+    summary = clean(save(mic, near_speech(6)), ref, out)
     assert "No echo found" in summary.warnings[0]
     assert (summary.echo_found, summary.delay_ms) == (False, None)
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, signal
 
 import aec
-from aec.dsp.filterbank import analysis_filters
+from aec.dsp.multiband.filterbank import analysis_filters
 from aec.errors import AecError
 from aec.study import Scenario, learning_curve, paper_config, simulate, sparse_path
 from aec.study.model import Model

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from aec.dsp.native import Samples, State, kernel
-from aec.dsp.native.lanes import LANES, load, maximum, minimum, sqrt, store
-from aec.dsp.native.state import shared
 from aec.dsp.suppressor.features import Features
 from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, SIZE, Frames, spread
+from aec.native import Samples, State, kernel, shared
+from aec.native.lanes import LANES, load, maximum, minimum, sqrt, store
 
 LEVEL = 0.3  # The background dips by about 4 dB. A floor read during echo errs high, and added noise is worse.
 # A running minimum lies under the mean, and more so in a narrow band, whose power varies more.

@@ -7,13 +7,12 @@ import math
 
 import numpy as np
 
-from aec.dsp.delay_jump import is_suspicious
-from aec.dsp.fft import cross, power
-from aec.dsp.linear import Linear
-from aec.dsp.native import Samples, State, kernel
-from aec.dsp.native.lanes import LANES, Lanes, above, float_bits, load, maximum, minimum, splat, sqrt, store, total
+from aec.dsp.common.fft import cross, power
+from aec.dsp.common.vectors import TINY, copy, fill, smooth
+from aec.dsp.echo_status import EchoStatus
 from aec.dsp.suppressor.frames import BANDS, BINS, HOP_S, SIZE, Frames, pool
-from aec.dsp.vectors import TINY, copy, fill, smooth
+from aec.native import Samples, State, kernel
+from aec.native.lanes import LANES, Lanes, above, float_bits, load, maximum, minimum, splat, sqrt, store, total
 
 FEATURES = 24
 LIMIT = 3.0  # A ratio's feature is its decibels over 20, within this.
@@ -62,7 +61,7 @@ class Features(State):
     residual: Signal
     mic: Signal
     estimate: Signal
-    difference: Signal  # Between the scout and the slow filter.
+    difference: Signal  # Between the estimates of the shadow filter and the main one.
     ref: Signal  # After the delay.
     early_ref: Signal  # Before it.
     with_estimate: Coherence
@@ -86,7 +85,7 @@ class Features(State):
 
 
 @kernel
-def extract(f: Features, frames: Frames, linear: Linear) -> None:
+def extract(f: Features, frames: Frames, echo: EchoStatus) -> None:
     """Fill `values` from the spectra."""
     f.frames += 1
     for signal in (f.residual, f.mic, f.estimate, f.difference, f.ref, f.early_ref):
@@ -97,7 +96,7 @@ def extract(f: Features, frames: Frames, linear: Linear) -> None:
     for band in range(0, BANDS, LANES):
         _mic_side(f, band)
         _ref_side(f, band)
-    _call_state(f, linear)
+    _call_state(f, echo)
 
 
 @kernel
@@ -193,14 +192,14 @@ def _ref_side(f: Features, band: int) -> None:
 
 
 @kernel
-def _call_state(f: Features, linear: Linear) -> None:
+def _call_state(f: Features, echo: EchoStatus) -> None:
     """What the linear stage knows of the call, the same in every band."""
     values = (
-        1.0 if linear.echo_found else -1.0,
-        min(linear.levels.sound_s, 3.0) - 1.5,
-        min(math.log10(max(linear.levels.best_erle, 1.0)) / 2, LIMIT),
-        1.0 if is_suspicious(linear.jump) else 0.0,
-        0.0 if linear.echo_found else min(linear.search.score / 5, LIMIT),
+        1.0 if echo.found else -1.0,
+        min(echo.sound_s, 3.0) - 1.5,
+        min(math.log10(max(echo.best_erle, 1.0)) / 2, LIMIT),
+        1.0 if echo.misfits else 0.0,
+        0.0 if echo.found else min(echo.search_score / 5, LIMIT),
     )
     for index in range(len(values)):
         fill(f.values[(19 + index) * BANDS : (20 + index) * BANDS], values[index])

@@ -9,14 +9,13 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from aec.dsp.fft import Fft, forward, inverse
-from aec.dsp.native import Indices, Samples, State, kernel
-from aec.dsp.native.lanes import LANES, load, splat, store
-from aec.dsp.native.state import shared
-from aec.dsp.ring import Ring, since
-from aec.dsp.vectors import fill
+from aec.dsp.common.fft import Fft, forward, inverse
+from aec.dsp.common.ring import Ring, since
+from aec.dsp.common.vectors import fill
+from aec.native import Indices, Samples, State, kernel, shared
+from aec.native.lanes import LANES, load, splat, store
 
-RATE = 16000  # The highest rate that frames are made at.
+MAX_RATE = 16000  # The highest rate that frames are made at.
 SIZE, BINS = 512, 256
 HOP_S, WINDOW_S = 0.005, 0.032
 BANDS = 48

@@ -11,11 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from aec.dsp.native import Samples, State, kernel
-from aec.dsp.native.lanes import LANES, Lanes, load, maximum, minimum, splat, store, total
-from aec.dsp.native.state import shared
+from aec.dsp.common.vectors import copy, fill
 from aec.dsp.suppressor.frames import BANDS
-from aec.dsp.vectors import copy, fill
+from aec.native import Samples, State, kernel, shared
+from aec.native.lanes import LANES, Lanes, load, maximum, minimum, splat, store, total
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 EMBEDDING, MESSAGE, BAND_UNITS = 24, 4, 16

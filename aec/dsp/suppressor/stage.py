@@ -2,24 +2,27 @@
 
 import numpy as np
 
-from aec.dsp.linear import Linear, is_subtracting, may_hold_echo
-from aec.dsp.native import Samples, State, kernel
-from aec.dsp.native.lanes import LANES, load, splat, store
-from aec.dsp.ring import Ring, put, since, write
+from aec.config.settings import Suppressor as Settings
+from aec.dsp.common.ring import Ring, since, write
+from aec.dsp.common.vectors import TINY, copy, fill
+from aec.dsp.echo_status import EchoStatus
 from aec.dsp.suppressor.comfort_noise import ComfortNoise, add_noise, follow_floor
 from aec.dsp.suppressor.features import Features, extract
 from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, SIZE, Frames, analyse, spread, synthesize
 from aec.dsp.suppressor.network import COMPRESSION, Network, Weights, infer
-from aec.dsp.vectors import TINY, copy, fill
-from aec.settings import Suppressor as Settings
+from aec.native import Samples, State, kernel
+from aec.native.lanes import LANES, load, store
+from aec.native.state import clone
 
 NORMAL_EXPONENT = 1.9  # On the network's gains, at strength 1. A leak is worse in a call than in its loss.
 FLOOR_EMPHASIS = 80.0  # The exponent grows by this times the share of a band that is the noise floor.
-ALARM_CEILING = 0.4  # On the network's output, while the linear stage has lost the echo: about -25 dB.
+LOST_CEILING = 0.4  # On the network's output, while the linear stage has lost the echo: about -25 dB.
 TREBLE_BAND = int(np.searchsorted(CENTRES_HZ, 4500))  # The bands from here up speak for those above 8 kHz.
 
 
 class Suppressor(State):
+    hop: int
+    channels: int  # Of the reference.
     exponent: float
     adds_noise: bool
     active: bool  # Whether the network ran on the last frame.
@@ -35,38 +38,40 @@ class Suppressor(State):
     treble_gain: float  # For what lies above this stage's band, at the end of that hop,
     last_treble_gain: float  # and at its start.
 
-    def __init__(self, settings: Settings, rate: int, weights: Weights) -> None:
+    def __init__(self, settings: Settings, rate: int, channels: int, weights: Weights) -> None:
         self.exponent, self.adds_noise = NORMAL_EXPONENT * settings.amount / COMPRESSION, settings.comfort_noise
         self.frames, self.features, self.network = Frames(rate), Features(), Network(weights)
+        self.hop, self.channels = self.frames.hop, channels
         self.comfort = ComfortNoise(self.frames)
         self.residual, self.difference = Ring(SIZE), Ring(SIZE)
         self.gains, self.bin_gains = np.ones(BANDS, np.float32), np.ones(BINS, np.float32)
-        self.output = np.zeros(self.frames.hop, np.float32)
+        self.output = np.zeros(self.hop, np.float32)
         self.treble_gain = self.last_treble_gain = 1.0
 
 
 @kernel
-def exchange(s: Suppressor, linear: Linear, residual: Samples, out: Samples, treble_gains: Samples) -> None:
-    """Take the linear stage's newest `out.size` samples, all of one hop, and give those of two hops ago."""
-    start, hop, subtracting = linear.now - out.size, s.frames.hop, is_subtracting(linear)
+def exchange(
+    s: Suppressor, start: int, residual: Samples, difference: Samples, out: Samples, treble_gains: Samples
+) -> None:
+    """Take `out.size` samples of the linear stage's signals, all of one hop, and give those of two hops ago."""
     write(s.residual, 0, start, residual, out.size)
-    for time in range(start, linear.now, LANES):
-        put(s.difference, 0, time, load(since(linear.filter.difference, 0, time), 0) if subtracting else splat(0))
-    phase, slope = start % hop, (s.treble_gain - s.last_treble_gain) / hop
+    write(s.difference, 0, start, difference, out.size)
+    phase, slope = start % s.hop, (s.treble_gain - s.last_treble_gain) / s.hop
     for n in range(out.size):
         out[n], treble_gains[n] = s.output[phase + n], s.last_treble_gain + slope * (phase + n)
 
 
 @kernel
-def finish_hop(s: Suppressor, linear: Linear) -> None:
-    f, frames, now = s.features, s.frames, linear.now
-    nyquist = _analyse_all(s, linear)
-    extract(f, frames, linear)
-    s.active = may_hold_echo(linear)
+def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) -> None:
+    """Make the output's next hop from the frame that ends `now`. `ref` is the reference before any delay."""
+    f, frames = s.features, s.frames
+    nyquist = _analyse_all(s, now, mic, ref, echo)
+    extract(f, frames, echo)
+    s.active = echo.possible
     fill(s.gains, 1.0)
     if s.active:
         infer(s.network, f.values, s.gains)
-        _apply_strength(s, ALARM_CEILING if now < linear.alarm_end else 1.0)
+        _apply_strength(s, LOST_CEILING if echo.lost else 1.0)
     follow_floor(s.comfort, f, s.gains)
     _carry_to_treble(s)
     # Only the change is synthesized, so that gains of 1 give back the very same samples.
@@ -81,14 +86,22 @@ def finish_hop(s: Suppressor, linear: Linear) -> None:
 
 
 @kernel
-def _analyse_all(s: Suppressor, linear: Linear) -> float:
+def continue_from(old: Suppressor, new: Suppressor) -> None:
+    """Take over everything but the settings."""
+    exponent, adds_noise = new.exponent, new.adds_noise
+    clone(old, new)
+    new.exponent, new.adds_noise = exponent, adds_noise
+
+
+@kernel
+def _analyse_all(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) -> float:
     """Return the residual's Nyquist bin."""
-    f, frames, now, channels = s.features, s.frames, linear.now, linear.filter.channels
+    f, frames = s.features, s.frames
     nyquist = analyse(frames, s.residual, 1, now, f.residual.spectrum)
-    analyse(frames, linear.mic, 1, now, f.mic.spectrum)
+    analyse(frames, mic, 1, now, f.mic.spectrum)
     analyse(frames, s.difference, 1, now, f.difference.spectrum)
-    analyse(frames, linear.ref, channels, now - int(linear.filter.line.delay + 0.5), f.ref.spectrum)
-    analyse(frames, linear.ref, channels, now - linear.search.offset, f.early_ref.spectrum)
+    analyse(frames, ref, s.channels, now - echo.delay_samples, f.ref.spectrum)
+    analyse(frames, ref, s.channels, now - echo.least_delay_samples, f.early_ref.spectrum)
     for k in range(0, SIZE, LANES):
         store(f.estimate.spectrum, k, load(f.mic.spectrum, k) - load(f.residual.spectrum, k))
     return nyquist

@@ -3,21 +3,19 @@
 from collections.abc import Callable
 
 import numpy as np
-from numba import types
 
-from aec.dsp.native import Samples, State, callback, kernel, span_at
-from aec.dsp.vectors import fill
+from aec.dsp.common.vectors import fill
 from aec.live.realtime.processor import CHUNK, Processor, process
 from aec.live.realtime.reader import Reader, available, pull
 from aec.live.realtime.ring import FrameRing, push, stamp
 from aec.live.realtime.system import Clock, now_s
+from aec.native import Samples, State, UInt32, entry, kernel, span_at
+from aec.native.kernels import code_address
 
 STALE_S = 0.4  # Live audio that has waited this long is dropped at once.
 SETTLING_S = 0.5  # Sound servers stumble while a stream starts. That is not counted as a dropout.
 _XRUN_FLAGS = 0b1111  # PortAudio's underflows and overflows.
 _CONTINUE = 0
-# (input, output, frames, time, flags, user data). C's `long` has 32 bits on Windows.
-_SIGNATURE = types.int32(types.intp, types.intp, types.uint32, types.intp, types.uint32, types.intp)
 
 
 class Port(State):
@@ -71,36 +69,31 @@ class Playback(State):
         self.block = np.zeros(CHUNK * source.channels, np.float32)
 
 
-_capture_at, _microphone_at, _playback_at = Capture.at, Microphone.at, Playback.at
-
-
 def code_for(state: Capture | Microphone | Playback) -> int:
     """The address of the callback that takes `state.address` as its user data."""
     functions: dict[type, Callable[..., int]] = {Capture: _capture, Microphone: _microphone, Playback: _playback}
-    return int(callback(functions[type(state)], _SIGNATURE).address)
+    return code_address(functions[type(state)])
 
 
-def compile_all() -> None:
-    for function in (_capture, _microphone, _playback):
-        callback(function, _SIGNATURE)
+# PortAudio gives `frames` and `flags` as C's `unsigned long`, which has only 32 bits on Windows.
 
 
-def _capture(source: int, target: int, frames: int, time: int, flags: int, address: int) -> int:
-    capture = _capture_at(address)
+@entry
+def _capture(source: int, target: int, frames: UInt32, time: int, flags: UInt32, capture: Capture) -> int:
     _account(capture.port, _take(capture, source, frames), frames, flags)
     return _CONTINUE
 
 
-def _microphone(source: int, target: int, frames: int, time: int, flags: int, address: int) -> int:
-    microphone = _microphone_at(address)
+@entry
+def _microphone(source: int, target: int, frames: UInt32, time: int, flags: UInt32, microphone: Microphone) -> int:
     start_s = _take(microphone.capture, source, frames)
     process(microphone.processor, frames)
     _account(microphone.capture.port, start_s, frames, flags)
     return _CONTINUE
 
 
-def _playback(source: int, target: int, frames: int, time: int, flags: int, address: int) -> int:
-    playback = _playback_at(address)
+@entry
+def _playback(source: int, target: int, frames: UInt32, time: int, flags: UInt32, playback: Playback) -> int:
     port, windows = playback.port, playback.played.windows
     start_s = now_s(port.clock)
     out = span_at(target, frames * port.channels)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from aec.dsp.engine import Engine, run
-from aec.dsp.native import Samples, State, kernel
-from aec.dsp.retune import hand_over, handover_code
+from aec.dsp.retune import hand_over
 from aec.live.realtime.reader import Reader, arrival_s, available, pull
 from aec.live.realtime.ring import FrameRing, publish, push, slot
-from aec.live.realtime.system import fence
+from aec.native import Samples, State, kernel
+from aec.native.processor import fence
 
 MIC, OUT, REF = 0, 1, 2  # The channels of the tap. A stereo reference takes two.
 CHUNK = 512
@@ -24,7 +24,6 @@ class Controls(State):
 
     engine: int  # The address of the engine that runs.
     wanted: int  # The address of the engine that should. Both must be kept alive while they differ.
-    handover: int
     inherits: bool  # The wanted engine takes over what the running one has learned.
     bypass: bool
     raw_share: float
@@ -32,7 +31,6 @@ class Controls(State):
 
     def __init__(self, engine: Engine) -> None:
         self.engine = self.wanted = engine.address
-        self.handover = handover_code().address
         self.tap = FrameRing(engine.rate, REF + engine.channels, TAP_S)
 
 
@@ -80,7 +78,7 @@ def _swap_engine(controls: Controls) -> None:
     if wanted != controls.engine:
         fence()
         if controls.inherits:
-            hand_over(controls.handover, _engine_at(controls.engine), _engine_at(wanted))
+            hand_over(_engine_at(controls.engine), _engine_at(wanted))
         fence()
         controls.engine = wanted
 

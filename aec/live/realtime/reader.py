@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from aec.dsp.native import Samples, State, kernel
+from aec.dsp.common.resampling import kaiser_window, windowed_sinc
 from aec.live.realtime.ring import FrameRing, published, slot
+from aec.native import Samples, State, kernel
 
 HALF_WIDTH = 16  # Samples of the lower rate on each side of the read point.
 PHASES = 256  # Between these the kernel is interpolated, with an error under -90 dB.
@@ -26,7 +27,7 @@ class Reader(State):
         self.half = math.ceil(HALF_WIDTH * max(self.step, 1))
         cutoff = 1 if ring.rate == rate else PASSBAND / max(self.step, 1)
         distance = np.arange(-self.half * PHASES, self.half * PHASES + 1) / PHASES
-        self.sinc = (cutoff * np.sinc(cutoff * distance) * np.kaiser(distance.size, KAISER_BETA)).astype(np.float32)
+        self.sinc = windowed_sinc(distance, self.half, cutoff, kaiser_window(KAISER_BETA)).astype(np.float32)
 
 
 @kernel

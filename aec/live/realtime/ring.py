@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from aec.dsp.native import Samples, State, kernel
-from aec.live.realtime.system import fence, python_fence
+from aec.live.realtime.system import python_fence
+from aec.native import Samples, State, kernel
+from aec.native.processor import fence
 
 WINDOW_S = 0.25  # Long enough to hold a callback that the scheduler did not delay.
 

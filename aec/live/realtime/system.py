@@ -4,35 +4,20 @@ import ctypes
 import sys
 import time
 from collections.abc import Callable
-from functools import cache
-from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
-
-from aec.dsp.native import State, callback, kernel
-from aec.dsp.native.processor import call_address
+from aec.native import State, entry, kernel
+from aec.native.kernels import c_function
+from aec.native.processor import call_address, fence
 
 
-@intrinsic
-def fence(_: Any) -> Any:
-    """Other threads see what came before this ahead of what comes after."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.fence("seq_cst")
-        return context.get_dummy_value()
-
-    return types.none(), emit
-
-
+@entry
 def _fence() -> None:
     fence()
 
 
-@cache
 def python_fence() -> Callable[[], None]:
     """`fence` for Python. It keeps the GIL, which a busy interpreter is slow to give back."""
-    return ctypes.PYFUNCTYPE(None)(callback(_fence, types.void()).address)
+    return c_function(_fence, keep_gil=True)
 
 
 class Clock(State):

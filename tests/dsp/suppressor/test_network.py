@@ -1,24 +1,21 @@
 from pathlib import Path
 
-import numba
 import numpy as np
 
-from aec.dsp.native import span_at
 from aec.dsp.suppressor.network import WEIGHTS, Network, infer, shipped_weights
+from aec.native import Samples, entry
 
-network_at = Network.at
 
-
-@numba.njit
-def step(address, features, gains):
-    infer(network_at(address), span_at(features.ctypes.data, features.size), span_at(gains.ctypes.data, gains.size))
+@entry
+def step(network: Network, features: Samples, gains: Samples) -> None:
+    infer(network, features, gains)
 
 
 def test_inference_matches_the_outputs_saved_by_training():
     saved, network = np.load(Path(__file__).with_name("network_outputs.npz")), Network(shipped_weights())
     gains = np.zeros_like(saved["gains"])
     for frame, out in zip(saved["features"] / saved["scale"], gains, strict=True):
-        step(network.address, np.ascontiguousarray(frame.T, np.float32), out)
+        step(network, np.ascontiguousarray(frame.T, np.float32), out)
     assert np.ptp(saved["gains"]) > 0.5
     np.testing.assert_allclose(gains, saved["gains"], atol=3e-3)
 

@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from tests import calls
-from tests.scenes import EVENT_S, call, chords, highpassed
-
-
-def overdriven(played):
-    return np.tanh(played / 0.1)
+from simulation.calls import EVENT_S, call
+from simulation.devices import overdriven
+from simulation.signals import erle_db, highpassed
+from simulation.sources import chords, far_speech
 
 
 def band(samples, rate, low_hz, high_hz):
@@ -30,7 +28,7 @@ def test_removes_a_distorted_echo_and_keeps_the_voice_at_every_rate(rate):
     assert scene.erle_db(4, 9) < 20
     assert scene.run("default").erle_db(4, 9) > 35
     assert scene.voice_db(9) > linear_voice_db - 1
-    assert calls.erle_db(scene.voice[scene.span(9)], scene.out[scene.span(9)]) == pytest.approx(0, abs=1.5)
+    assert erle_db(scene.voice[scene.span(9)], scene.out[scene.span(9)]) == pytest.approx(0, abs=1.5)
 
 
 def test_leaves_the_voice_whole_in_a_steady_room():
@@ -44,7 +42,7 @@ def test_covers_the_first_seconds_of_a_call():
 
 
 def test_covers_the_first_word_after_a_long_hiss():
-    ref = np.random.default_rng(0).normal(0, 6e-4, 8 * 16000) + np.pad(calls.far_speech(2), (6 * 16000, 0))
+    ref = np.random.default_rng(0).normal(0, 6e-4, 8 * 16000) + np.pad(far_speech(2), (6 * 16000, 0))
     assert call(ref=ref, noise_db=-32).run("default").erle_db(6) > 22
 
 
@@ -73,7 +71,7 @@ def test_hardly_touches_a_voice_on_headphones_before_it_is_sure():
 
 
 def test_passes_the_voice_untouched_once_the_far_end_has_stopped():
-    scene = call(ref=np.pad(calls.far_speech(6), (0, 5 * 16000)), voice_from_s=7).run("default")
+    scene = call(ref=np.pad(far_speech(6), (0, 5 * 16000)), voice_from_s=7).run("default")
     np.testing.assert_allclose(scene.out[scene.span(7)], highpassed(scene.mic, 16000)[scene.span(7)], atol=1e-6)
 
 
@@ -93,7 +91,7 @@ def test_strength_0_is_the_linear_preset():
 
 
 def test_comfort_noise_holds_the_background_near_the_rooms_level():
-    scene = call(ref=np.pad(calls.far_speech(9), (2 * 16000, 0)), loudspeaker=overdriven, noise_db=-35)
+    scene = call(ref=np.pad(far_speech(9), (2 * 16000, 0)), loudspeaker=overdriven, noise_db=-35)
 
     def levels_db(comfort_noise):
         out = scene.run("default", {"suppressor.strength": "strong", "suppressor.comfort_noise": comfort_noise}).out
@@ -105,15 +103,15 @@ def test_comfort_noise_holds_the_background_near_the_rooms_level():
 
 
 def test_at_48_khz_echo_above_8_khz_goes_and_the_voice_keeps_its_treble():
-    ref = with_treble(calls.far_speech(16, 48000), 0) * (np.arange(16 * 48000) < 13 * 48000)
+    ref = with_treble(far_speech(16, 48000), 0) * (np.arange(16 * 48000) < 13 * 48000)
     scene = call(rate=48000, ref=ref, voice_from_s=9)
     voice = with_treble(scene.voice, 1)
     scene.mic += voice - scene.voice
     mic, out, voice = (band(samples, 48000, 9000, 18000) for samples in (scene.mic, scene.run("default").out, voice))
     alone, both, after = scene.span(3, 9), scene.span(9, 13), scene.span(14)
-    assert calls.erle_db(mic[alone], out[alone]) > 30
-    assert calls.erle_db(voice[both], out[both]) == pytest.approx(0, abs=3)
-    assert calls.erle_db(mic[after], out[after]) == pytest.approx(0, abs=0.1)
+    assert erle_db(mic[alone], out[alone]) > 30
+    assert erle_db(voice[both], out[both]) == pytest.approx(0, abs=3)
+    assert erle_db(mic[after], out[after]) == pytest.approx(0, abs=0.1)
 
 
 @pytest.mark.parametrize(("mic_gain", "ref_gain"), [(2**-8, 1), (1, 2**-4), (2**15, 2**15)])

@@ -1,0 +1,269 @@
+"""Runs the adaptive filters over the aligned reference, and subtracts their echo estimate.
+
+With every extra off, this is the paper's structure alone. Step control makes the paper's filter
+the main one of a pair, precise and still through double talk, with a shadow filter beside it.
+"""
+
+import math
+
+import numpy as np
+
+from aec.config.settings import Config
+from aec.dsp.alignment.delay_line import DelayLine, follow_slope, read
+from aec.dsp.common.ring import Ring, put, since
+from aec.dsp.common.vectors import dot, fill
+from aec.dsp.linear import late_tail, mixer, shadow
+from aec.dsp.linear.step_control import StepControl, choose_steps, expect_change
+from aec.dsp.multiband.algorithms import make_rules
+from aec.dsp.multiband.filterbank import FilterBank, split, split_newest
+from aec.dsp.multiband.fir import estimate_echo
+from aec.dsp.multiband.gain_rules import GainRule, assign_gains
+from aec.dsp.multiband.running_power import RunningPower, follow_power
+from aec.dsp.multiband.shrink_rules import ShrinkRule, shrink
+from aec.dsp.multiband.update import MultibandFilter, forward_step, measure_errors, weigh_bands
+from aec.native import Samples, State, kernel, zeros
+from aec.native.lanes import LANES, above, largest, load, magnitude, maximum, minimum, splat
+
+LONGEST_BLOCK_S = 0.0215  # Blocks are the largest power of two under this: 16 ms at 16 kHz.
+GAIN_DECAY_S = 0.045  # The uniform part of G falls by 1/e in this time, or in a third of a long filter, as rooms do.
+LEARNING_RATE = 0.75
+ERROR_MEMORY_S = 0.02  # About two pitch periods: steady on a vowel, quick at the start of a word.
+FIRST_UNCERTAINTY = 2.0  # The main filter's first P, over the coupling.
+LEAST_ENERGY = 0.02  # Of the coupling. An empty filter still expects an echo of this size to appear.
+# A device that leaves much error has a restless echo path, so P grows by these times the usual leak.
+WANDER_PER_S, LATE_WANDER_PER_S = 0.2, 1.0
+# Evidence of change raises P by more than it shows, since speech probes only some frequencies.
+SHADOW_UNCERTAINTY, LATE_SHADOW_UNCERTAINTY, LOSS_UNCERTAINTY = 8.0, 12.0, 3.0
+MAX_LATE_UNCERTAINTY = 0.5
+CLIP_LEVEL = 0.85  # Of the microphone's recent peak. Past it, the estimate may not exceed the microphone.
+PEAK_DECAY = 0.9995  # A block: about half a minute.
+
+
+class EchoFilter(State):
+    time: int  # Samples done. It runs behind the present during a replay.
+    block: int
+    block_s: float
+    channels: int
+    length: int
+    controlled: bool
+    line: DelayLine
+    bank: FilterBank
+    ref_power: RunningPower
+    main: MultibandFilter
+    gain_rule: GainRule
+    shrink_rule: ShrinkRule
+    control: StepControl
+    shadow: shadow.Shadow
+    tail: late_tail.LateTail
+    mix: mixer.Mixer
+    aligned: Ring
+    subbands: Ring
+    target: Ring  # The microphone less the late echo.
+    estimate: Ring  # The main filter's, late echo included.
+    error: Ring
+    difference: Ring  # The shadow's estimate less the main filter's.
+    residual: Ring
+    desired: Samples
+    echo: Samples
+    until_update: int
+    last_sound: int
+    peak: float
+    muted: bool  # The microphone gives digital silence, from which nothing may be learned.
+    path_energy: float
+    coupling: float  # Microphone power over reference power, when learning began.
+
+    def __init__(self, config: Config, rate: int, channels: int, length: int, line: DelayLine, reach: int) -> None:
+        """`length` is the whole tail in taps. Other stages read `reach` samples of the estimate."""
+        self.block = block = 1 << int(math.log2(rate * LONGEST_BLOCK_S))
+        skipped = max(round(config.late_tail.start_ms * rate / 1000 / block), 1)
+        partitions = max(math.ceil(length / block) - skipped, 0) if config.late_tail.enabled else 0
+        early = skipped * block if partitions else length
+        self.tail = late_tail.LateTail(rate, block, skipped, partitions, channels)
+        self.block_s, self.channels, self.length, self.line = block / rate, channels, length, line
+        self.controlled = config.step_control.enabled
+        decay_taps = max(GAIN_DECAY_S * rate, early / 3) if self.controlled else math.inf
+        self.main = MultibandFilter(config.filter, early, channels)
+        self.gain_rule, self.shrink_rule = make_rules(config.filter, self.main.fir, decay_taps)
+        self.control = StepControl(self.main, rate, LEARNING_RATE, ERROR_MEMORY_S)
+        self.shadow = shadow.Shadow(config.filter, rate, early if self.controlled else 1, channels)
+        self.mix = mixer.Mixer(rate)
+        self.bank = bank = FilterBank(self.main.bands)
+        self.ref_power = RunningPower(bank.bands, rate)
+        self.aligned = Ring(self.main.fir.width + bank.span + 2 * block + LANES, rows=channels)
+        self.subbands = Ring(self.main.fir.width, rows=channels * bank.rows)
+        self.target, self.estimate = Ring(max(bank.span, block)), Ring(reach)
+        self.error, self.difference, self.residual = Ring(2 * block), Ring(block), Ring(block)
+        self.desired, self.echo = zeros(self.main.errors.size), zeros(2 * LANES)
+        self.until_update = bank.bands
+
+    def path(self) -> Samples:
+        """The main filter's taps and the late ones, (channels, length), tap 0 first."""
+        return np.hstack([self.main.fir.path(), self.tail.path()])[:, : self.length]
+
+
+@kernel
+def advance(f: EchoFilter, mic: Ring, ref: Ring, end: int) -> None:
+    """Fill `residual` up to `end`, which lies within the current block."""
+    while f.time < end:
+        count = min(end - f.time, f.until_update, LANES - f.time % LANES)
+        _take_reference(f, ref, f.time, count)
+        _subtract(f, mic, count)
+        f.time += count
+        f.until_update -= count
+        if f.until_update == 0:
+            f.until_update = f.bank.bands
+            _update(f)
+        if f.time % LANES == 0:
+            follow_slope(f.line, LANES)
+            start = f.time - LANES
+            peak = largest(magnitude(load(since(mic, 0, start), 0)))
+            f.peak, f.muted = max(f.peak, peak), f.controlled and peak == 0
+            if f.controlled:
+                error, estimate = since(f.error, 0, start), since(f.estimate, 0, start)
+                mixer.observe(f.mix, error, estimate, since(f.difference, 0, start))
+
+
+@kernel
+def finish_block(f: EchoFilter, hold: bool) -> None:
+    """The work that is due once a block. With `hold`, no evidence of change may unsettle the main filter."""
+    f.path_energy = max(dot(f.main.fir.taps, f.main.fir.taps), LEAST_ENERGY * f.coupling)
+    f.control.wander = WANDER_PER_S * f.mix.leak * f.path_energy
+    f.shadow.control.wander = shadow.WANDER_PER_S * f.path_energy
+    f.tail.wander = LATE_WANDER_PER_S * f.mix.leak * f.block_s
+    f.peak *= PEAK_DECAY
+    if f.controlled and not (f.muted or _is_silent(f)):
+        _compare_with_shadow(f, hold)
+    if f.tail.partitions and f.time - f.last_sound < f.length + 4 * f.block:
+        if not f.muted:
+            late_tail.adapt(f.tail, f.error, f.time)
+        if not (hold or f.muted):
+            expect_change(f.control, LOSS_UNCERTAINTY * late_tail.fade_wrong_taps(f.tail))
+        late_tail.store_spectrum(f.tail, f.aligned, f.time)
+        late_tail.predict(f.tail, f.time)
+
+
+@kernel
+def forget_path(f: EchoFilter, coupling: float) -> None:
+    """Start learning afresh, expecting an echo path whose energy is about `coupling`."""
+    for fir in (f.main.fir, f.shadow.filter.fir, f.shadow.frozen):
+        fill(fir.taps, 0.0)
+    fill(f.shrink_rule.anchor, 0.0)
+    fill(f.tail.responses, 0.0)
+    fill(f.tail.echo, 0.0)
+    expect_coupling(f, coupling)
+    f.mix.leak, f.mix.usual_yy = mixer.FIRST_LEAK, 0.0
+    mixer.forget(f.mix)
+
+
+@kernel
+def expect_coupling(f: EchoFilter, coupling: float) -> None:
+    """Keep the taps, but be as unsure of them as at the start."""
+    f.coupling = f.path_energy = coupling
+    fill(f.control.misalignment, FIRST_UNCERTAINTY * coupling)
+    fill(f.shadow.control.misalignment, coupling)
+    fill(f.tail.misalignment, 0.0)
+    late_tail.expect_change(f.tail, coupling)
+
+
+@kernel
+def seek(f: EchoFilter, mic: Ring, ref: Ring, time: int) -> None:
+    """Go to a block's edge, and rebuild every history as the delay line now gives it."""
+    f.last_sound = first = time - (f.length + f.bank.span) // f.block * f.block - 3 * f.block
+    for start in range(first, time, LANES):
+        _take_reference(f, ref, start, LANES)
+        if f.tail.partitions and (start + LANES) % f.block == 0:
+            late_tail.store_spectrum(f.tail, f.aligned, start + LANES)
+        put(f.target, 0, start, load(since(mic, 0, start), 0))
+    if f.tail.partitions:
+        late_tail.predict(f.tail, time)
+    f.time = time
+    fill(f.tail.evidence, 0.0)
+    if f.controlled:
+        f.shadow.main_error = 0.0
+        shadow.restart(f.shadow, f.main, f.control)
+        shadow.fail_test(f.shadow)
+        mixer.forget(f.mix)
+
+
+@kernel
+def _take_reference(f: EchoFilter, ref: Ring, time: int, count: int) -> None:
+    read(f.line, ref, f.aligned, f.channels, time)
+    for channel in range(f.channels):
+        samples = since(f.aligned, channel, time)
+        for n in range(count - 1, -1, -1):
+            if samples[n] != 0:
+                f.last_sound = max(f.last_sound, time + n)
+                break
+    overdue = time - f.last_sound - f.subbands.capacity - f.bank.length  # From 0 on, the ring holds only zeros.
+    if overdue <= 0:
+        for channel in range(f.channels):
+            split(f.bank, f.aligned, f.subbands, channel, time)
+    elif overdue <= LANES:  # Except in the lanes that the last write left past the present.
+        for row in range(f.channels * f.bank.rows):
+            put(f.subbands, row, time, splat(0))
+
+
+@kernel
+def _is_silent(f: EchoFilter) -> bool:
+    """Whether the multiband filters see nothing but zeros."""
+    return f.time - f.last_sound > f.main.fir.width + f.bank.length
+
+
+@kernel
+def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
+    time, lane = f.time, f.time % LANES
+    if _is_silent(f):
+        fill(f.echo, 0.0)
+        fill(f.shadow.echo, 0.0)
+    else:
+        estimate_echo(f.main.fir, f.aligned, time, time + count, f.echo)
+        if f.controlled:
+            estimate_echo(f.shadow.filter.fir, f.aligned, time, time + count, f.shadow.echo)
+    heard, late, early = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1)), load(f.echo, lane)
+    estimate = shadowed = early + late
+    if f.controlled:  # A clipped or muted microphone holds less echo than any linear filter predicts.
+        limit = maximum(magnitude(heard), CLIP_LEVEL * f.peak) * above(magnitude(heard), 0)
+        estimate = minimum(maximum(estimate, 0 - limit), limit)
+        shadowed = minimum(maximum(load(f.shadow.echo, lane) + late, 0 - limit), limit)
+        late = estimate - early
+    put(f.target, 0, time, heard - late)
+    put(f.estimate, 0, time, estimate)
+    put(f.error, 0, time, heard - estimate)
+    put(f.difference, 0, time, shadowed - estimate)
+    put(f.residual, 0, time, heard - f.mix.gain * (estimate + f.mix.share * (shadowed - estimate)))
+
+
+@kernel
+def _update(f: EchoFilter) -> None:
+    """One iteration k of the paper. The shadow takes the forward step with it, but no shrinking."""
+    if f.controlled and (f.muted or _is_silent(f)):
+        return
+    split_newest(f.bank, f.target, f.time, f.desired)
+    ref_power = follow_power(f.ref_power, f.aligned, f.channels, f.time) if f.main.regularization_per_power else 0.0
+    main, twin, gains, confidence = f.main, f.shadow.filter, f.gain_rule.gains, 1.0
+    assign_gains(f.gain_rule, main.fir.taps)
+    if f.controlled:
+        measure_errors(main, twin, True, gains, f.subbands, f.time, f.desired)
+        confidence = choose_steps(f.control, main, f.path_energy)
+        choose_steps(f.shadow.control, twin, f.path_energy)
+        weigh_bands(main, ref_power)
+        weigh_bands(twin, ref_power)
+        forward_step(main, twin, True, gains, f.subbands, f.time)
+    else:
+        measure_errors(main, twin, False, gains, f.subbands, f.time, f.desired)
+        weigh_bands(main, ref_power)
+        forward_step(main, twin, False, gains, f.subbands, f.time)
+    shrink(f.shrink_rule, main.fir.taps, confidence)
+
+
+@kernel
+def _compare_with_shadow(f: EchoFilter, hold: bool) -> None:
+    start = f.time - f.block
+    error, estimate = since(f.error, 0, start)[: f.block], since(f.estimate, 0, start)[: f.block]
+    if shadow.has_diverged(f.shadow, error, since(f.difference, 0, start)):
+        shadow.restart(f.shadow, f.main, f.control)
+    echo_energy = dot(estimate, estimate) + shadow.USUAL_SHARE * f.mix.usual_yy * f.block / LANES
+    avoidable = shadow.test_frozen(f.shadow, f.aligned, start, since(f.target, 0, start), error, echo_energy)
+    if avoidable > 0 and not hold:
+        expect_change(f.control, min(SHADOW_UNCERTAINTY * avoidable, 1.0) * f.path_energy)
+        late_tail.expect_change(f.tail, min(LATE_SHADOW_UNCERTAINTY * avoidable, MAX_LATE_UNCERTAINTY) * f.path_energy)

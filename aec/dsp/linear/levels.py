@@ -1,0 +1,74 @@
+"""Mean powers over recent far-end sound, from which the linear stage judges how it is doing."""
+
+import math
+
+from aec.dsp.common.ring import Ring, since
+from aec.dsp.common.vectors import TINY, energy
+from aec.native import State, kernel
+
+MEMORY_S = 1.0
+SOUND = 0.003  # A block of reference counts as sound above this share of its mean power.
+PAUSE_PACE = 0.02  # In a pause the means fade this much more slowly, so that a quieter talker counts in time.
+LOUDER = 4.0  # A block with this many times the power of any before it opens a new stretch.
+
+
+class Levels(State):
+    """Powers are energies a block."""
+
+    ref: float
+    mic: float
+    error: float
+    best_erle: float  # Of the last few seconds, as a ratio.
+    loudest_ref: float
+    sounding: bool
+    sound_s: float  # Seconds of far-end sound since learning began,
+    louder_s: float  # and since the reference last grew much louder.
+    heard: float  # These two are what the caller gave and got, replays aside.
+    output: float
+    output_energy: float  # Of the block under way.
+    block_s: float
+    smoothing: float
+
+    def __init__(self, block_s: float) -> None:
+        self.block_s, self.smoothing = block_s, 1 - math.exp(-block_s / MEMORY_S)
+
+
+@kernel
+def block_energy(signal: Ring, rows: int, end: int, size: int) -> float:
+    """The mean over the rows of the energy before `end`."""
+    result = 0.0
+    for row in range(rows):
+        result += energy(since(signal, row, end - size)[:size])
+    return result / rows
+
+
+@kernel
+def measure(levels: Levels, ref: float, mic: float, error: float) -> None:
+    """Take in one block's energies."""
+    weight = levels.smoothing
+    levels.sounding = ref > SOUND * levels.ref
+    if levels.sounding:
+        levels.sound_s += levels.block_s
+        levels.louder_s = 0.0 if ref > LOUDER * levels.loudest_ref else levels.louder_s + levels.block_s
+        levels.loudest_ref = max(levels.loudest_ref * (1 - 0.1 * weight), ref)
+    else:
+        ref, mic, error, weight = 0.0, 0.0, 0.0, PAUSE_PACE * weight
+    levels.ref += weight * (ref - levels.ref)
+    levels.mic += weight * (mic - levels.mic)
+    levels.error += weight * (error - levels.error)
+    if levels.sounding:
+        levels.best_erle = max(levels.best_erle * (1 - 0.2 * weight), erle(levels))
+
+
+@kernel
+def measure_output(levels: Levels, mic: float) -> None:
+    if levels.sounding:
+        levels.heard += levels.smoothing * (mic - levels.heard)
+        levels.output += levels.smoothing * (levels.output_energy - levels.output)
+    levels.output_energy = 0.0
+
+
+@kernel
+def erle(levels: Levels) -> float:
+    """The main filter's echo return loss enhancement, as a ratio."""
+    return (levels.mic + TINY) / (levels.error + TINY)

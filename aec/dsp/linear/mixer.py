@@ -1,0 +1,101 @@
+"""Decides how much of each filter's estimate to subtract, so that the output is never the worse for it.
+
+The residual is mic - gain * (main + share * (shadow - main)), with both weights fitted to the last
+few milliseconds by least squares. Such a fit would also bite into a voice in the room. So the
+weights leave their resting values (share 0, gain 1) only while the error is no larger than this
+device usually leaves, or when the fit explains nearly all of it.
+"""
+
+import math
+
+from aec.dsp.common.vectors import TINY
+from aec.native import Samples, State, kernel
+from aec.native.lanes import LANES, load, total
+
+MEMORY_S = 0.01  # Short enough to follow a loudspeaker's limiter.
+LEAK_MARGIN = 16.0  # A fit is followed halfway when the error is this many times the usual.
+# Otherwise it is followed by the share that it explains, to these powers. The shadow fits voices more easily.
+SHARE_POWER, GAIN_POWER = 8, 3
+MAX_GAIN = 1.5
+LEAK_RISE_DB_PER_S = 3.0  # The two rates make `leak` a low quantile, which double talk hardly lifts.
+LEAK_FALL_DB_PER_S = 15.0
+FIRST_LEAK, LEAST_LEAK, MOST_LEAK = 0.1, 1e-6, 0.3
+AUDIBLE = 0.05  # Of the estimate's usual power. Weaker estimates say more of the noise than of the filter.
+USUAL_MEMORY_S = 1.0
+
+
+class Mixer(State):
+    """Running means of products of the main filter's error e and estimate y, and d = shadow - main."""
+
+    ee: float
+    ey: float
+    ed: float
+    yy: float
+    yd: float
+    dd: float
+    usual_yy: float
+    leak: float  # The usual ee / yy while only the far end talks.
+    share: float
+    gain: float
+    smoothing: float
+    usual_smoothing: float
+    rise: float
+    fall: float
+
+    def __init__(self, rate: int) -> None:
+        interval_s = LANES / rate
+        self.smoothing, self.usual_smoothing = 1 - math.exp(-interval_s / MEMORY_S), interval_s / USUAL_MEMORY_S
+        self.rise = 10 ** (LEAK_RISE_DB_PER_S * interval_s / 10)
+        self.fall = 10 ** (-LEAK_FALL_DB_PER_S * interval_s / 10)
+        self.gain, self.leak = 1.0, FIRST_LEAK
+
+
+@kernel
+def forget(mixer: Mixer) -> None:
+    mixer.ee = mixer.ey = mixer.ed = mixer.yy = mixer.yd = mixer.dd = mixer.share = 0.0
+    mixer.gain = 1.0
+
+
+@kernel
+def is_audible(mixer: Mixer) -> bool:
+    return mixer.yy > AUDIBLE * mixer.usual_yy + TINY
+
+
+@kernel
+def missing_share(mixer: Mixer) -> float:
+    """The share of an audible estimate that the microphone lacks."""
+    return -mixer.ey / mixer.yy
+
+
+@kernel
+def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples) -> None:
+    """Take in one vector of each signal, and set the weights for the next."""
+    e, y, d = load(error, 0), load(estimate, 0), load(difference, 0)
+    m.ee += m.smoothing * (total(e * e) - m.ee)
+    m.ey += m.smoothing * (total(e * y) - m.ey)
+    m.ed += m.smoothing * (total(e * d) - m.ed)
+    m.yy += m.smoothing * (total(y * y) - m.yy)
+    m.yd += m.smoothing * (total(y * d) - m.yd)
+    m.dd += m.smoothing * (total(d * d) - m.dd)
+    _follow_leak(m)
+    trust = 1 / (1 + (m.ee / (LEAK_MARGIN * m.leak * m.yy + TINY)) ** 2)
+    share = m.share = min(max(_fit(m.ed, m.dd, m.ee, trust, SHARE_POWER), 0.0), 1.0)
+    error_power = m.ee - 2 * share * m.ed + share * share * m.dd
+    estimate_power = m.yy + 2 * share * m.yd + share * share * m.dd
+    product = m.ey + share * (m.ed - m.yd - share * m.dd)
+    m.gain = min(max(1 + _fit(product, estimate_power, error_power, trust, GAIN_POWER), 0.0), MAX_GAIN)
+
+
+@kernel
+def _follow_leak(m: Mixer) -> None:
+    audible = is_audible(m)
+    m.usual_yy += m.usual_smoothing * (1.0 if audible else 0.05) * (m.yy - m.usual_yy)
+    if audible:
+        m.leak = min(max(m.leak * (m.rise if m.ee > m.leak * m.yy else m.fall), LEAST_LEAK), MOST_LEAK)
+
+
+@kernel
+def _fit(product: float, regressor_power: float, target_power: float, trust: float, power: int) -> float:
+    slope = product / (abs(regressor_power) + TINY)
+    explained = min(slope * product / (abs(target_power) + TINY), 1.0)
+    return slope * max(trust, explained**power)

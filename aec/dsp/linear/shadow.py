@@ -1,0 +1,92 @@
+"""The shadow filter: a second, fast one that tells the main filter when the room has changed.
+
+It adapts so quickly that it also fits a little of any voice in the room, so its own low error
+proves nothing. A frozen copy of it is tested on sound that it has never seen. Only an echo path
+carries over to that.
+"""
+
+import math
+
+from aec.config.settings import Filter
+from aec.dsp.common.ring import Ring
+from aec.dsp.common.vectors import TINY, copy, dot
+from aec.dsp.linear.step_control import StepControl
+from aec.dsp.multiband.fir import Fir, estimate_echo
+from aec.dsp.multiband.update import MultibandFilter
+from aec.native import Samples, State, kernel, zeros
+from aec.native.lanes import LANES, load, splat, total
+
+WANDER_PER_S = 5.0  # The shadow expects the whole echo path to change several times a second.
+LEARNING_RATE = 1.5
+ERROR_MEMORY_S = 0.03
+DIVERGED = 1.5  # With this much more error than the main filter, the shadow starts again from the main one's taps.
+COMPARE_SMOOTHING = 0.3  # The newest block's weight in that comparison.
+TEST_WAIT_BLOCKS = 2  # Long enough for a vowel's pitch to move on.
+TEST_BLOCKS = 4
+TEST_PASS = 0.7  # The copy must leave under this share of the main filter's error.
+USUAL_SHARE = 0.3  # Of the estimate's usual power, added to its present one: a pass in a pause means little.
+
+
+class Shadow(State):
+    filter: MultibandFilter
+    control: StepControl
+    echo: Samples
+    error: float
+    main_error: float
+    frozen: Fir
+    test_blocks: int
+    test_error: float
+    test_main_error: float
+    test_echo: float
+
+    def __init__(self, settings: Filter, rate: int, length: int, channels: int) -> None:
+        self.filter = MultibandFilter(settings, length, channels)
+        self.control = StepControl(self.filter, rate, LEARNING_RATE, ERROR_MEMORY_S)
+        self.frozen = Fir(length, channels)
+        self.echo = zeros(2 * LANES)
+
+
+@kernel
+def restart(shadow: Shadow, main: MultibandFilter, main_control: StepControl) -> None:
+    """Start again from the main filter's taps."""
+    copy(main.fir.taps, shadow.filter.fir.taps)
+    copy(main_control.error_power, shadow.control.error_power)
+    shadow.error = shadow.main_error
+
+
+@kernel
+def fail_test(shadow: Shadow) -> None:
+    shadow.test_error = math.inf
+
+
+@kernel
+def has_diverged(shadow: Shadow, error: Samples, difference: Samples) -> bool:
+    """Take in a block of the main filter's error, and of the shadow's estimate less the main one's."""
+    own = splat(0)
+    for i in range(0, error.size, LANES):
+        miss = load(error, i) - load(difference, i)
+        own += miss * miss
+    shadow.error += COMPARE_SMOOTHING * (total(own) - shadow.error)
+    shadow.main_error += COMPARE_SMOOTHING * (dot(error, error) - shadow.main_error)
+    return shadow.error > DIVERGED * shadow.main_error
+
+
+@kernel
+def test_frozen(shadow: Shadow, ref: Ring, start: int, target: Samples, error: Samples, echo_energy: float) -> float:
+    """Go on with the test over one block. Return the share of the echo that the main filter needlessly left."""
+    shadow.test_blocks += 1
+    if shadow.test_blocks > TEST_WAIT_BLOCKS:
+        shadow.test_main_error += dot(error, error)
+        shadow.test_echo += echo_energy
+        for i in range(0, error.size, LANES):
+            estimate_echo(shadow.frozen, ref, start + i, start + i + LANES, shadow.echo)
+            miss = load(target, i) - load(shadow.echo, 0)
+            shadow.test_error += total(miss * miss)
+    if shadow.test_blocks < TEST_WAIT_BLOCKS + TEST_BLOCKS:
+        return 0.0
+    passed = shadow.test_error < TEST_PASS * shadow.test_main_error
+    avoidable = (shadow.test_main_error - shadow.test_error) / (shadow.test_echo + TINY) if passed else 0.0
+    copy(shadow.filter.fir.taps, shadow.frozen.taps)
+    shadow.test_blocks = 0
+    shadow.test_error = shadow.test_main_error = shadow.test_echo = 0.0
+    return avoidable

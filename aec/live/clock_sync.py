@@ -1,0 +1,99 @@
+"""Keeps the rings level although every device has its own clock. Call `update` several times a second."""
+
+import statistics
+from collections import deque
+
+from aec.live.realtime.callbacks import Playback
+from aec.live.realtime.processor import Processor
+from aec.live.realtime.ring import WINDOW_S
+
+JUMP_S = 0.008  # A reference further out of step than this has lost samples,
+JUMP_WINDOWS = 3  # if it stays so for this many windows.
+DEAD_BAND_S = 0.002  # Closer than this, the ratio is left alone.
+BASELINE_WINDOWS = 40  # Each slope is measured over about 10 s,
+SLOPES = 480  # and the drift is the median of about 2 minutes of them.
+RETURN_S = 600.0  # The time constant of the pull back into step.
+SMOOTHING_S = 20.0  # The time constant of the ratio,
+MAX_SLEW = 4e-6  # and its fastest change in a second, which the engine's drift tracker can follow.
+MAX_TRIM = 1e-3  # Beyond any working clock, and under 2 cents of pitch.
+
+SPARE_WINDOWS = 120  # An output keeps enough in hand for the worst moment of the last 30 s,
+RECENT_WINDOWS = 12  # but mends a shortage or a large excess after 3 s.
+DRAIN_S = 5.0  # The time constant with which it resamples toward its margin.
+SKIP_S = 0.01  # An excess this far beyond a second margin is dropped at once.
+
+
+def _clamp(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)
+
+
+class RefSync:
+    """Keeps the reference in step with the microphone.
+
+    Any change of this ratio moves the echo path, so it changes rarely and smoothly, and a dropout
+    is mended with one jump.
+    """
+
+    def __init__(self, processor: Processor) -> None:
+        self._processor, self._window = processor, 0
+        self._errors: deque[float] = deque(maxlen=JUMP_WINDOWS)
+        self._offsets: deque[tuple[float, float]] = deque(maxlen=BASELINE_WINDOWS)
+        self._slopes: deque[float] = deque(maxlen=SLOPES)
+
+    def hold(self, hold_s: float) -> None:
+        """Jump, so that the microphone waits this long for the reference."""
+        self._processor.hold_s = hold_s
+        self._processor.alignments_asked += 1
+        self._errors.clear()
+
+    def update(self) -> None:
+        p = self._processor
+        mic, ref = p.mic.ring, p.ref.ring
+        if ref.windows == self._window or min(mic.windows, ref.windows) < 2 or p.alignments != p.alignments_asked:
+            return
+        self._window = ref.windows
+        error_s = p.skew_s - p.hold_s
+        self._errors.append(error_s)
+        lasting = len(self._errors) == JUMP_WINDOWS and (min(self._errors) > JUMP_S or max(self._errors) < -JUMP_S)
+        if lasting or not p.alignments:
+            if max(self._errors) - min(self._errors) > JUMP_S / 2:
+                return  # A backlog is still being delivered.
+            self.hold(p.hold_s)
+            return
+        self._measure(mic.written / mic.rate, ref.origin_s - mic.origin_s)
+        if abs(error_s) > DEAD_BAND_S and len(self._slopes) >= BASELINE_WINDOWS:
+            wanted = _clamp(-statistics.median(self._slopes) - error_s / RETURN_S, MAX_TRIM)
+            p.ref.trim += WINDOW_S * _clamp((wanted - p.ref.trim) / SMOOTHING_S, MAX_SLEW)
+
+    def _measure(self, time_s: float, offset_s: float) -> None:
+        if self._offsets and abs(offset_s - self._offsets[-1][1]) > DEAD_BAND_S:
+            self._offsets.clear()  # No clock drifts that fast.
+        self._offsets.append((time_s, offset_s))
+        then_s, old_offset_s = self._offsets[0]
+        if len(self._offsets) == BASELINE_WINDOWS and time_s > then_s:
+            self._slopes.append((offset_s - old_offset_s) / (time_s - then_s))
+
+
+class OutputSync:
+    """Keeps an output's backlog at its margin, so that latency never builds up."""
+
+    def __init__(self, playback: Playback) -> None:
+        self._playback, self._window = playback, 0
+        self._excess_s: deque[float] = deque(maxlen=SPARE_WINDOWS)
+
+    def update(self) -> None:
+        playback = self._playback
+        if playback.played.windows == self._window:
+            return
+        self._window = playback.played.windows
+        # Running dry refills the margin by itself.
+        self._excess_s.append((playback.spare - playback.margin) / playback.port.rate if playback.spare >= 0 else 0.0)
+        recent_s = min(list(self._excess_s)[-RECENT_WINDOWS:])
+        if len(self._excess_s) < RECENT_WINDOWS:
+            playback.reader.trim = 0.0
+        elif recent_s > SKIP_S + playback.margin / playback.port.rate:
+            playback.skip = round(recent_s * playback.port.rate)
+            self._excess_s.clear()
+        else:
+            excess_s = recent_s if recent_s < 0 else max(min(self._excess_s), 0)
+            playback.reader.trim = _clamp((excess_s - _clamp(excess_s, DEAD_BAND_S / 2)) / DRAIN_S, MAX_TRIM)

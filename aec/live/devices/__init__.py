@@ -1,0 +1,1 @@
+"""Sound devices: finding them, choosing a route through them, and opening their streams."""

@@ -1,0 +1,99 @@
+"""The open streams of one route, and the rings between them.
+
+ref input ─────────────────────────┐
+file or ref input ─► speaker ─ or ─┴─► reference ─┐
+                                    microphone ───┴─► engine ─► output
+"""
+
+from aec.live.clock_sync import OutputSync, RefSync
+from aec.live.devices import portaudio
+from aec.live.devices.device import Device
+from aec.live.devices.routing import Route
+from aec.live.realtime.callbacks import Capture, Microphone, Playback, Port, code_for
+from aec.live.realtime.processor import REF, Controls, Processor
+from aec.live.realtime.ring import FrameRing
+
+BUFFER_BLOCKS = 3  # A device's buffer, beyond the block that is being filled.
+FILE_BUFFER_S = 0.12  # Nobody waits for a file, so its playback can be safe.
+
+
+class RouteStreams:
+    """Starts at once. `rate` is asked of every device; with None each keeps its own."""
+
+    def __init__(
+        self, route: Route, controls: Controls, file: FrameRing | None, rate: int | None, block_s: float
+    ) -> None:
+        self.route, self._rate, self._block_s = route, rate, block_s
+        self.open: list[portaudio.Stream] = []
+        self._outputs: list[OutputSync] = []
+        self._speaker: Playback | None = None
+        self._out: Playback | None = None
+        try:
+            self._open(controls, file)
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self, controls: Controls, file: FrameRing | None) -> None:
+        route, channels = self.route, controls.tap.channels - REF
+        buffer_s = BUFFER_BLOCKS * self._block_s
+        ref, self.least_hold_s = file or FrameRing(controls.tap.rate, channels), 0.0
+        if route.ref:
+            capture = Capture(self._port(route.ref, channels), channels)
+            self._start(route.ref, "ref", capture, capture.port, buffer_s)
+            ref = capture.ring
+        if route.speaker:
+            self._speaker = speaker = self._playback(route.speaker, ref, is_live=file is None)
+            speaker.paused = file is not None
+            stream = self._start(
+                route.speaker, "speaker", speaker, speaker.port, max(buffer_s, FILE_BUFFER_S) if file else 2 * buffer_s
+            )
+            # What we play is known a buffer ahead of its echo. Spending some of that spares the microphone a wait.
+            ref, self.least_hold_s = speaker.played, -stream.latency_s / BUFFER_BLOCKS
+        mic = Capture(self._port(route.mic, 1), 1)
+        self.mic_port, self.processor = mic.port, Processor(controls, mic.ring, ref)
+        self.processor.hold_s, self.processor.needs_ref = self.least_hold_s, file is not None
+        self.ref_sync = RefSync(self.processor)
+        self._buffers_s = self._block_s
+        if route.out:
+            self._out = out = self._playback(route.out, self.processor.out, is_live=True)
+            self._buffers_s += self._start(route.out, "out", out, out.port, buffer_s).latency_s
+        self._start(route.mic, "mic", Microphone(mic, self.processor), mic.port, buffer_s)
+
+    def sync_clocks(self) -> None:
+        self.ref_sync.update()
+        for output in self._outputs:
+            output.update()
+        if self._speaker and self.processor.alignments:
+            self._speaker.paused = False
+
+    @property
+    def dropouts(self) -> int:
+        gaps = sum(playback.gaps for playback in (self._speaker, self._out) if playback)
+        return gaps + self.processor.ref_losses + sum(stream.port.xruns for stream in self.open)
+
+    @property
+    def latency_s(self) -> float:
+        """An estimate of the way from microphone to output, without the engine's share."""
+        mic, out = self.processor.mic, self.processor.out
+        waiting_s = (mic.ring.written - mic.position) / mic.ring.rate
+        return self._buffers_s + waiting_s + ((out.written - out.consumed) / out.rate if self._out else 0)
+
+    def close(self) -> None:
+        for stream in reversed(self.open):
+            stream.close()
+
+    def _port(self, device: Device, channels: int) -> Port:
+        return Port(*portaudio.choose_format(device, self._rate, channels))
+
+    def _playback(self, device: Device, source: FrameRing, is_live: bool) -> Playback:
+        playback = Playback(self._port(device, source.channels), source, self._block_s, is_live)
+        if is_live:
+            self._outputs.append(OutputSync(playback))
+        return playback
+
+    def _start(
+        self, device: Device, role: str, state: Capture | Microphone | Playback, port: Port, buffer_s: float
+    ) -> portaudio.Stream:
+        self.open.append(portaudio.Stream(device, role, code_for(state), state, port, self._block_s, buffer_s))
+        return self.open[-1]

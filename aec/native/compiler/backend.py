@@ -1,0 +1,82 @@
+"""Optimises the kernels as one whole, and makes their machine code for one target."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from llvmlite import binding as llvm
+
+from aec.native.builds import Build
+from aec.native.compiler.in_process import host_machine
+from aec.native.compiler.linker import link
+
+# 0x8040 is the FTZ and DAZ bits of the MXCSR register.
+_X86_DENORMALS = """
+declare void @llvm.x86.sse.stmxcsr(ptr)
+declare void @llvm.x86.sse.ldmxcsr(ptr)
+define i32 @flush_denormals() {
+  %slot = alloca i32
+  call void @llvm.x86.sse.stmxcsr(ptr %slot)
+  %mode = load i32, ptr %slot
+  %flushing = or i32 %mode, u0x8040
+  call void @restore_denormals(i32 %flushing)
+  ret i32 %mode
+}
+define void @restore_denormals(i32 %mode) {
+  %slot = alloca i32
+  store i32 %mode, ptr %slot
+  call void @llvm.x86.sse.ldmxcsr(ptr %slot)
+  ret void
+}
+"""
+# ARM64 takes no longer over denormals than over other numbers.
+_OTHER_DENORMALS = """
+define i32 @flush_denormals() { ret i32 0 }
+define void @restore_denormals(i32 %mode) { ret void }
+"""
+# The C start-up code, which is left out, would define these. Code that uses floats refers to the first.
+_WINDOWS_START_UP = """
+@_fltused = global i32 0
+define i32 @_DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i32 1 }
+define i32 @DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i32 1 }
+"""
+
+
+class Program(NamedTuple):
+    bitcode: bytes
+    exports: list[str]
+
+
+def write_build(program: Program, folder: Path, build: Build) -> None:
+    code = machine_code(program, build)
+    if build.linked:
+        link(code, build.platform, folder / build.file_name)
+    else:
+        (folder / build.file_name).write_bytes(code)
+
+
+def machine_code(program: Program, build: Build) -> bytes:
+    """An object file in which only the exports can be seen, so that the rest may be inlined and dropped."""
+    machine = _machine(build) if build.linked else host_machine(build.cpu)
+    is_dll = build.linked and build.platform.system == "windows"
+    module = llvm.parse_bitcode(program.bitcode)
+    module.link_in(llvm.parse_assembly(_X86_DENORMALS if machine.triple.startswith("x86_64") else _OTHER_DENORMALS))
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    for value in (*module.functions, *module.global_variables):
+        if value.name in program.exports:
+            value.storage_class = "dllexport" if is_dll else "default"
+        elif not value.is_declaration:
+            value.linkage = "internal"
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization, options.slp_vectorization, options.loop_unrolling = True, False, build.cpu.unrolls
+    passes = llvm.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
+    if is_dll:
+        module.link_in(llvm.parse_assembly(_WINDOWS_START_UP))
+    return bytes(machine.emit_object(module))
+
+
+def _machine(build: Build) -> Any:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    target = llvm.Target.from_triple(build.platform.triple)
+    return target.create_target_machine(build.cpu.model, build.cpu.without, opt=3, reloc="pic", codemodel="small")

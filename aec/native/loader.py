@@ -1,0 +1,127 @@
+"""Finds the machine code for this processor and this source. It tries, in order:
+
+1. The library in `lib/`, which a wheel brings.
+2. In a checkout, building that library.
+3. With the extra `compiler`, the same code loaded by llvmlite, which needs no linker and no loader.
+"""
+
+import hashlib
+import importlib.util
+import logging
+import os
+import tempfile
+import threading
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from aec.errors import AecError
+from aec.native import sources
+from aec.native.builds import Build, LinkError, make
+from aec.native.library import Library, open_shared
+from aec.native.targets import choose_cpu, host
+
+FOLDER = Path(__file__).resolve().with_name("lib")
+FAILURE = "failure.txt"  # In that folder, in place of libraries: why the install could not build them.
+COMPILER_PACKAGES = ("numba", "llvmlite", "platformdirs")
+
+_loading = threading.Lock()
+_log = logging.getLogger("aec")
+
+
+def load(outside_file: Path | None = None) -> Library:
+    """The package's entries, or those of another file. Raises `AecError` if there is no way to run them."""
+    with _loading:
+        return _load(outside_file)
+
+
+def wanted_build(outside_file: Path | None = None) -> Build:
+    checks_bounds = os.environ.get("AEC_CHECK_BOUNDS", "") not in ("", "0")
+    return Build(host(), choose_cpu(), checks_bounds=checks_bounds, outside_file=outside_file)
+
+
+def rebuild(build: Build, folder: Path = FOLDER) -> Path:
+    """Compile, and put the result in place of any from older source."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / build.file_name
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:  # So that no other process sees half a file.
+        _log.warning("Compiling the kernels for this processor. This takes about 15 s, once.")
+        make([build], Path(scratch))
+        Path(scratch, path.name).replace(path)
+    for stale in set(folder.glob(f"{build.stem}-*{path.suffix}")) - {path}:
+        with suppress(OSError):
+            stale.unlink()
+    return path
+
+
+@cache
+def _load(outside_file: Path | None) -> Library:
+    build = wanted_build(outside_file)
+    path = FOLDER / build.file_name
+    try:
+        return open_shared(path, build.checks_bounds)
+    except OSError as error:
+        problem = _explain(build, path, error)
+    if not all(map(importlib.util.find_spec, COMPILER_PACKAGES)):
+        raise AecError(
+            f"{problem} Install the extra `compiler`, which runs the same code without a library: "
+            "`pip install '.[compiler]'` in a clone, or `pip install numba platformdirs`."
+        )
+    unlinked = build._replace(linked=False)
+    code = _read_object(_cache_folder() / unlinked.file_name)
+    if code is None and _can_link(build):
+        try:
+            return open_shared(rebuild(build), build.checks_bounds)
+        except (OSError, LinkError) as error:
+            _log.warning("No library could be made and loaded (%s), so llvmlite will run the kernels.", error)
+    from aec.native.compiler.in_process import load_object
+
+    return Library(load_object(code or _make_object(unlinked), build.cpu), build.checks_bounds)
+
+
+def _explain(build: Build, path: Path, error: OSError) -> str:
+    if not isinstance(error, FileNotFoundError) or path.exists():
+        return f"The system cannot load subband-aec's machine code ({error})."
+    if any(FOLDER.glob(f"{build.stem}-*")):
+        return "The source of subband-aec has changed since its machine code was built."
+    with suppress(OSError):
+        cause = (FOLDER / FAILURE).read_text("utf-8")
+        return f"subband-aec's machine code could not be built when it was installed ({cause})."
+    kind = "bounds-checked machine code" if build.checks_bounds else "machine code"
+    return f"subband-aec was installed without {kind} for {build.platform.name}."
+
+
+def _can_link(build: Build) -> bool:
+    """Only a checkout is written to: an installed package belongs to its installer."""
+    is_checkout = sources.PACKAGE.with_name("hatch_build.py").exists()
+    return is_checkout and bool(build.platform.zig_target and importlib.util.find_spec("ziglang"))
+
+
+def _cache_folder() -> Path:
+    import platformdirs
+
+    return platformdirs.user_cache_path("subband-aec")
+
+
+def _read_object(path: Path) -> bytes | None:
+    """None if it is missing or damaged. LLVM would crash on a damaged one."""
+    with suppress(OSError):
+        code = path.read_bytes()
+        if hashlib.sha256(code[32:]).digest() == code[:32]:
+            return code[32:]
+    return None
+
+
+def _make_object(build: Build) -> bytes:
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            code = rebuild(build, Path(scratch)).read_bytes()
+    except OSError as error:
+        raise AecError(f"The kernels could not be compiled ({error}). Set TMPDIR to a writable folder.") from None
+    folder = _cache_folder()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / build.file_name).write_bytes(hashlib.sha256(code).digest() + code)
+    except OSError:
+        _log.warning("Cannot write to %s, so every start compiles anew. Make that folder writable.", folder)
+    return code

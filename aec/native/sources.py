@@ -1,0 +1,30 @@
+"""Which files the machine code is made from.
+
+A library has their fingerprint in its name, so one that was built from other source is never found.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1]
+ENTRY_MODULES = ("aec.dsp.engine", "aec.dsp.retune", "aec.dsp.deviation", "aec.live.realtime.callbacks")
+_PATTERNS = ("native/**/*.py", "dsp/**/*.py", "live/realtime/*.py", "config/settings.py")
+
+
+def files() -> list[Path]:
+    """The kernels, the compiler, and all that a kernel may take a constant from."""
+    return sorted(
+        (path for pattern in _PATTERNS for path in PACKAGE.glob(pattern) if path.is_file()), key=Path.as_posix
+    )
+
+
+def fingerprint(paths: Iterable[Path], base: str = "") -> str:
+    digest = hashlib.sha256(base.encode())
+    for path in paths:
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:16]
+
+
+# Taken as the stages are imported: the code must fit the states in this process, whatever is edited later.
+IMPORTED = fingerprint(files())

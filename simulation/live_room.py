@@ -1,0 +1,107 @@
+"""The room and the meeting app, as clients of a private sound server."""
+
+import subprocess
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from simulation.rooms import laptop_room
+from simulation.signals import Array
+from simulation.sound_server import RATE, Process, SoundServer, realtime, wait_until
+
+BLOCK = RATE // 50
+ROOM_BUFFER_MS = 200  # Keeps the room's delay steady on a busy machine.
+
+
+def client(
+    server: SoundServer,
+    program: str,
+    device: str | None,
+    latency_ms: int,
+    channels: int = 1,
+    options: Sequence[str] = (),
+    **pipes: Any,
+) -> Process:
+    form = ["--raw", "--format=float32le", f"--rate={RATE}", f"--channels={channels}", f"--latency-msec={latency_ms}"]
+    command = [program, *form, *([f"--device={device}"] if device else []), *options]
+    return server.spawn(command, preexec_fn=realtime, stderr=subprocess.DEVNULL, **pipes)
+
+
+def play(
+    server: SoundServer, samples: Array, device: str, latency_ms: int = 200, options: Sequence[str] = ()
+) -> Process:
+    path = server.home / f"{device}-{len(list(server.home.iterdir()))}.raw"
+    samples.astype(np.float32).tofile(path)
+    channels = 1 if samples.ndim == 1 else samples.shape[1]
+    return client(server, "pacat", device, latency_ms, channels, [*options, str(path)])
+
+
+def _blocks(process: Process) -> Iterator[Array]:
+    assert process.stdout
+    while len(data := process.stdout.read(4 * BLOCK)) == 4 * BLOCK:
+        yield np.frombuffer(data, np.float32)
+
+
+class Room:
+    """Carries a speaker's sound to the microphone, with reverberation, faint noise and any near-end voice."""
+
+    def __init__(self, server: SoundServer, speaker: str = "speaker", seed: int = 0) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._response = 0.5 * laptop_room(self._rng, RATE, t60_s=0.15)
+        self._voice, self.gain = np.zeros(0), 1.0
+        self._monitor = client(server, "parec", f"{speaker}.monitor", 20, stdout=subprocess.PIPE)
+        self._microphone = client(server, "pacat", "air", ROOM_BUFFER_MS, stdin=subprocess.PIPE, bufsize=0)
+        threading.Thread(target=self._carry, daemon=True).start()
+
+    def say(self, voice: Array) -> None:
+        self._voice = voice
+
+    def close(self) -> None:
+        for process in (self._monitor, self._microphone):
+            process.terminate()
+            process.wait()
+
+    def _carry(self) -> None:
+        assert self._microphone.stdin
+        realtime()
+        ringing = np.zeros(self._response.size + BLOCK - 1)
+        due_s = time.monotonic()
+        with suppress(BrokenPipeError):
+            for block in _blocks(self._monitor):
+                # After a stall the server sends a burst. Carrying all of it would leave the room seconds deep.
+                due_s = max(due_s, time.monotonic())
+                if due_s - time.monotonic() > ROOM_BUFFER_MS / 1000:
+                    continue
+                due_s += 0.99 * BLOCK / RATE
+                ringing = np.pad(ringing[BLOCK:], (0, BLOCK)) + self.gain * fftconvolve(block, self._response)
+                sound = ringing[:BLOCK] + self._rng.normal(0, 3e-5, BLOCK)
+                if self._voice.size:
+                    voice, self._voice = self._voice[:BLOCK], self._voice[BLOCK:]
+                    sound[: voice.size] += voice
+                self._microphone.stdin.write(sound.astype(np.float32).tobytes())
+
+
+class Listener:
+    """`parec` on a source, as a meeting app would be."""
+
+    def __init__(self, server: SoundServer, source: str) -> None:
+        self._heard: list[Array] = []
+        process = client(server, "parec", source, 40, stdout=subprocess.PIPE)
+        threading.Thread(target=self._listen, args=(process,), daemon=True).start()
+
+    def mark(self) -> int:
+        return len(self._heard)
+
+    def since(self, mark: int, seconds: float) -> Array:
+        end = mark + round(seconds * RATE / BLOCK)
+        wait_until(lambda: len(self._heard) >= end, "sound from parec")
+        return np.concatenate(self._heard[mark:end])
+
+    def _listen(self, process: Process) -> None:
+        for block in _blocks(process):
+            self._heard.append(block)

@@ -1,0 +1,142 @@
+import codecs
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import aec
+from aec.config import all_settings, flatten, presets, to_yaml
+from aec.dsp.multiband.algorithms import ALGORITHMS
+
+ROOT = Path(__file__).parents[2]
+ROOM = "extends: linear\nfilter:\n  step_size: 0.3  # µ\n  threshold: 7e-6\n"
+
+
+def load(tmp_path, content, name="room.yaml"):
+    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return aec.load_config(tmp_path / name)
+
+
+def test_there_is_a_preset_for_each_algorithm_with_the_papers_settings_and_no_other_stage():
+    assert set(presets()) == {*ALGORITHMS, "linear", "default"}
+    assert set(all_settings()["filter.algorithm"].words) == set(ALGORITHMS)
+    for name in ALGORITHMS:
+        config = aec.load_config(name)
+        f = config.filter
+        assert (f.algorithm, f.step_size, f.zeta) == (name, 0.5, -0.5)
+        assert f.threshold == (4e-6 if "qnsaf" in name else 5e-6)
+        assert f.threshold_floor == (0.001 if name == "a-l1-qnsaf" else 0)
+        stages = config.delay.search, config.drift.enabled, config.step_control.enabled, config.late_tail.enabled
+        assert not any([*stages, config.highpass.cutoff_hz, config.suppressor.amount])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ROOM,
+        ROOM.replace("\n", "\r\n"),
+        codecs.BOM_UTF8 + ROOM.encode(),
+        ROOM.encode("utf-16"),
+        codecs.BOM_UTF16_BE + ROOM.encode("utf-16-be"),
+        ROOM.encode("utf-16-le"),
+        ROOM.upper(),
+        "version: 1\nextends: linear\ndelay:\nfilter.step-size: '0.3'\nfilter: {threshold: 0.000007}",
+    ],
+)
+def test_reads_yaml_as_people_save_it(tmp_path, content):
+    assert load(tmp_path, content) == aec.load_config("linear", {"filter.step_size": 0.3, "filter.threshold": 7e-6})
+
+
+@pytest.mark.parametrize("content", ["", "\n", "# Nothing yet.\n", "---\n", codecs.BOM_UTF8])
+def test_an_empty_file_is_the_default(tmp_path, content):
+    assert load(tmp_path, content) == aec.load_config()
+
+
+def test_extends_finds_a_file_beside_the_child(tmp_path):
+    load(tmp_path, ROOM, "base.yaml")
+    config = load(tmp_path, "extends: base.yaml\nsuppressor:\n  strength: off\nlive:\n  mic: 0123\n")
+    assert (config.filter.step_size, config.suppressor.amount, config.live.mic) == (0.3, 0, "0123")
+
+
+def test_the_tail_that_is_set_last_counts():
+    by_taps = aec.load_config("nsaf", {"filter.taps": np.int64(300)})
+    assert aec.EchoCanceller(16000, by_taps).echo_path.size == 300
+    assert aec.EchoCanceller(16000, aec.load_config(by_taps, {"filter.tail_ms": 10})).echo_path.size == 160
+
+
+LAUGHS = "a0: &a0 {x: 1}\n" + "".join(
+    f"a{n}: &a{n} {{{', '.join(f'k{k}: *a{n - 1}' for k in range(9))}}}\n" for n in range(1, 12)
+)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("\nfilter:\n  stepsize: 1", r"line 3: unknown setting filter.stepsize. Did you mean filter.step_size\?"),
+        ("tail_ms: 100", r"line 1: .*Did you mean filter.tail_ms\?"),
+        ("filter: nsaf", "line 1: filter is a section"),
+        ("filter:\n  step_size: 2.5", "line 2: .*above 0 and below 2"),
+        ("filter:\n  step_size: .nan", "line 2: .*above 0 and below 2"),
+        ("filter:\n  step_size: true", "line 2: .*must be a number"),
+        ("filter:\n  step_size:", "line 2: .*is empty"),
+        ("filter:\n  step_size: [1]", "line 2: .*is a list"),
+        ("filter:\n  step_size: 0,3", "line 2: .*decimal point, as in 0.3"),
+        ("filter:\n  tail_ms: 1001", "line 2: .*at most 1000"),
+        ("filter:\n  taps: 65537", "line 2: .*to 65536"),
+        ("filter:\n  subbands: 4.5", "line 2: .*whole number"),
+        ("filter:\n  algorithm: pnsfa", r"line 2: .*Did you mean pnsaf\?"),
+        ("filter:\n  taps: 64\n  tail_ms: 8", "line 2: .*both set"),
+        ("filter:\n\tstep_size: 1", "line 2: a tab"),
+        ("filter:\n  zeta: 0\n  Zeta: 0", "line 3: filter.zeta is repeated; it first stands on line 2"),
+        ("filter: {zeta: 0}\nfilter: {rho: 1}", "line 2: filter is repeated"),
+        ("filter: {zeta: 0\n", "not valid YAML"),
+        ("- 1", "expected settings"),
+        ("live: {mic: é}".encode("cp1252"), "Save the file as UTF-8"),
+        ("filter:\n  zeta: !!python/name:os.getcwd ''", "has the tag"),
+        ("extends: lineer", r"line 1: .*Did you mean linear\?"),
+        ("extends: room.yaml", "loop"),
+        ("version: 2", "Upgrade"),
+        ("a: &a {b: *a}", "aliases"),
+        pytest.param(LAUGHS, "aliases", id="multiplying aliases"),
+        pytest.param("[" * 5000, "nested too deeply", id="deep"),
+        pytest.param("#" * 1_000_001, "larger than 1 MB", id="large"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_name_line_and_remedy(tmp_path, content, message):
+    with pytest.raises(aec.ConfigError, match=f"room.yaml.*{message}"):
+        load(tmp_path, content)
+
+
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
+@given(
+    key=st.sampled_from(sorted(all_settings())),
+    value=st.none() | st.booleans() | st.integers() | st.floats() | st.floats(0, 1) | st.text(max_size=8),
+)
+def test_any_override_is_refused_or_survives_a_round_trip(tmp_path_factory, key, value):
+    try:
+        config = aec.load_config("default", {key: value})
+    except aec.ConfigError as error:
+        assert key in str(error)
+    else:
+        assert load(tmp_path_factory.getbasetemp(), to_yaml(config)) == config
+
+
+def test_a_file_in_format_1_still_opens_whole():
+    path = Path(__file__).with_name("format-1.yaml")
+    values = flatten(aec.load_config(path))
+    for line in path.read_text().splitlines()[2:]:
+        key, _, text = line.partition(": ")
+        assert str(values[key]).lower() == text.lower()
+
+
+def test_the_reference_page_is_true_to_the_code():
+    defaults = flatten(aec.load_config())
+    rows = [line for line in (ROOT / "docs/settings.md").read_text("utf-8").splitlines() if line.startswith("| `")]
+    expected = [
+        f"| `{key}` | {str(defaults[key]).lower().replace('none', 'null')} | {setting.allowed.replace(' |', ',')} "
+        f"| {setting.description} |"
+        for key, setting in all_settings().items()
+    ]
+    assert [row for row in rows if "." in row.split("`")[1]] == expected

@@ -1,0 +1,73 @@
+"""The package as users get it, in an environment of its own away from the checkout."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[2]
+BUILD_TOOLS = ("numba", "llvmlite", "ziglang", "platformdirs")
+CLEAN_THE_SAMPLE = """
+import aec, soundfile
+from aec.resources import data_folder
+paths = data_folder("samples") / "mic.wav", data_folder("samples") / "ref.wav"
+mic, ref = (soundfile.read(path, 16000 * {seconds}, dtype="float32")[0] for path in paths)
+aec.EchoCanceller(16000).process(mic, ref).tofile("out.raw")
+"""
+
+
+def plain_environment(**changes):
+    return {key: value for key, value in os.environ.items() if not key.startswith(("PYTHON", "AEC_"))} | changes
+
+
+def build_wheel(out, **changes):
+    """As pip has it built."""
+    command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", out]
+    subprocess.run(command, cwd=ROOT, env=plain_environment(**changes), check=True)
+    (wheel,) = out.glob("*.whl")
+    return wheel
+
+
+class Install:
+    """It borrows the running environment's packages, except the build tools. Its home folder cannot be made."""
+
+    def __init__(self, folder, wheel):
+        self.folder, home = folder, folder / "environment"
+        venv.create(home)
+        self.scripts, self.site = (
+            Path(sysconfig.get_path(name, "venv", {"base": home})) for name in ("scripts", "purelib")
+        )
+        subprocess.run(
+            [sys.executable, "-m", "pip", "--python", home, "install", "--no-deps", "--no-index", wheel], check=True
+        )
+        self.libraries = self.site / "aec/native/lib"
+        self._borrow(lambda name: not name.startswith((*BUILD_TOOLS, "aec", "subband")) and not name.endswith(".pth"))
+
+    def add_the_extra_compiler(self):
+        self._borrow(lambda name: name.startswith(BUILD_TOOLS) and not name.startswith("ziglang"))
+
+    def run(self, *command, status=0, **changes):
+        environment = plain_environment(HOME=os.devnull, XDG_CACHE_HOME=os.devnull) | changes
+        done = subprocess.run(command, cwd=self.folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    def aec(self, *arguments, **options):
+        return self.run(self.scripts / "aec", *arguments, **options)
+
+    def clean_the_sample(self, seconds=18, emulator=(), **changes):
+        """Return the output, and what was said on the way."""
+        said = self.run(
+            *emulator, self.scripts / "python", "-c", CLEAN_THE_SAMPLE.format(seconds=seconds), **changes
+        ).stderr
+        return np.fromfile(self.folder / "out.raw", np.float32), said
+
+    def _borrow(self, is_wanted):
+        for path in Path(sysconfig.get_path("purelib")).iterdir():
+            if is_wanted(path.name) and not (self.site / path.name).exists():
+                (self.site / path.name).symlink_to(path)

@@ -1,0 +1,88 @@
+"""A checkout keeps its machine code in step with its source."""
+
+import hashlib
+import shutil
+import subprocess
+import sys
+
+import grimp
+import pytest
+
+from aec.native import loader, sources
+from aec.native.builds import Build
+from aec.native.targets import choose_cpu, host
+from tests.native.installs import ROOT, plain_environment
+
+LOUDEST_OUTPUT = (
+    "import aec, numpy as np; print(aec.EchoCanceller(16000, 'nlms').process(np.ones(9), np.zeros(9)).max())"
+)
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    for name in ("aec", "configs"):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__", "lib"))
+    shutil.copy(ROOT / "hatch_build.py", tmp_path)
+    return tmp_path
+
+
+def python(folder, program):
+    command = [sys.executable, "-c", program]
+    return subprocess.run(
+        command, cwd=folder, env=plain_environment(AEC_CPU=choose_cpu().name), capture_output=True, text=True
+    )
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_an_edited_kernel_is_rebuilt_once_for_this_processor_alone(checkout):
+    stale = checkout / "aec/native/lib" / Build(host(), choose_cpu()).file_name
+    stale.parent.mkdir()
+    stale.touch()
+    edit(checkout / "aec/dsp/engine.py", "LOUDEST = 1e7", "LOUDEST = 0.25")
+    first = python(checkout, LOUDEST_OUTPUT)
+    edit(checkout / "aec/canceller.py", "streaming", "block by block")
+    second = python(checkout, LOUDEST_OUTPUT)
+    assert first.stdout == second.stdout == "0.25\n", first.stderr
+    assert "Compiling" in first.stderr and second.stderr == ""
+    (library,) = stale.parent.iterdir()
+    assert library != stale and f"-{choose_cpu().name}-" in library.name
+
+
+def test_a_kernel_that_would_allocate_is_refused_with_its_line(checkout):
+    edit(
+        checkout / "aec/dsp/engine.py",
+        "    mode = flush_denormals()",
+        "    mode = flush_denormals() + np.zeros(4).size",
+    )
+    done = python(checkout, LOUDEST_OUTPUT)
+    assert "AecError: The kernels did not compile" in done.stderr
+    assert "np.zeros(4)" in done.stderr
+
+
+def test_source_that_is_edited_after_the_import_is_not_run_on_the_old_states(checkout):
+    done = python(checkout, f"import aec; open('aec/dsp/engine.py', 'a').write('#'); {LOUDEST_OUTPUT}")
+    assert "Start it again" in done.stderr
+
+
+def test_the_fingerprint_covers_every_module_that_a_kernel_could_take_a_constant_from():
+    graph = grimp.build_graph("aec", cache_dir=None)
+    reached = set(sources.ENTRY_MODULES).union(*map(graph.find_upstream_modules, sources.ENTRY_MODULES))
+    covered = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in sources.files()
+    }
+    assert reached - covered == {"aec.errors"}
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda code: code[:-1], lambda code: code[:40] + b"?" + code[41:], lambda code: b""]
+)
+def test_a_damaged_object_in_the_cache_is_not_loaded(tmp_path, damage):
+    path, code = tmp_path / "kernels.o", bytes(range(200))
+    path.write_bytes(hashlib.sha256(code).digest() + code)
+    assert loader._read_object(path) == code
+    path.write_bytes(damage(path.read_bytes()))
+    assert loader._read_object(path) is None

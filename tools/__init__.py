@@ -1,0 +1,1 @@
+"""Builds the wheels, and checks what the tests cannot. docs/building.md has the commands."""
