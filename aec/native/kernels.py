@@ -9,7 +9,6 @@ from typing import Annotated, Any, NamedTuple, cast
 
 import numpy as np
 
-from aec.native import sources
 from aec.native.loader import load
 from aec.native.primitives import Function
 from aec.native.spans import Samples, pointer_to
@@ -35,8 +34,7 @@ class Kernel(NamedTuple):
     @property
     def outside_file(self) -> Path | None:
         """The file of a kernel that is not the package's own, such as a test's."""
-        path = Path(inspect.getfile(self.function)).resolve()
-        return None if path.is_relative_to(sources.PACKAGE) else path
+        return None if self.function.__module__.startswith("aec.") else Path(inspect.getfile(self.function)).resolve()
 
 
 KERNELS: dict[Callable[..., Any], Kernel] = {}  # By the object that other kernels call.

@@ -58,6 +58,8 @@ def rebuild(build: Build, folder: Path = FOLDER) -> Path:
 def _load(outside_file: Path | None) -> Library:
     build = wanted_build(outside_file)
     path = FOLDER / build.file_name
+    if not sources.files():  # An application that was bundled as bytecode has no source to outdate its library.
+        path = next(FOLDER.glob(f"{build.stem}-*"), path)
     try:
         return open_shared(path, build.checks_bounds)
     except OSError as error:

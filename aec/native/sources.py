@@ -14,9 +14,10 @@ _PATTERNS = ("native/**/*.py", "dsp/**/*.py", "live/realtime/*.py", "config/sett
 
 def files() -> list[Path]:
     """The kernels, the compiler, and all that a kernel may take a constant from."""
+    found = (path for pattern in _PATTERNS for path in PACKAGE.glob(pattern))
     return sorted(
-        (path for pattern in _PATTERNS for path in PACKAGE.glob(pattern) if path.is_file()), key=Path.as_posix
-    )
+        (path for path in found if not path.name.startswith(".")), key=Path.as_posix
+    )  # Not an editor's files.
 
 
 def fingerprint(paths: Iterable[Path], base: str = "") -> str:

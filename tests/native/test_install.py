@@ -76,6 +76,13 @@ def test_a_library_is_not_run_once_its_source_has_changed(install):
     assert "has changed since" in install.aec("demo", status=1).stderr
 
 
+def test_a_bundle_of_bytecode_without_source_runs(install, expected):
+    install.run(install.scripts / "python", "-m", "compileall", "-q", "-b", install.site / "aec")
+    for source in list((install.site / "aec").rglob("*.py")):
+        source.unlink()
+    assert steps_apart(install.clean_the_sample()[0], expected) <= MOST_STEPS
+
+
 def test_where_linking_fails_the_install_succeeds_and_the_extra_runs_the_same_code(tmp_path, expected):
     (tmp_path / "broken").mkdir()
     (tmp_path / "broken/ziglang.py").write_text("raise SystemExit('no such target')")

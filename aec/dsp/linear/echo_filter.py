@@ -263,7 +263,7 @@ def _compare_with_shadow(f: EchoFilter, hold: bool) -> None:
     if shadow.has_diverged(f.shadow, error, since(f.difference, 0, start)):
         shadow.restart(f.shadow, f.main, f.control)
     echo_energy = dot(estimate, estimate) + shadow.USUAL_SHARE * f.mix.usual_yy * f.block / LANES
-    avoidable = shadow.test_frozen(f.shadow, f.aligned, start, since(f.target, 0, start), error, echo_energy)
+    avoidable = shadow.try_frozen(f.shadow, f.aligned, start, since(f.target, 0, start), error, echo_energy)
     if avoidable > 0 and not hold:
         expect_change(f.control, min(SHADOW_UNCERTAINTY * avoidable, 1.0) * f.path_energy)
         late_tail.expect_change(f.tail, min(LATE_SHADOW_UNCERTAINTY * avoidable, MAX_LATE_UNCERTAINTY) * f.path_energy)

@@ -72,7 +72,7 @@ def has_diverged(shadow: Shadow, error: Samples, difference: Samples) -> bool:
 
 
 @kernel
-def test_frozen(shadow: Shadow, ref: Ring, start: int, target: Samples, error: Samples, echo_energy: float) -> float:
+def try_frozen(shadow: Shadow, ref: Ring, start: int, target: Samples, error: Samples, echo_energy: float) -> float:
     """Go on with the test over one block. Return the share of the echo that the main filter needlessly left."""
     shadow.test_blocks += 1
     if shadow.test_blocks > TEST_WAIT_BLOCKS:
