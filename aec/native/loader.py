@@ -9,6 +9,7 @@ import hashlib
 import importlib.util
 import logging
 import os
+import sys
 import tempfile
 import threading
 from contextlib import suppress
@@ -24,6 +25,10 @@ from aec.native.targets import choose_cpu, host
 FOLDER = Path(__file__).resolve().with_name("lib")
 FAILURE = "failure.txt"  # In that folder, in place of libraries: why the install could not build them.
 COMPILER_PACKAGES = ("numba", "llvmlite", "platformdirs")
+REMEDY = (
+    "Install subband-aec with the extra `compiler`, which runs the same code without a library: "
+    "`pip install '.[compiler]'` in a clone, or `pip install 'NAME.whl[compiler]'`."
+)
 
 _loading = threading.Lock()
 _log = logging.getLogger("aec")
@@ -64,21 +69,21 @@ def _load(outside_file: Path | None) -> Library:
         return open_shared(path, build.checks_bounds)
     except OSError as error:
         problem = _explain(build, path, error)
-    if not all(map(importlib.util.find_spec, COMPILER_PACKAGES)):
-        raise AecError(
-            f"{problem} Install the extra `compiler`, which runs the same code without a library: "
-            "`pip install '.[compiler]'` in a clone, or `pip install numba platformdirs`."
-        )
+    if getattr(sys, "frozen", False) or not all(map(importlib.util.find_spec, COMPILER_PACKAGES)):
+        raise AecError(f"{problem} {REMEDY}")
     unlinked = build._replace(linked=False)
     code = _read_object(_cache_folder() / unlinked.file_name)
     if code is None and _can_link(build):
         try:
             return open_shared(rebuild(build), build.checks_bounds)
         except (OSError, LinkError) as error:
-            _log.warning("No library could be made and loaded (%s), so llvmlite will run the kernels.", error)
+            problem = f"No library could be made and loaded ({error})."
+    if code is None:
+        _log.warning("%s llvmlite will run the kernels instead.", problem)
+        code = _make_object(unlinked)
     from aec.native.compiler.in_process import load_object
 
-    return Library(load_object(code or _make_object(unlinked), build.cpu), build.checks_bounds)
+    return Library(load_object(code, build.cpu), build.checks_bounds)
 
 
 def _explain(build: Build, path: Path, error: OSError) -> str:
@@ -120,6 +125,8 @@ def _make_object(build: Build) -> bytes:
             code = rebuild(build, Path(scratch)).read_bytes()
     except OSError as error:
         raise AecError(f"The kernels could not be compiled ({error}). Set TMPDIR to a writable folder.") from None
+    except AecError as error:  # The Numba that was found may be another package's, of a release that is not supported.
+        raise AecError(f"{error}\n{REMEDY}") from None
     folder = _cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)

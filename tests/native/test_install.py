@@ -36,7 +36,7 @@ def expected():
 def test_the_commands_run_without_a_compiler_or_a_home_and_write_nothing_into_the_install(install):
     installed = sorted((install.site / "aec").rglob("*"))
     install.run(install.scripts / "python", "-c", "import importlib.util as u; assert not u.find_spec('llvmlite')")
-    assert install.aec("demo").stderr == ""
+    assert install.aec("demo").stderr.strip() == ""
     install.aec("process", "--mic", "aec-demo/before.wav", "--ref", "aec-demo/ref.wav", "--out", "out.wav")
     paths = install.folder / "aec-demo/before.wav", install.folder / "out.wav"
     assert erle_db(*(soundfile.read(path, start=2 * 16000, stop=9 * 16000)[0] for path in paths)) > 30

@@ -2,12 +2,7 @@ import csv
 import subprocess
 import sys
 
-import pytest
-
 from aec.study.experiments import EXPERIMENTS
-
-pytest.importorskip("matplotlib")
-pytest.importorskip("pyroomacoustics")
 
 
 def study(*arguments):

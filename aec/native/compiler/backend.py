@@ -33,9 +33,10 @@ _OTHER_DENORMALS = """
 define i32 @flush_denormals() { ret i32 0 }
 define void @restore_denormals(i32 %mode) { ret void }
 """
-# The C start-up code, which is left out, would define these. Code that uses floats refers to the first.
+# The C start-up code, which is left out, would define these. Code with floats, or the linker, asks for them.
 _WINDOWS_START_UP = """
 @_fltused = global i32 0
+@_tls_index = global i32 0
 define i32 @_DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i32 1 }
 define i32 @DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i32 1 }
 """
