@@ -15,9 +15,8 @@ _PATTERNS = ("native/**/*.py", "dsp/**/*.py", "live/realtime/*.py", "config/sett
 def files() -> list[Path]:
     """The kernels, the compiler, and all that a kernel may take a constant from."""
     found = (path for pattern in _PATTERNS for path in PACKAGE.glob(pattern))
-    return sorted(
-        (path for path in found if not path.name.startswith(".")), key=Path.as_posix
-    )  # Not an editor's files.
+    kept = (path for path in found if not path.name.startswith("."))  # Not an editor's files.
+    return sorted(kept, key=Path.as_posix)
 
 
 def fingerprint(paths: Iterable[Path], base: str = "") -> str:

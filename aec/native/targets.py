@@ -13,14 +13,13 @@ class Cpu(NamedTuple):
     model: str  # LLVM's. It sets the instructions, and tunes for the processors that have them.
     needs: tuple[str, ...] = ()  # NumPy's names for those instructions.
     without: str = ""  # The model's instructions that NumPy cannot vouch for, and that are of no use here.
-    unrolls: bool = False  # Where a vector takes several registers, unrolled loops are slower, by up to 6 %.
 
 
 _BIT_TRICKS = "-bmi,-bmi2,-lzcnt,-movbe"
 _AVX2 = ("POPCNT", "AVX", "F16C", "FMA3", "AVX2")
 _AVX512 = (*_AVX2, "AVX512F", "AVX512CD", "AVX512VL", "AVX512BW", "AVX512DQ")
 X86 = (
-    Cpu("avx512", "x86-64-v4", _AVX512, _BIT_TRICKS, unrolls=True),
+    Cpu("avx512", "x86-64-v4", _AVX512, _BIT_TRICKS),
     Cpu("avx2", "x86-64-v3", _AVX2, _BIT_TRICKS),
     Cpu("baseline", "x86-64"),
 )

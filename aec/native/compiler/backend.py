@@ -1,5 +1,6 @@
 """Optimises the kernels as one whole, and makes their machine code for one target."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,7 +57,7 @@ def write_build(program: Program, folder: Path, build: Build) -> None:
 
 
 def machine_code(program: Program, build: Build) -> bytes:
-    """An object file in which only the exports can be seen, so that the rest may be inlined and dropped."""
+    """An object file in which only the exports can be seen."""
     machine = _machine(build) if build.linked else host_machine(build.cpu)
     is_dll = build.linked and build.platform.system == "windows"
     module = llvm.parse_bitcode(program.bitcode)
@@ -65,15 +66,33 @@ def machine_code(program: Program, build: Build) -> bytes:
     for value in (*module.functions, *module.global_variables):
         if value.name in program.exports:
             value.storage_class = "dllexport" if is_dll else "default"
-        elif not value.is_declaration:
-            value.linkage = "internal"
-    options = llvm.create_pipeline_tuning_options(speed_level=3)
-    options.loop_vectorization, options.slp_vectorization, options.loop_unrolling = True, False, build.cpu.unrolls
-    passes = llvm.create_pass_builder(machine, options)
-    passes.getModulePassManager().run(module, passes)
+    _optimise(module, machine, program.exports)
     if is_dll:
         module.link_in(llvm.parse_assembly(_WINDOWS_START_UP))
     return bytes(machine.emit_object(module))
+
+
+def _optimise(module: Any, machine: Any, exports: list[str]) -> None:
+    """Functions become internal only afterwards. LLVM inlines an internal one with a single caller whatever its size,
+    and the few huge functions that this leaves are slower both to compile and to run.
+    """
+    for variable in _private(module.global_variables, exports):
+        variable.linkage = "internal"
+    for function in _private(module.functions, exports):
+        function.linkage, function.visibility = "external", "hidden"
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization, options.slp_vectorization, options.loop_unrolling = True, False, True
+    builder = llvm.create_pass_builder(machine, options)
+    builder.getModulePassManager().run(module, builder)
+    for function in _private(module.functions, exports):
+        function.linkage = "internal"
+    drop_unused = llvm.create_new_module_pass_manager()
+    drop_unused.add_global_dead_code_eliminate_pass()
+    drop_unused.run(module, llvm.create_pass_builder(machine, options))
+
+
+def _private(values: Iterable[Any], exports: list[str]) -> list[Any]:
+    return [value for value in values if not value.is_declaration and value.name not in exports]
 
 
 def _machine(build: Build) -> Any:
