@@ -7,8 +7,9 @@ from aec.live.realtime.callbacks import Playback
 from aec.live.realtime.processor import Processor
 from aec.live.realtime.ring import WINDOW_S
 
-JUMP_S = 0.008  # A reference further out of step than this has lost samples,
-JUMP_WINDOWS = 3  # if it stays so for this many windows.
+JITTER_S = 0.003  # A reference further out of step than a block and this has lost samples,
+JUMP_WINDOWS = 3  # if it stays so for this many windows,
+STEADY_S = 0.004  # which agree to within this.
 DEAD_BAND_S = 0.002  # Closer than this, the ratio is left alone.
 BASELINE_WINDOWS = 40  # Each slope is measured over about 10 s,
 SLOPES = 480  # and the drift is the median of about 2 minutes of them.
@@ -32,10 +33,13 @@ class RefSync:
 
     Any change of this ratio moves the echo path, so it changes rarely and smoothly, and a dropout
     is mended with one jump.
+
+    A sound server's chunks may beat against the blocks. Every callback is then late by up to a
+    block for seconds on end, although nothing is lost. So a smaller loss is left to the engine.
     """
 
-    def __init__(self, processor: Processor) -> None:
-        self._processor, self._window = processor, 0
+    def __init__(self, processor: Processor, block_s: float) -> None:
+        self._processor, self._window, self._jump_s = processor, 0, block_s + JITTER_S
         self._errors: deque[float] = deque(maxlen=JUMP_WINDOWS)
         self._offsets: deque[tuple[float, float]] = deque(maxlen=BASELINE_WINDOWS)
         self._slopes: deque[float] = deque(maxlen=SLOPES)
@@ -54,9 +58,10 @@ class RefSync:
         self._window = ref.windows
         error_s = p.skew_s - p.hold_s
         self._errors.append(error_s)
-        lasting = len(self._errors) == JUMP_WINDOWS and (min(self._errors) > JUMP_S or max(self._errors) < -JUMP_S)
+        least_s, most_s = min(self._errors), max(self._errors)
+        lasting = len(self._errors) == JUMP_WINDOWS and (least_s > self._jump_s or most_s < -self._jump_s)
         if lasting or not p.alignments:
-            if max(self._errors) - min(self._errors) > JUMP_S / 2:
+            if most_s - least_s > STEADY_S:
                 return  # A backlog is still being delivered.
             self.hold(p.hold_s)
             return

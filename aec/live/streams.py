@@ -53,7 +53,7 @@ class RouteStreams:
         mic = Capture(self._port(route.mic, 1), 1)
         self.mic_port, self.processor = mic.port, Processor(controls, mic.ring, ref)
         self.processor.hold_s, self.processor.needs_ref = self.least_hold_s, file is not None
-        self.ref_sync = RefSync(self.processor)
+        self.ref_sync = RefSync(self.processor, self._block_s)
         self._buffers_s = self._block_s
         if route.out:
             self._out = out = self._playback(route.out, self.processor.out, is_live=True)

@@ -2,6 +2,7 @@
 
 import ctypes
 import heapq
+import math
 
 import numpy as np
 
@@ -16,10 +17,10 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_size_t] * 6)
 
 
 class FakeDevice:
-    """Calls a callback as PortAudio would. An input gives `sound(times)`."""
+    """Calls back as PortAudio would, when whole chunks have filled a block. An input gives `sound(times)`."""
 
-    def __init__(self, rate, block, ppm=0.0, sound=np.zeros_like):
-        self.port, self.block, self.sound = Port(rate, 1), block, sound
+    def __init__(self, rate, block, ppm=0.0, sound=np.zeros_like, chunk=1):
+        self.port, self.block, self.sound, self.chunk = Port(rate, 1), block, sound, chunk
         self.port.clock.function = ctypes.cast(python_fence(), ctypes.c_void_p).value  # Leaves the time as we set it.
         self.frame_s, self.frame = 1 / (rate * (1 + ppm * 1e-6)), 0
 
@@ -28,7 +29,7 @@ class FakeDevice:
 
     @property
     def due_s(self):
-        return (self.frame + self.block) * self.frame_s
+        return math.ceil((self.frame + self.block) / self.chunk) * self.chunk * self.frame_s
 
     def call(self, time_s):
         samples = self.sound((self.frame + np.arange(self.block)) * self.frame_s).astype(np.float32)
@@ -46,10 +47,11 @@ class Bench:
         self.controls, self.devices = Controls(self.engine), (mic, ref, out)
         heard, played = Capture(mic.port, 1), Capture(ref.port, 1)
         self.processor = Processor(self.controls, heard.ring, played.ring)
-        self.playback = Playback(out.port, self.processor.out, mic.block / mic.port.rate, is_live=True)
+        block_s = mic.block / mic.port.rate
+        self.playback = Playback(out.port, self.processor.out, block_s, is_live=True)
         for device, state in zip(self.devices, (Microphone(heard, self.processor), played, self.playback), strict=True):
             device.attach(state)
-        self._syncs = RefSync(self.processor), OutputSync(self.playback)
+        self._syncs = RefSync(self.processor, block_s), OutputSync(self.playback)
         self._rng, self._now_s = np.random.default_rng(0), 0.0
 
     def run(self, seconds):

@@ -58,6 +58,27 @@ def test_the_ratio_never_moves_when_the_clocks_agree():
 
 
 @pytest.mark.parametrize("device", [0, 1], ids=["mic", "ref"])
+@pytest.mark.parametrize(("block", "chunk"), [(160, 161), (160, 159), (240, 241), (320, 322)])
+def test_a_server_whose_chunks_beat_against_the_blocks_does_not_move_the_echo_path(device, block, chunk):
+    devices = [FakeDevice(RATE, block, sound=sound) for sound in (speech(0.06, 0.5), speech(), np.zeros_like)]
+    devices[device].chunk = chunk
+    b = Bench(*devices, RATE)
+    b.run(7)
+    assert tap_erle_db(b.run(8)) > 50
+    assert b.processor.alignments == 1
+
+
+@pytest.mark.parametrize("device", [0, 1], ids=["mic", "ref"])
+@pytest.mark.parametrize("lost_s", [0.01, 0.02, 0.03])
+def test_a_loss_of_about_one_block_costs_a_moment_of_echo(device, lost_s):
+    b = bench()
+    b.run(8)
+    b.devices[device].frame += round(lost_s * RATE)
+    b.run(4)
+    assert tap_erle_db(b.run(3)) > 20
+
+
+@pytest.mark.parametrize("device", [0, 1], ids=["mic", "ref"])
 def test_lost_samples_cost_a_moment_of_echo_and_no_lasting_latency(device):
     b = bench()
     b.run(8)
