@@ -1,6 +1,6 @@
 """Finds the machine code for this processor and this source. It tries, in order:
 
-1. The library in `lib/`, which a wheel brings.
+1. The library in `lib/`, which a wheel brings. A checkout that hides an installed copy may use that copy's.
 2. In a checkout, building that library.
 3. With the extra `compiler`, the same code loaded by llvmlite, which needs no linker and no loader.
 """
@@ -23,11 +23,13 @@ from aec.native.library import Library, open_shared
 from aec.native.targets import choose_cpu, host
 
 FOLDER = Path(__file__).resolve().with_name("lib")
+IS_CHECKOUT = sources.PACKAGE.with_name("hatch_build.py").exists()
 FAILURE = "failure.txt"  # In that folder, in place of libraries: why the install could not build them.
 COMPILER_PACKAGES = ("numba", "llvmlite", "platformdirs")
 REMEDY = (
     "Install subband-aec with the extra `compiler`, which runs the same code without a library: "
-    "`pip install '.[compiler]'` in a clone, or `pip install 'NAME.whl[compiler]'`."
+    "`pip install '.[compiler]'` in a clone, `pip install 'NAME.whl[compiler]'`, "
+    "or `pip install 'subband-aec[compiler] @ git+URL'`."
 )
 
 _loading = threading.Lock()
@@ -62,15 +64,13 @@ def rebuild(build: Build, folder: Path = FOLDER) -> Path:
 @cache
 def _load(outside_file: Path | None) -> Library:
     build = wanted_build(outside_file)
-    path = FOLDER / build.file_name
-    if not sources.files():  # An application that was bundled as bytecode has no source to outdate its library.
-        path = next(FOLDER.glob(f"{build.stem}-*"), path)
+    path = _find(build)
     try:
         return open_shared(path, build.checks_bounds)
     except OSError as error:
         problem = _explain(build, path, error)
     if getattr(sys, "frozen", False) or not all(map(importlib.util.find_spec, COMPILER_PACKAGES)):
-        raise AecError(f"{problem} {REMEDY}")
+        raise AecError(problem if IS_CHECKOUT and not path.exists() else f"{problem} {REMEDY}")
     unlinked = build._replace(linked=False)
     code = _read_object(_cache_folder() / unlinked.file_name)
     if code is None and _can_link(build):
@@ -86,9 +86,25 @@ def _load(outside_file: Path | None) -> Library:
     return Library(load_object(code, build.cpu), build.checks_bounds)
 
 
+def _find(build: Build) -> Path:
+    """Where the library is, or else where it belongs."""
+    own = FOLDER / build.file_name
+    if not sources.files():  # An application that was bundled as bytecode has no source to outdate its library.
+        return next(FOLDER.glob(f"{build.stem}-*"), own)
+    # In a clone's root, Python imports the clone, not what was installed from it. The name shows whether they match.
+    roots = filter(os.path.isabs, sys.path) if IS_CHECKOUT else ()
+    installed = [root / own.relative_to(sources.PACKAGE.parent) for root in map(Path, roots)]
+    return next(filter(os.path.exists, [own, *installed]), own)
+
+
 def _explain(build: Build, path: Path, error: OSError) -> str:
     if not isinstance(error, FileNotFoundError) or path.exists():
         return f"The system cannot load subband-aec's machine code ({error})."
+    if IS_CHECKOUT:
+        return (
+            f"Python imported the clone in {sources.PACKAGE.parent}, which has no machine code for its source. "
+            "Run `pip install -e .` there, or start Python elsewhere to use an installed copy."
+        )
     if any(FOLDER.glob(f"{build.stem}-*")):
         return "The source of subband-aec has changed since its machine code was built."
     with suppress(OSError):
@@ -100,8 +116,7 @@ def _explain(build: Build, path: Path, error: OSError) -> str:
 
 def _can_link(build: Build) -> bool:
     """Only a checkout is written to: an installed package belongs to its installer."""
-    is_checkout = sources.PACKAGE.with_name("hatch_build.py").exists()
-    return is_checkout and bool(build.platform.zig_target and importlib.util.find_spec("ziglang"))
+    return IS_CHECKOUT and bool(build.platform.zig_target and importlib.util.find_spec("ziglang"))
 
 
 def _cache_folder() -> Path:

@@ -1,6 +1,7 @@
 """The package as users get it, in an environment of its own away from the checkout."""
 
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -22,6 +23,14 @@ aec.EchoCanceller(16000).process(mic, ref).tofile("out.raw")
 
 def plain_environment(**changes):
     return {key: value for key, value in os.environ.items() if not key.startswith(("PYTHON", "AEC_"))} | changes
+
+
+def copy_checkout(folder):
+    """A fresh clone, as far as the package needs it."""
+    for name in ("aec", "configs", "samples"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", "lib"))
+    shutil.copy(ROOT / "hatch_build.py", folder)
+    return folder
 
 
 def build_wheel(out, **changes):

@@ -12,7 +12,7 @@ import aec
 from aec.native.targets import PLATFORMS, host, usable_cpus
 from aec.resources import data_folder
 from simulation.signals import erle_db
-from tests.native.installs import Install, build_wheel
+from tests.native.installs import Install, build_wheel, copy_checkout
 from tools.agreement import MOST_STEPS, steps_apart
 from tools.wheels import C_LIBRARY, build_wheels, libraries_in, needed_libraries
 
@@ -74,6 +74,15 @@ def test_a_library_is_not_run_once_its_source_has_changed(install):
     with (install.site / "aec/dsp/common/ring.py").open("a") as source:
         source.write("\n")
     assert "has changed since" in install.aec("demo", status=1).stderr
+
+
+def test_python_in_the_clone_that_was_installed_runs_until_the_clone_is_edited(install, expected):
+    copy_checkout(install.folder)
+    assert steps_apart(install.clean_the_sample()[0], expected) <= MOST_STEPS
+    with (install.folder / "aec/dsp/common/ring.py").open("a") as source:
+        source.write("\n")
+    said = " ".join(install.run(install.scripts / "python", "-m", "aec", "demo", status=1).stderr.split())
+    assert "imported the clone" in said and "pip install -e ." in said
 
 
 def test_a_bundle_of_bytecode_without_source_runs(install, expected):

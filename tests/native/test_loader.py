@@ -1,7 +1,6 @@
 """A checkout keeps its machine code in step with its source."""
 
 import hashlib
-import shutil
 import subprocess
 import sys
 
@@ -11,7 +10,7 @@ import pytest
 from aec.native import loader, sources
 from aec.native.builds import Build
 from aec.native.targets import choose_cpu, host
-from tests.native.installs import ROOT, plain_environment
+from tests.native.installs import ROOT, copy_checkout, plain_environment
 
 LOUDEST_OUTPUT = (
     "import aec, numpy as np; print(aec.EchoCanceller(16000, 'nlms').process(np.ones(9), np.zeros(9)).max())"
@@ -20,10 +19,7 @@ LOUDEST_OUTPUT = (
 
 @pytest.fixture
 def checkout(tmp_path):
-    for name in ("aec", "configs"):
-        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__", "lib"))
-    shutil.copy(ROOT / "hatch_build.py", tmp_path)
-    return tmp_path
+    return copy_checkout(tmp_path)
 
 
 def python(folder, program):
@@ -63,7 +59,15 @@ def test_a_kernel_that_would_allocate_is_refused_with_its_line(checkout):
     assert "np.zeros(4)" in done.stderr
 
 
+def test_a_typo_in_an_inner_kernel_is_reported_without_its_callers(checkout):
+    edit(checkout / "aec/dsp/common/highpass.py", "x = gain * samples[n]", "x = gian * samples[n]")
+    report = python(checkout, LOUDEST_OUTPUT).stderr.partition("AecError: The kernels did not compile")[2]
+    assert "highpass.py, line" in report and "'gian' is not defined" in report
+    assert "engine.py" not in report
+
+
 def test_source_that_is_edited_after_the_import_is_not_run_on_the_old_states(checkout):
+    edit(checkout / "aec/dsp/engine.py", "LOUDEST = 1e7", "LOUDEST = 0.25")  # So that no library fits it yet.
     done = python(checkout, f"import aec; open('aec/dsp/engine.py', 'a').write('#'); {LOUDEST_OUTPUT}")
     assert "Start it again" in done.stderr
 

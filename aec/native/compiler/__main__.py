@@ -10,11 +10,11 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-from numba.core.errors import NumbaError
-
+from aec.errors import AecError
 from aec.native import sources
 from aec.native.builds import LINK_FAILED, LinkError
 from aec.native.compiler.backend import write_build
+from aec.native.compiler.faults import naming_the_faulty_kernel
 from aec.native.compiler.frontend import translate
 
 
@@ -36,17 +36,18 @@ def main() -> None:
     if not fingerprint == sources.IMPORTED == sources.fingerprint(sources.files()):
         sys.exit("Their source was edited after this program had started. Start it again.")
     try:
-        write = partial(write_build, translate(builds[0].outside_file, builds[0].checks_bounds), folder)
+        with naming_the_faulty_kernel():
+            write = partial(write_build, translate(builds[0].outside_file, builds[0].checks_bounds), folder)
         if len(builds) == 1:
             write(builds[0])
         else:
             with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:  # llvmlite has one lock for all threads.
                 list(pool.map(write, builds))
-    except NumbaError as error:
-        sys.exit(str(error))
     except LinkError as error:
         print(error, file=sys.stderr)
         sys.exit(LINK_FAILED)
+    except AecError as error:
+        sys.exit(str(error))
 
 
 if __name__ == "__main__":
