@@ -7,8 +7,19 @@ from aec.canceller import EchoCanceller, Stats
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.errors import AecError, ConfigError
+from aec.room import Room
 
-__all__ = ["AecError", "AgentCanceller", "Config", "ConfigError", "EchoCanceller", "Stats", "cancel", "load_config"]
+__all__ = [
+    "AecError",
+    "AgentCanceller",
+    "Config",
+    "ConfigError",
+    "EchoCanceller",
+    "Room",
+    "Stats",
+    "cancel",
+    "load_config",
+]
 
 if TYPE_CHECKING:
     from aec.offline.cleaning import cancel

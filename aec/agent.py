@@ -14,6 +14,7 @@ from aec.canceller import EchoCanceller, Stats
 from aec.config import ConfigSource
 from aec.dsp.common.resampling import kaiser_window, windowed_sinc
 from aec.errors import AecError
+from aec.room import Room, RoomSource
 
 HALF_WIDTH = 24  # Of the rate converter's filter, in samples at the lower rate: 1 ms of delay at 24 kHz.
 CUTOFF = 0.95  # Of the lower rate's Nyquist frequency.
@@ -28,8 +29,14 @@ class AgentCanceller:
     and `interrupt` may be called from any thread.
     """
 
-    def __init__(self, mic_rate: int, ref_rate: int | None = None, config: ConfigSource = "default") -> None:
-        self._canceller = EchoCanceller(mic_rate, config)
+    def __init__(
+        self,
+        mic_rate: int,
+        ref_rate: int | None = None,
+        config: ConfigSource = "default",
+        room: RoomSource | None = None,
+    ) -> None:
+        self._canceller = EchoCanceller(mic_rate, config, room=room)
         self._ref_rate = check_rate(mic_rate if ref_rate is None else ref_rate)
         self._converter = _RateConverter(self._ref_rate, self._canceller.sample_rate)
         self._bursts: deque[NDArray[np.float32]] = deque()
@@ -76,6 +83,10 @@ class AgentCanceller:
     @property
     def stats(self) -> Stats:
         return self._canceller.stats
+
+    @property
+    def room(self) -> Room | None:
+        return self._canceller.room
 
     def _take(self, count: int) -> NDArray[np.float32]:
         """The next samples to be played, then silence."""

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aec.audio import FLOAT32, INT16, as_float, as_int16, check_rate
+from aec.audio import FLOAT32, INT16, MAX_REF_CHANNELS, as_float, as_int16, check_rate
 from aec.config import ConfigSource, load_config
 from aec.config.settings import Config
+from aec.dsp.echo_path import give_path, proven_path
 from aec.dsp.engine import Engine, run_at
 from aec.errors import AecError
 from aec.native.kernels import c_function
 from aec.native.spans import pointer_to
-
-MAX_REF_CHANNELS = 2
+from aec.problems import describe
+from aec.room import Room, RoomSource, path_in
 
 
 @dataclass(frozen=True)
@@ -26,22 +27,27 @@ class Stats:
     delay_ms: float  # From the reference to the echo's peak.
     drift_ppm: float  # Positive when the delay grows.
     echo_found: bool
-    state: str  # "idle" before any far-end sound, then "searching", then "cancelling".
+    state: str  # "idle" before any far-end sound, "cancelling" while echo is being removed, and else "searching".
+    problem: str | None = None  # Why echo is getting through, and what to do.
 
 
 class EchoCanceller:
     """Removes the loudspeaker's sound from a microphone, a block at a time.
 
-    `config` is a preset's name, a YAML file's path, or the result of `load_config`. Use one
-    canceller for each call, from one thread at a time; `stats` may be read from any thread.
+    `config` is a preset's name, a YAML file's path, or the result of `load_config`. `room` is a
+    `Room` or its file's path. Use one canceller for each call, from one thread at a time; `stats`
+    and `room` may be read from any thread.
     """
 
-    def __init__(self, sample_rate: int, config: ConfigSource = "default", ref_channels: int = 1) -> None:
+    def __init__(
+        self, sample_rate: int, config: ConfigSource = "default", ref_channels: int = 1, room: RoomSource | None = None
+    ) -> None:
         self._rate = check_rate(sample_rate)
         if ref_channels not in range(1, MAX_REF_CHANNELS + 1):
             raise AecError(f"ref_channels is {ref_channels!r}, but must be 1 or 2. Mix further channels down.")
         self._channels = int(ref_channels)
         self._config = load_config(config)
+        self._remembered = None if room is None else path_in(room)
         self.reset()
         self._run = c_function(run_at)
 
@@ -64,8 +70,11 @@ class EchoCanceller:
         return as_int16(out) if mic.dtype == INT16 else out.astype(mic.dtype, copy=False)
 
     def reset(self) -> None:
-        """Forget the call so far."""
-        self._engine = Engine(self._config, self._rate, self._channels)
+        """Forget the call so far, but not a room that was given."""
+        engine = Engine(self._config, self._rate, self._channels)
+        if self._remembered:
+            give_path(engine, self._remembered)
+        self._engine = engine
 
     @property
     def config(self) -> Config:
@@ -98,6 +107,12 @@ class EchoCanceller:
     def stats(self) -> Stats:
         return engine_stats(self._engine)
 
+    @property
+    def room(self) -> Room | None:
+        """The last echo path that worked, for another canceller to start from. None before there is one."""
+        path = proven_path(self._engine)
+        return Room(path) if path else None
+
     def _check_shapes(self, mic: NDArray[Any], ref: NDArray[Any]) -> None:
         if mic.ndim == 0 or mic.shape[1:] not in ((), (1,)):
             raise AecError(f"mic has the shape {mic.shape}, but must be (n,). Use a canceller for each microphone.")
@@ -112,6 +127,9 @@ class EchoCanceller:
 
 def engine_stats(engine: Engine) -> Stats:
     """Read an engine's figures. It may be running on another thread."""
-    figures = engine.linear.figures()
-    state = "cancelling" if figures.echo_found else "searching" if figures.has_heard_far_end else "idle"
-    return Stats(figures.erle_db, figures.delay_ms, figures.drift_ppm, figures.echo_found, state)
+    linear, hold_ms = engine.linear, 1000 * engine.hold / engine.rate
+    figures = linear.figures()
+    state = "cancelling" if figures.cancels else "searching" if figures.has_heard_far_end else "idle"
+    problem = describe(figures, 1000 * linear.fixed_delay / linear.rate, linear.searches, hold_ms)
+    delay_ms = figures.delay_ms - hold_ms * figures.echo_found
+    return Stats(figures.erle_db, delay_ms, figures.drift_ppm, figures.echo_found, state, problem)

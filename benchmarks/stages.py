@@ -68,12 +68,12 @@ def _run_stage(engine: Engine, stage: int) -> None:
     elif stage == FILTERS:
         fir.estimate_echo(f.main.fir, f.aligned, 0, f.bank.bands, f.echo)
     elif stage == TAIL:
-        late_tail.adapt(f.tail, f.error, f.time)
+        late_tail.adapt(f.tail, f.error, f.time, f.path_energy)
         late_tail.predict(f.tail, 0)
     elif stage == DRIFT:
-        drift.track(linear.tracker, f.error, f.estimate, f.time, 0.0)
+        drift.track(linear.tracker, f.error, f.estimate, f.time, 0.0, 0.0)
     elif stage == SEARCH:
-        delay_search.update(linear.search, linear.mic, linear.ref, linear.search.time, delay_search.SLOW)
+        delay_search.update(linear.search, linear.mic, linear.ref, linear.search.time, delay_search.SLOW, False)
     elif stage == SUPPRESSOR:
         finish_hop(engine.suppressor, linear.now, linear.mic, linear.ref, engine.status)
     elif stage == FEATURES:

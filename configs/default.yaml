@@ -5,7 +5,7 @@
 
 filter:
   algorithm: auto-pfbs-pnsaf
-  tail_ms: 256                # Covers a living room. A hall wants more.
+  tail_ms: 256                # Covers a living room. In a hall it grows by itself.
   taps: null                  # The tail in samples, instead of tail_ms.
   subbands: 16                # N
   step_size: 0.9              # mu. Step control only ever lowers it.
@@ -27,6 +27,7 @@ delay:
   search: true
   max_ms: 1000
   fixed_ms: 0
+  hold_mic_ms: 0              # Adds to the latency.
 
 drift:
   enabled: true
@@ -37,6 +38,7 @@ step_control:
 late_tail:
   enabled: true
   start_ms: 25                # Two blocks at most rates: 32 ms at 16 kHz, 21 ms at 48 kHz.
+  max_ms: 1000                # Taps past filter.tail_ms cost nothing until an echo needs them.
 
 suppressor:
   strength: 1.0               # 0 is off, 0.5 is gentle, 1.5 is strong.

@@ -48,9 +48,11 @@ class Call:
     canceller: aec.EchoCanceller = field(init=False)
     out: Array = field(init=False)
 
-    def run(self, preset: str = "linear", overrides: Mapping[str, object] | None = None) -> Self:
+    def run(
+        self, preset: str = "linear", overrides: Mapping[str, object] | None = None, room: aec.Room | None = None
+    ) -> Self:
         """Clean the call. Sets `canceller`, and `out`, which lines up with `mic`."""
-        self.canceller = aec.EchoCanceller(self.rate, aec.load_config(preset, overrides), self.ref.ndim)
+        self.canceller = aec.EchoCanceller(self.rate, aec.load_config(preset, overrides), self.ref.ndim, room)
         latency = self.canceller.latency_samples
         padded = (np.concatenate([x, np.zeros((latency, *x.shape[1:]), x.dtype)]) for x in (self.mic, self.ref))
         self.out = self.canceller.process(*padded)[latency:]

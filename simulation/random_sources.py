@@ -6,15 +6,12 @@ from scipy import signal
 
 from simulation.signals import RATE, Array, Random, colour, envelope, gain, unit, wobble
 
-Corpus = dict[str, dict[str, list[Array]]]  # {kind: {voice: clips}}, of `sentences`, `words`, `music` and `sounds`.
+Corpus = dict[str, list[Array]]  # The clips of `speech`, `music` and `noise`.
 
 
 def speech(rng: Random, corpus: Corpus, length: int) -> Array:
-    """One talker, with pitch, colour and pace changed."""
-    voices = corpus["sentences" if rng.random() < 0.55 else "words"]
-    weights = np.sqrt([len(clips) for clips in voices.values()])
-    clips = list(voices.values())[rng.choice(len(voices), p=weights / weights.sum())]
-    speed, pause_s = rng.uniform(0.68, 1.15), rng.choice([0.03, 0.1, 0.3])
+    """Talkers in turn, with pitch, colour and pace changed."""
+    clips, speed, pause_s = corpus["speech"], rng.uniform(0.8, 1.15), rng.choice([0.03, 0.1, 0.3])
     parts, filled = [], 0
     while filled < length * speed + RATE:
         pause = np.zeros(int(RATE * rng.exponential(pause_s if rng.random() < 0.85 else 0.7)), np.float32)
@@ -31,8 +28,8 @@ def speech(rng: Random, corpus: Corpus, length: int) -> Array:
 
 def music(rng: Random, corpus: Corpus, length: int) -> Array:
     """A recording, or random notes of a random timbre."""
-    if rng.random() < 0.55:
-        clips = [clip for track in corpus["music"].values() for clip in track]
+    if rng.random() < 0.4:
+        clips = corpus["music"]
         clip = clips[rng.integers(len(clips))].astype(np.float32)
         return unit(colour(rng, np.resize(soxr.resample(clip, RATE * rng.uniform(0.8, 1.4), RATE), length), 3, 1))
     samples = np.zeros(length + RATE, np.float32)
@@ -50,9 +47,9 @@ def music(rng: Random, corpus: Corpus, length: int) -> Array:
 
 def sounds(rng: Random, corpus: Corpus, length: int) -> Array:
     """Things other than speech: animals, machines, knocks and clicks."""
-    clips, samples = corpus["sounds"]["all"], np.zeros(length, np.float32)
+    clips, samples = corpus["noise"], np.zeros(length, np.float32)
     for start in rng.integers(0, length - 1, rng.integers(3, 10)):
-        clip: Array = clips[rng.integers(len(clips))].astype(np.float32)
+        clip: Array = clips[rng.integers(len(clips))][: rng.integers(RATE // 2, 5 * RATE)].astype(np.float32)
         if rng.random() < 0.3:
             clip = rng.normal(size=2000) * np.exp(-np.arange(2000) / rng.uniform(20, 400))
         samples[start : start + len(clip)] += unit(clip)[: length - start] * gain(rng.normal(0, 5))

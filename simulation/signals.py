@@ -26,7 +26,8 @@ def convolve(samples: Array, response: Array) -> Array:
 
 
 def delayed(samples: Array, delay: int, length: int) -> Array:
-    return np.pad(samples, (delay, length))[:length]
+    """A negative delay drops the first samples."""
+    return np.pad(samples[max(-delay, 0) :], (max(delay, 0), length))[:length]
 
 
 def envelope(samples: Array, memory_s: float, rate: int = RATE) -> Array:

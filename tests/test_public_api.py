@@ -11,25 +11,30 @@ import aec
 SIGNATURES = {
     "load_config": "(source='default', overrides=None)",
     "cancel": "(mic, ref, sample_rate, config='default', *, two_pass=False)",
-    "EchoCanceller": "(sample_rate, config='default', ref_channels=1)",
+    "EchoCanceller": "(sample_rate, config='default', ref_channels=1, room=None)",
     "EchoCanceller.process": "(self, mic, ref)",
     "EchoCanceller.reset": "(self)",
-    "AgentCanceller": "(mic_rate, ref_rate=None, config='default')",
+    "AgentCanceller": "(mic_rate, ref_rate=None, config='default', room=None)",
     "AgentCanceller.queue": "(self, ref)",
     "AgentCanceller.process": "(self, mic)",
     "AgentCanceller.interrupt": "(self)",
+    "Room.save": "(self, path)",
+    "Room.load": "(path)",
 }
 PROPERTIES = {
-    aec.EchoCanceller: {"config", "sample_rate", "latency_samples", "echo_path", "filter_rate", "stats"},
-    aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats"},
+    aec.EchoCanceller: {"config", "sample_rate", "latency_samples", "echo_path", "filter_rate", "stats", "room"},
+    aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats", "room"},
 }
 ROOT = Path(__file__).parents[1]
 
 
 def test_names_stay_as_promised():
-    assert " ".join(aec.__all__) == "AecError AgentCanceller Config ConfigError EchoCanceller Stats cancel load_config"
+    assert aec.__all__ == [
+        "AecError", "AgentCanceller", "Config", "ConfigError", "EchoCanceller", "Room", "Stats", "cancel",
+        "load_config",
+    ]  # fmt: skip
     assert [field.name for field in dataclasses.fields(aec.Stats)] == [
-        "erle_db", "delay_ms", "drift_ppm", "echo_found", "state",
+        "erle_db", "delay_ms", "drift_ppm", "echo_found", "state", "problem",
     ]  # fmt: skip
     for kind, names in PROPERTIES.items():
         assert {name for name, member in vars(kind).items() if isinstance(member, property)} == names

@@ -33,10 +33,10 @@ def command(
     as_json: pairs.JsonOption = False,
 ) -> None:
     """Run several presets or configs, or a sweep such as filter.step_size=0.1,0.3,1, on one recording."""
+    from aec.files import check_target, make_folder, whole_file
     from aec.offline import plots
     from aec.offline.job import Options, Pair, reference_path
     from aec.offline.variants import expand
-    from aec.offline.writing import check_target, make_folder, whole_file
 
     variants = expand([*(configs or []), *(words or [])], parse_overrides(assignments))
     options, kind = Options(mic_channel, ref_channel, two_pass, align), plot.suffix.lower()[1:]

@@ -17,8 +17,8 @@ def command(
     assignments: SetOption = None,
 ) -> None:
     """Clean a sample call, and write it before and after."""
+    from aec.files import make_folder, whole_file
     from aec.offline.job import Options, Pair
-    from aec.offline.writing import make_folder, whole_file
 
     settings, samples = load_config(config, parse_overrides(assignments)), data_folder("samples")
     pair = Pair(samples / "mic.wav", samples / "ref.wav", Options())

@@ -34,8 +34,8 @@ def command(
     as_json: pairs.JsonOption = False,
 ) -> None:
     """Remove the echo from a recording, or from a folder of them."""
+    from aec.files import check_target
     from aec.offline.job import Options, Pair, reference_path
-    from aec.offline.writing import check_target
 
     settings = load_config(config, parse_overrides(assignments))
     options = Options(mic_channel, ref_channel, two_pass, align)

@@ -62,6 +62,9 @@ class Delay(Struct, frozen=True):
     fixed_ms: Annotated[
         float, Meta(ge=0, le=5000), _about("Delay the reference by this much. Keep it under the echo's delay.")
     ]
+    hold_mic_ms: Annotated[
+        float, Meta(ge=0, le=1000), _about("Hold the microphone back, for a reference that comes after its echo.")
+    ] = 0
 
 
 class Drift(Struct, frozen=True):
@@ -77,6 +80,11 @@ class LateTail(Struct, frozen=True):
     start_ms: Annotated[
         float, Meta(ge=16, le=MAX_TAIL_MS), _about("The taps before this get the paper's update, every N samples.")
     ]
+    max_ms: Annotated[
+        float,
+        Meta(ge=0, le=MAX_TAIL_MS),
+        _about("The tail may grow to this length where echo is found. 0 keeps it to `filter.tail_ms`."),
+    ] = MAX_TAIL_MS
 
 
 class Suppressor(Struct, frozen=True):

@@ -8,10 +8,13 @@ class EchoStatus(State):
 
     possible: bool  # False while the far end is silent, and once it has talked a while with no echo, as on headphones.
     found: bool
-    misfits: bool  # The estimate has stopped fitting the microphone, as it does after a jump.
-    lost: bool  # It misfits so plainly that the echo must be elsewhere, where it would pass for a voice.
+    misfits: bool  # The microphone holds much more or less than the estimate, as it does after a jump.
+    unconfirmed: bool  # The far end has paused since the estimate last fitted, and the delay may have changed.
+    upset: float  # 1 when the echo goes absent or one turns up that the filter lacks. It fades within a second.
+    gap: float  # From 0 to 1: how surely the echo of a gap in the reference is due.
     delay_samples: int  # Of the reference, as the filter has it.
     least_delay_samples: int  # The echo comes no sooner.
     sound_s: float  # Of far-end sound since learning began.
     best_erle: float  # Of the last few seconds, as a ratio.
     search_score: float  # The delay search's best peak, in standard deviations of chance.
+    envelope_score: float  # From 0 to 1: how closely the microphone's loudness follows the reference's.

@@ -10,6 +10,8 @@ import numpy as np
 from aec.config.settings import Config
 from aec.dsp.common.band_split import BandSplit, merge_up, split_down
 from aec.dsp.common.highpass import Highpass, filter_in_place
+from aec.dsp.common.peaks import note
+from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.common.vectors import copy
 from aec.dsp.echo_status import EchoStatus
 from aec.dsp.linear.stage import Linear, cancel, count_output, report
@@ -33,6 +35,9 @@ class Engine(State):
     rate: int
     channels: int
     latency: int
+    time: int  # Samples taken.
+    hold: int  # By how many the microphone is held back.
+    held: Ring
     suppresses: bool
     splits: bool
     mic_highpass: Highpass
@@ -52,7 +57,7 @@ class Engine(State):
         self.splits = self.suppresses and rate > SUPPRESSOR_RATE
         cutoff_hz = config.highpass.cutoff_hz
         self.mic_highpass, self.left_highpass, self.right_highpass = (Highpass(cutoff_hz, rate) for _ in range(3))
-        self.linear = Linear(config, SUPPRESSOR_RATE if self.splits else rate, channels)
+        self.linear = Linear(config, SUPPRESSOR_RATE if self.splits else rate, channels, rate)
         self.status = EchoStatus()
         if self.suppresses:
             self.suppressor = Suppressor(config.suppressor, self.linear.rate, channels, weights or shipped_weights())
@@ -60,6 +65,8 @@ class Engine(State):
         if self.splits:
             self.split = BandSplit(rate, SUPPRESSOR_RATE, channels, self.latency, CHUNK)
             self.latency = self.split.latency
+        self.hold = round(config.delay.hold_mic_ms * rate / 1000)
+        self.held, self.latency = Ring(self.hold + CHUNK, CHUNK), self.latency + self.hold
         self.inputs = np.zeros((1 + channels) * _ROW, np.float32)
         self.clean = self.treble_gains = np.zeros(_ROW, np.float32)
         load()  # Whatever can go wrong with the machine code does so here, and not in the first block.
@@ -77,11 +84,7 @@ def run(engine: Engine, mic: Samples, ref: Samples, out: Samples) -> None:
     mode = flush_denormals()
     for start in range(0, mic.size, CHUNK):
         chunk = out[start : min(start + CHUNK, mic.size)]
-        _take(mic[start:], 1, engine.mic_highpass, engine.inputs[: chunk.size])
-        for channel in range(engine.channels):
-            highpass, row = engine.right_highpass if channel else engine.left_highpass, (1 + channel) * _ROW
-            source = ref[start * engine.channels + channel :]
-            _take(source, engine.channels, highpass, engine.inputs[row : row + chunk.size])
+        _prepare(engine, mic[start:], ref[start * engine.channels :], chunk.size)
         size = split_down(engine.split, engine.inputs, _ROW, chunk.size) if engine.splits else chunk.size
         _clean(engine, size)
         if engine.splits:
@@ -92,12 +95,31 @@ def run(engine: Engine, mic: Samples, ref: Samples, out: Samples) -> None:
 
 
 @kernel
-def _take(source: Samples, stride: int, highpass: Highpass, row: Samples) -> None:
+def _prepare(engine: Engine, mic: Samples, ref: Samples, count: int) -> None:
+    """Fill `inputs`."""
+    inputs, linear = engine.inputs, engine.linear
+    _take(mic, 1, inputs[:count])
+    for channel in range(engine.channels):
+        _take(ref[channel:], engine.channels, inputs[(1 + channel) * _ROW :][:count])
+    write(engine.held, 0, engine.time, inputs, count)
+    if engine.hold:
+        copy(since(engine.held, 0, engine.time - engine.hold)[:count], inputs)
+    engine.time += count
+    note(linear.mic_peaks, inputs, _ROW, 1, count)
+    note(linear.ref_peaks, inputs[_ROW:], _ROW, engine.channels, count)
+    filter_in_place(engine.mic_highpass, inputs[:count])
+    for channel in range(engine.channels):
+        filter_in_place(
+            engine.right_highpass if channel else engine.left_highpass, inputs[(1 + channel) * _ROW :][:count]
+        )
+
+
+@kernel
+def _take(source: Samples, stride: int, row: Samples) -> None:
     """NaN and infinity count as silence."""
     for n in range(row.size):
         sample = source[n * stride]
         row[n] = min(max(sample, -LOUDEST), LOUDEST) if abs(sample) < np.inf else 0.0
-    filter_in_place(highpass, row)
 
 
 @kernel

@@ -1,6 +1,9 @@
 """Hands what one engine has learned to another, so that settings can change during a call."""
 
+from aec.config.settings import Config
 from aec.dsp.common import highpass
+from aec.dsp.common.ring import carry
+from aec.dsp.echo_path import give_path, proven_path
 from aec.dsp.engine import Engine
 from aec.dsp.linear import handover
 from aec.dsp.suppressor import stage as suppressor
@@ -8,19 +11,30 @@ from aec.native import entry
 from aec.native.state import clone
 
 
+def successor(old: Engine, config: Config) -> Engine:
+    """A fresh engine that remembers the old one's room. The old one may be running on another thread."""
+    new = Engine(config, old.rate, old.channels)
+    if path := proven_path(old):
+        give_path(new, path)
+    return new
+
+
 @entry
 def hand_over(old: Engine, new: Engine) -> None:
-    """Give a fresh engine of the same rate and channels the old one's history, delay and echo path.
+    """Give its `successor` the old engine's history and newest path, so that it goes on where that stopped.
 
-    Safe on an audio thread, between two calls of `run`. Afterwards `new` goes on where `old` stopped.
-    Above 16 kHz, turning the suppressor on or off changes the filter's rate, and it learns anew.
+    Safe on an audio thread, between two calls of `run`. Above 16 kHz, turning the suppressor on or
+    off changes the filter's rate. Then the history does not fit, and only the path is kept.
     """
     highpass.continue_from(old.mic_highpass, new.mic_highpass)
     highpass.continue_from(old.left_highpass, new.left_highpass)
     highpass.continue_from(old.right_highpass, new.right_highpass)
+    new.time = old.time
+    carry(old.held, new.held, 1, old.time)
     if old.linear.rate != new.linear.rate:
+        handover.resume(old.linear, new.linear)
         return
-    handover.continue_from(old.linear, new.linear)
+    handover.continue_from(old.linear, new.linear, (new.hold - old.hold) * new.linear.rate / new.rate)
     if old.suppresses and new.suppresses:
         suppressor.continue_from(old.suppressor, new.suppressor)
     if old.splits:

@@ -15,6 +15,7 @@ from aec.live.realtime.processor import MIC, OUT, REF
 from aec.live.session import Session
 from aec.live.status import Status
 from aec.native import Samples
+from aec.problems import CLIPS
 
 SPEECH_S = 8.0  # The first half is for learning, and the second is measured.
 TIMEOUT_S = 30.0
@@ -63,10 +64,11 @@ class Findings:
             return [DEAD_MIC]
         status, removed_db = self.status, self.mic_db - self.out_db
         rules = [
-            (self.clipped_share > MUCH_CLIPPING, "The microphone clips. Turn its gain down, or the speaker."),
+            (status.problem is not None, status.problem or ""),
+            (self.clipped_share > MUCH_CLIPPING and status.problem != CLIPS, CLIPS),
             (status.dropouts > 0, "Some audio was lost. Close busy programs, or use a larger --block-ms."),
             (
-                not self.echo_found,
+                not self.echo_found and not status.problem,
                 "No echo was found. With headphones that is right. Otherwise turn the speaker up, "
                 "and check that these are the right devices.",
             ),

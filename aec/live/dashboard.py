@@ -50,7 +50,8 @@ def render(status: Status) -> Panel:
     for column in figures.columns:
         column.ratio = 1
     title = Text.assemble("aec live: ", (status.state, f"bold {_COLOURS.get(status.state, 'cyan')}"))
-    return Panel(Group(meters, "", figures), title=title, subtitle="b: bypass   q: quit", width=76)
+    problem = [Text(f"\n{status.problem}", "yellow")] if status.problem else []
+    return Panel(Group(meters, "", figures, *problem), title=title, subtitle="b: bypass   q: quit", width=76)
 
 
 def watch(session: Session, console: Console, stop: threading.Event) -> None:

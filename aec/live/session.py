@@ -7,15 +7,15 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
-from aec.audio import MAX_RATE, MIN_RATE
-from aec.canceller import MAX_REF_CHANNELS, engine_stats
+from aec.audio import MAX_RATE, MAX_REF_CHANNELS, MIN_RATE
+from aec.canceller import engine_stats
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.live.devices import portaudio
 from aec.live.devices.manager import DeviceManager
 from aec.live.devices.routing import Route
 from aec.live.devices.watchdog import Watchdog
-from aec.live.late_reference import LateReferenceDetector
+from aec.live.late_reference import HoldControl
 from aec.live.meters import Meters
 from aec.live.options import Options
 from aec.live.player import Player
@@ -78,6 +78,7 @@ class Session:
             slowest=max(stream.port.slowest for stream in streams.open) if streams else 0,
             dropouts=self._past_dropouts + (streams.dropouts if streams else 0),
             latency_ms=1000 * (streams.latency_s + engine.latency / engine.rate) if streams else 0,
+            problem=stats.problem if streams else None,
         )
 
     def _start(self, cleanup: ExitStack) -> None:
@@ -140,7 +141,7 @@ class Session:
         with self._reconnecting:
             if _room(route) != _room(self.route):
                 tuner.forget_room()
-            self._meters, self._late_reference = Meters(tuner.engine.rate), LateReferenceDetector(tuner.engine.rate)
+            self._meters, self._hold_control = Meters(tuner.engine.rate), HoldControl()
             self._streams = RouteStreams(
                 route, tuner.controls, self._file, self.options.rate, self.options.block_ms / 1000
             )
@@ -208,13 +209,20 @@ class Session:
         if not len(tap):
             return
         self._meters.measure(tap)
-        hold_s = self._late_reference.better_hold_s(tap, streams.processor.hold_s, streams.least_hold_s)
-        if hold_s is not None:
-            _log.info("The microphone now waits %.0f ms, so that the reference leads its echo.", max(1000 * hold_s, 0))
-            streams.ref_sync.hold(hold_s)
-            with self._reconnecting:
-                self.tuner.start_over()  # What it learned from an echo ahead of its reference is wrong.
-            self._late_reference = LateReferenceDetector(self.tuner.engine.rate)
+        self._adjust_hold(streams, len(tap) / self.tuner.engine.rate)
+
+    def _adjust_hold(self, streams: RouteStreams, elapsed_s: float) -> None:
+        figures, before_s = self.tuner.engine.linear.figures(), streams.processor.hold_s
+        hold_s = self._hold_control.better_hold_s(figures, elapsed_s, before_s, streams.least_hold_s)
+        if hold_s is None:
+            return
+        with self._reconnecting:
+            # What was learned from an echo ahead of its reference is wrong.
+            if not self.tuner.start_over(keeps_room=hold_s < before_s):
+                return
+        streams.ref_sync.hold(hold_s)
+        self._hold_control = HoldControl()
+        _log.info("The microphone now waits %.0f ms, so that the reference leads its echo.", max(1000 * hold_s, 0))
 
     def _look_after_settings(self) -> None:
         with self._reconnecting:

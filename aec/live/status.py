@@ -16,6 +16,7 @@ class Status:
     slowest: float  # The longest callback, as a share of its block's duration.
     dropouts: int
     latency_ms: float
+    problem: str | None = None
 
     def levels(self) -> dict[str, float]:
         return {"mic": self.mic_db, "ref": self.ref_db, "out": self.out_db}
@@ -32,4 +33,5 @@ class Status:
 
     def __str__(self) -> str:
         parts = {name: f"{level:.0f} dBFS" for name, level in self.levels().items()} | self.figures()
-        return f"{self.state}: " + ", ".join(f"{name} {value}" for name, value in parts.items())
+        line = f"{self.state}: " + ", ".join(f"{name} {value}" for name, value in parts.items())
+        return f"{line}. {self.problem}" if self.problem else line

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from aec.config import flatten
 from aec.config.settings import Config
 from aec.dsp.engine import Engine
+from aec.dsp.retune import successor
 from aec.errors import AecError
 from aec.live.realtime.processor import Controls
 from aec.live.realtime.system import python_fence
@@ -50,13 +51,16 @@ class Tuner:
         self.engine = Engine(self.config, self.engine.rate, self.engine.channels)
         self.controls.engine = self.controls.wanted = self.engine.address
 
-    def start_over(self) -> None:
-        """Swap in a fresh engine while the streams run."""
-        if self.controls.engine == self.controls.wanted:
-            self._replace(self.config, inherits=False)
+    def start_over(self, keeps_room: bool) -> bool:
+        """Swap in a fresh engine while the streams run. False if the last swap is still under way."""
+        old, ready = self.engine, self.controls.engine == self.controls.wanted
+        if ready:
+            new = successor(old, self.config) if keeps_room else Engine(self.config, old.rate, old.channels)
+            self._replace(new, inherits=False)
+        return ready
 
-    def _replace(self, config: Config, inherits: bool) -> None:
-        self._retired, self.engine = self.engine, Engine(config, self.engine.rate, self.engine.channels)
+    def _replace(self, engine: Engine, inherits: bool) -> None:
+        self._retired, self.engine = self.engine, engine
         self.controls.inherits = inherits
         python_fence()()
         self.controls.wanted = self.engine.address
@@ -65,7 +69,7 @@ class Tuner:
         old = flatten(self.config)
         changes = {key: value for key, value in flatten(config).items() if value != old[key]}
         if any(not key.startswith("live.") for key in changes):
-            self._replace(config, inherits=True)
+            self._replace(successor(self.engine, config), inherits=True)
         self.config = config
         _log.info("Retuned: %s.", ", ".join(f"{key} = {value}" for key, value in changes.items()) or "no change")
         return bool(changes)

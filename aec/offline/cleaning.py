@@ -1,24 +1,28 @@
 """Runs the canceller over a whole recording, and lines its output up with the microphone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aec.audio import INT16, MAX_RATE, as_float, as_int16, check_rate
-from aec.canceller import MAX_REF_CHANNELS, EchoCanceller
+from aec.audio import INT16, MAX_RATE, MAX_REF_CHANNELS, as_float, as_int16, check_rate
+from aec.canceller import EchoCanceller
 from aec.config import ConfigSource, load_config
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.offline.alignment import AlignedReference, Alignment, align
+from aec.offline.opening import better_of
 from aec.offline.streams import MAX_RECORDING_RATE, ArraySource, Block, Source, StreamReader, mixed, resampled
+from aec.room import Room
 
 STEP_S = 0.5  # Cleaned at a time, and so the finest detail of the figures.
 FIRST_PASS_S = 15.0  # Of echo, for the first of two passes. The filter has settled by then.
 OPENING_S = 3.0  # Then the opening once more, as the delay or the room may have moved since.
 LOOK_BACK_S = 2.0  # An echo starts up to this long before its first estimate.
 PAUSE_S = 1.0  # Between the passes, for the first one's sound to leave the filter.
+COMPARED_S = 5.0  # After this, a new canceller has caught up.
 MAX_MIC_CHANNELS = 64  # An array with more has its channels first.
 
 
@@ -30,6 +34,7 @@ class Step(NamedTuple):
     ref_power: float
     delay_ms: float  # NaN until an echo is found, as is the drift.
     drift_ppm: float
+    problem: str | None
 
 
 class Cleaner:
@@ -40,23 +45,28 @@ class Cleaner:
         self._config = load_config(config, {"delay.fixed_ms": 0}) if alignment else config
         self._ref_channels = min(ref.channels, MAX_REF_CHANNELS)
         self.rate = min(mic.rate, MAX_RATE)
-        self.cancellers = [EchoCanceller(self.rate, self._config, self._ref_channels) for _ in range(mic.channels)]
+        self._start([None] * mic.channels)
         self._step = round(STEP_S * self.rate)
         self._delay_ms = self._drift_ppm = self._ref_power = np.nan
+        self._problem: str | None = None
 
     def steps(self, two_pass: bool = False) -> Iterator[Step]:
         """The whole recording, at the microphone's rate and length."""
         if two_pass:
             self._learn(FIRST_PASS_S)
             self._learn(OPENING_S)
+        opening = self._best_opening() if two_pass and self._config.suppressor.amount and self._mic.frames else None
         mic = self._mic
         before = StreamReader(mic.blocks(), mic.channels)
-        after = StreamReader(resampled(self._cleaned(), self.rate, mic.rate), mic.channels)
+        after = StreamReader(resampled(self._cleaned(opening), self.rate, mic.rate), mic.channels)
         step = round(STEP_S * mic.rate)
         for start in range(0, mic.frames, step):
             count = min(step, mic.frames - start)
             out = after.read(start, count)
-            yield Step(before.read(start, count), out, self._ref_power, self._delay_ms, self._drift_ppm)
+            yield Step(before.read(start, count), out, self._ref_power, self._delay_ms, self._drift_ppm, self._problem)
+
+    def _start(self, rooms: Sequence[Room | None]) -> None:
+        self.cancellers = [EchoCanceller(self.rate, self._config, self._ref_channels, room) for room in rooms]
 
     def _open(self) -> tuple[StreamReader, AlignedReference]:
         mic, ref = self._mic, self._ref
@@ -79,7 +89,16 @@ class Cleaner:
         pause = round(PAUSE_S * self.rate)
         self._process(*(np.zeros((pause, n), np.float32) for n in (self._mic.channels, self._ref_channels)))
 
-    def _cleaned(self) -> Iterator[Block]:
+    def _best_opening(self) -> Block:
+        """Also start afresh in the learned room, since the suppressor's memory is of another part of the call."""
+        rooms, takes = [one.room for one in self.cancellers], []
+        for given in ([None] * len(rooms), rooms):
+            self._start(given)
+            takes.append(np.concatenate(list(islice(self._cleaned(), round(COMPARED_S / STEP_S)))))
+        self._start(rooms)
+        return better_of(self._open()[0].read(0, len(takes[0])), takes[0], takes[1], self.rate)
+
+    def _cleaned(self, opening: Block | None = None) -> Iterator[Block]:
         mic, ref = self._open()
         latency = self.cancellers[0].latency_samples
         length = -(-self._mic.frames * self.rate // self._mic.rate)
@@ -88,6 +107,8 @@ class Cleaner:
             count = min(self._step, length + latency - start)
             played = ref.read(start, count)
             out = self._process(mic.read(start, count), played)
+            if opening is not None and start - latency < len(opening):
+                out = opening[start - latency :][:count]
             self._ref_power = float(np.mean(np.square(played, dtype=float)))
             self._read_stats(ref, start + count)
             yield out
@@ -95,7 +116,9 @@ class Cleaner:
     def _read_stats(self, ref: AlignedReference, position: int) -> None:
         """Add what alignment took out to what the engine follows."""
         self._delay_ms = self._drift_ppm = np.nan
-        if stats := next((one.stats for one in self.cancellers if one.stats.echo_found), None):
+        each = [one.stats for one in self.cancellers]
+        self._problem = next((one.problem for one in each if one.problem), None)
+        if stats := next((one for one in each if one.echo_found), None):
             self._delay_ms = stats.delay_ms + 1000 * float(ref.shift(np.array([position], float))[0]) / self.rate
             self._drift_ppm = stats.drift_ppm
             if alignment := self._alignment:

@@ -12,9 +12,10 @@ from aec.audio import MAX_RATE
 from aec.canceller import EchoCanceller
 from aec.config.settings import Config
 from aec.errors import AecError
+from aec.files import check_target, make_folder
 from aec.offline.job import Options, Pair, Progress
 from aec.offline.summary import Summary
-from aec.offline.writing import FORMATS, check_target, make_folder
+from aec.offline.writing import FORMATS
 
 # The last such word in a name, with no letter on either side, says what the file is.
 _ROLE = re.compile(r"(.*)(?<![^\W\d_])(?:(mic|microphone)|ref|reference|lpb|loopback)(?![^\W\d_])(.*)", re.I | re.S)

@@ -9,6 +9,7 @@ from aec.offline.cleaning import STEP_S, Step
 
 MAX_POINTS = 4000
 ACTIVE = 0.01  # The far end counts as sounding above this share of its mean power.
+MAX_PROBLEMS = 5
 
 
 class History:
@@ -21,6 +22,7 @@ class History:
         self.times_s = np.minimum((np.arange(points) + 1) * self._steps_a_point * STEP_S, seconds)
         self._mic, self._out, self._ref = np.zeros((3, points))
         self.delay_ms, self.drift_ppm = np.full((2, points), np.nan)
+        self._problems: dict[str, float] = {}
 
     def add(self, step: Step) -> None:
         point = min(self._steps // self._steps_a_point, len(self.times_s) - 1)
@@ -28,7 +30,13 @@ class History:
         self._out[point] += np.sum(np.square(step.out, dtype=float))
         self._ref[point] += step.ref_power
         self.delay_ms[point], self.drift_ppm[point] = step.delay_ms, step.drift_ppm
+        if step.problem and len(self._problems) < MAX_PROBLEMS:
+            self._problems.setdefault(step.problem, self._steps * STEP_S)
         self._steps += 1
+
+    def problems(self) -> dict[str, float]:
+        """What the canceller said was wrong, and at which second it first did."""
+        return self._problems
 
     @property
     def mic_is_silent(self) -> bool:

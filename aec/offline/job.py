@@ -9,13 +9,14 @@ import numpy as np
 
 from aec.config.settings import Config
 from aec.errors import AecError
+from aec.files import check_target, whole_file
 from aec.offline.alignment import Alignment, align
 from aec.offline.cleaning import Cleaner
 from aec.offline.history import History
 from aec.offline.reading import AudioFile
 from aec.offline.report import Report
 from aec.offline.summary import Summary
-from aec.offline.writing import audio_writer, check_target, whole_file
+from aec.offline.writing import audio_writer
 
 ALIGNMENT_SHARE = 0.15  # Of the work, for the progress bar.
 
@@ -110,12 +111,12 @@ class Pair:
                 f"{mic} and {ref} are the same audio, so the voice is removed too. Give the loudspeaker's signal "
                 "as --ref; if one file holds both, choose --mic-channel and --ref-channel."
             ]
-        if not found:
+        if not found and not history.problems():
             cause = f"{ref} is silent" if history.ref_is_silent else f"{mic} shows no trace of {ref}"
             return [f"No echo found: {cause}. Check that both are from one call, and start within 10 s of each other."]
         if self._alignment and self._alignment.looks_swapped:
             return [f"The files look swapped: {ref} seems to hold the echo of {mic}. Try exchanging --mic and --ref."]
-        return []
+        return [f"From {start_s:.0f} s: {problem}" for problem, start_s in history.problems().items()]
 
     def _are_identical(self) -> bool:
         if self.mic.frames != self.ref.frames:

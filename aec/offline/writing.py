@@ -1,15 +1,15 @@
-"""Writes files whole or not at all, and never over an input."""
+"""Writes audio in the format that its name asks for, and like its input."""
 
 import os
-import secrets
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
 from aec.errors import AecError
+from aec.files import whole_file
 from aec.offline.reading import PLAIN_SUBTYPES, AudioFile
 from aec.offline.streams import Block
 
@@ -22,49 +22,6 @@ WRITE_FRAMES = 8192  # The Vorbis encoder overflows its stack on long writes.
 _BYTES = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24}
 _NEAREST = {"PCM_U8": "PCM_S8", "PCM_S8": "PCM_U8", "PCM_32": "PCM_24", "FLOAT": "PCM_24", "DOUBLE": "PCM_24"}
-
-
-def is_same_file(one: Path, other: Path) -> bool:
-    try:
-        return one.samefile(other)
-    except OSError:
-        return os.path.realpath(one) == os.path.realpath(other)
-
-
-def check_target(path: Path, others: Iterable[Path]) -> None:
-    """Refuse a place that cannot take a new file, or that holds one of the run's other files."""
-    for other in others:
-        if is_same_file(path, other):
-            raise AecError(f"Writing {path} would overwrite {other}, which this run uses. Choose another name.")
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise AecError(f"{path} is a folder or a device. Give a file's name.")
-    if not os.path.isdir(path.parent):
-        raise AecError(f"{path} cannot be written: there is no folder {path.parent}. Create it first.")
-
-
-def make_folder(path: Path) -> None:
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise AecError(f"The folder {path} cannot be made: {error.strerror}. Choose another.") from None
-
-
-@contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """Give a temporary file, which takes the place of `path` if all goes well."""
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f".aec-{secrets.token_hex(6)}.part")
-    try:
-        partial.touch(exist_ok=False)
-        yield partial
-        if target.exists():
-            partial.chmod(target.stat().st_mode)
-        partial.replace(target)
-    except OSError as error:
-        raise AecError(f"{path} cannot be written: {error.strerror}. Check the folder and its free space.") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def choose_format(path: Path, like: AudioFile) -> tuple[str, str]:

@@ -3,7 +3,7 @@ import pytest
 
 import aec
 from aec.dsp.engine import Engine, run
-from aec.dsp.retune import hand_over
+from aec.dsp.retune import hand_over, successor
 from simulation.calls import call
 from simulation.signals import erle_db
 
@@ -11,8 +11,9 @@ from simulation.signals import erle_db
 def retuned(scene, preset, overrides):
     """The output around a change of settings in the middle of a block, at 8 s."""
     cut, out = 8 * scene.rate + 123, np.empty_like(scene.mic)
-    old, new = (Engine(aec.load_config(preset, changes), scene.rate, 1) for changes in ({}, overrides))
+    old = Engine(aec.load_config(preset), scene.rate, 1)
     run(old, scene.mic[:cut], scene.ref[:cut], out[:cut])
+    new = successor(old, aec.load_config(preset, overrides))
     hand_over(old, new)
     run(new, scene.mic[cut:], scene.ref[cut:], out[cut:])
     return out
@@ -27,6 +28,10 @@ def retuned(scene, preset, overrides):
         {"filter.tail_ms": 400},
         {"filter.tail_ms": 200},
         {"delay.max_ms": 500},
+        {"delay.fixed_ms": 150},
+        {"delay.search": False, "delay.fixed_ms": 190},
+        {"late_tail.start_ms": 64},
+        {"late_tail.enabled": False},
         {"suppressor.strength": 1},
     ],
     ids=str,
@@ -35,6 +40,21 @@ def test_keeps_the_learned_path_and_drift(overrides):
     scene = call(seconds=9, delay_ms=200, drift_ppm=100)
     after = scene.span(8, 8.5)
     assert erle_db(scene.mic[after], retuned(scene, "linear", overrides)[after]) > 24
+
+
+@pytest.mark.parametrize(
+    ("preset", "overrides"),
+    [
+        ("default", {"suppressor.strength": 0}),
+        ("linear", {"suppressor.strength": 1}),
+        ("linear", {"delay.hold_mic_ms": 30}),
+    ],
+    ids=str,
+)
+def test_keeps_the_path_when_the_filters_rate_or_the_microphones_hold_changes(preset, overrides):
+    scene = call(seconds=10, rate=48000, delay_ms=100, drift_ppm=100)
+    after = scene.span(8.3, 9.3)
+    assert erle_db(scene.mic[after], retuned(scene, preset, overrides)[after]) > 24
 
 
 @pytest.mark.parametrize("rate", [16000, 48000])

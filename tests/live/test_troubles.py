@@ -118,3 +118,12 @@ def test_the_dashboard_shows_every_figure():
     with console.capture() as screen:
         console.print(render(STATUS))
     assert all(text in screen.get() for text in ("-70 dBFS", "35.0 dB", "42.0 ms", "+0 ppm", "3%", "48 ms", "bypass"))
+
+
+def test_the_panel_the_log_and_the_check_show_a_problem():
+    status, console = replace(STATUS, state="searching", problem="The reference is late."), Console(width=80)
+    with console.capture() as screen:
+        console.print(render(status))
+    assert status.problem in screen.get()
+    assert str(status).endswith(status.problem)
+    assert Findings.of(np.full((100, 3), 0.1, np.float32), status).advice() == [status.problem]

@@ -3,9 +3,10 @@ import pytest
 import soxr
 
 import aec
-from simulation.devices import drifted
+from simulation import calls
+from simulation.devices import drifted, overdriven
 from simulation.signals import erle_db
-from simulation.sources import near_speech
+from simulation.sources import far_speech, near_speech
 from tests.offline.recordings import RATE, call, echo_of, late_erle_db
 
 
@@ -69,3 +70,32 @@ def test_refuses_channels_first_and_impossible_rates():
         aec.cancel(np.zeros((2, 1000)), np.zeros(1000), RATE)
     with pytest.raises(aec.AecError, match="192000"):
         aec.cancel(np.zeros(10), np.zeros(10), 384000)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "trouble", [{"noise_db": -25}, {"loudspeaker": overdriven}, {"gates": True}], ids=["noise", "overdrive", "gate"]
+)
+def test_two_passes_never_leave_more_echo_than_one(seed, trouble):
+    scene, opening = calls.call(seed, 10, **trouble), slice(2 * RATE)
+    once, twice = (aec.cancel(scene.mic, scene.ref, RATE, two_pass=two) for two in (False, True))
+    assert erle_db(once[opening], twice[opening]) > -0.1
+
+
+def test_two_passes_keep_a_voice_that_talks_from_the_start():
+    scene = calls.call(seconds=14, voice_from_s=0)
+    scene.mic[scene.span(4)] -= scene.voice[scene.span(4)]
+    scene.out = aec.cancel(scene.mic, scene.ref, RATE)
+    once_db = scene.voice_db(0, 4)
+    scene.out = aec.cancel(scene.mic, scene.ref, RATE, two_pass=True)
+    assert scene.voice_db(0, 4) > once_db + 3
+
+
+@pytest.mark.parametrize("delay_ms", [0, 5, 400])
+@pytest.mark.parametrize("hiss", [0, 1e-3])
+def test_aligning_does_not_cost_the_first_phrase_after_the_near_end_has_talked(delay_ms, hiss):
+    ref = np.pad(far_speech(8), (8 * RATE, 0)) + np.random.default_rng(0).normal(0, hiss, 16 * RATE)
+    scene = calls.call(ref=ref, delay_ms=delay_ms, noise_db=-45)
+    scene.mic[scene.span(0, 7)] += near_speech(7)
+    scene.out = aec.cancel(scene.mic, scene.ref, RATE)
+    assert scene.erle_db(8, 11) > 35

@@ -158,6 +158,14 @@ def test_warns_of_swapped_identical_and_unrelated_files(mic, ref, out, tmp_path)
     assert (summary.echo_found, summary.delay_ms) == (False, None)
 
 
+def test_warns_of_what_lets_echo_through(mic, ref, out):
+    heard = call()[0]
+    (warning,) = clean(save(mic, np.clip(heard, -heard.std(), heard.std())), ref, out).warnings
+    assert re.match(r"From \d s: The microphone clips", warning)
+    (warning,) = clean(save(mic, np.roll(heard, -RATE // 4)), ref, out, aligns=False).warnings
+    assert "delay.hold_mic_ms" in warning
+
+
 def test_memory_does_not_grow_with_length(mic, ref, out):
     def peak(seconds):
         for path, samples in zip((mic, ref), call(), strict=True):

@@ -14,9 +14,12 @@ from training.examples import CHUNK, make_example
 
 @pytest.fixture(scope="module")
 def corpus():
-    voices = {"far": np.split(20 * far_speech(8), 4), "near": np.split(20 * near_speech(6), 3)}
-    music = {"all": [chords(np.random.default_rng(0), 3, 16000)]}
-    return {"sentences": voices, "words": voices, "music": music, "sounds": music}
+    music = [chords(np.random.default_rng(0), 3, 16000)]
+    return {
+        "speech": np.split(20 * far_speech(8), 4) + np.split(20 * near_speech(6), 3),
+        "music": music,
+        "noise": music,
+    }
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=30)

@@ -1,9 +1,12 @@
-"""Finds the echo's delay, by a whitened cross-correlation at about 4 kHz.
+"""Finds the delay of any echo in a signal, by a whitened cross-correlation at about 4 kHz.
 
-Each frame of the microphone is set against every past frame of the reference, and the products
+The signal is what the filter leaves of the microphone, so a peak is echo that it is missing. The
+search also looks outside the delays that can be cancelled, to tell why an echo is not.
+
+Each frame of the signal is set against every frame of the reference, and the products
 of their spectra accumulate. Whitening keeps only phases, so no level and no loud tone can win. A
-lag counts as found when it stands clear of chance and of every lag outside its own reverberation,
-which music's repeats and hum do not.
+lag counts as found when it stands clear of chance and of every lag outside its own reverberation
+and one other echo's, which music's repeats and hum do not.
 """
 
 import math
@@ -26,29 +29,39 @@ MEMORY_S = 1.5  # Of far-end sound.
 WHITENING_FLOOR = 0.01  # Bins weaker than this share of the frame's mean power are not lifted to full size.
 CHANCE_SCORE = 6.5  # What unrelated voices reach, in standard deviations of independent frames.
 MIN_MARGIN = 1.5  # Over the best rival lag.
+OTHER_ECHO = 0.6  # A second peak may be another loudspeaker, and counts as a rival at this share of its height.
 RIVAL_BEFORE, RIVAL_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
-PAUSED, FASTEST, FAST, SLOW = 0, 1, 2, 8  # Frames between looks at the evidence.
+PAUSED, FAST, SLOW = 0, 2, 8  # Frames between looks at the evidence.
 OPENING_FRAMES = 6  # Both streams begin with an edge, and often a click, which would match each other.
 MIN_LOOKS = 2  # That agree.
+AHEAD_S, FARTHEST_S = 0.5, 3.0  # A wide search also takes in an echo this long before its reference, or after.
+OUTER_PACE = 4  # There it uses one frame in so many.
 
 
 class DelayEstimate(State):
     """What the search has found so far."""
 
-    delay_samples: int  # While one stands clear; otherwise -1.
+    clear: bool  # A peak stands clear, and the rest describes it.
+    reachable: bool  # It lies within the delays that can be cancelled.
+    delay_samples: int
     step_samples: int  # How finely it is known.
     score: float  # The best peak, in standard deviations of chance,
     margin: float  # and over its best rival.
+    coherence: float  # The peak against what a pure copy of the reference would give.
 
 
 class DelaySearch(State):
     estimate: DelayEstimate
     candidate: int
     looks: int
+    turn: int
     factor: int
     offset: int
     channels: int
-    lags: int  # In hops.
+    ahead: int  # Rows, a hop apart: those before lag 0,
+    end: int  # up to the last reachable one,
+    rows: int  # and all.
+    wide: bool
     time: int  # The end of the next frame.
     frames: int
     decay: float
@@ -61,13 +74,18 @@ class DelaySearch(State):
     scratch: Samples
     ref_spectra: Samples
     ref_weights: Samples
+    mic_spectra: Samples
+    full: Samples  # The peak that each row would have for a pure copy.
     sums: Samples
     chance: Samples  # The variance that each row of `sums` would have without an echo.
     peaks: Samples
 
     def __init__(self, rate: int, offset: int, longest: int, channels: int) -> None:
         self.factor, self.offset, self.channels = round(rate / SEARCH_RATE), offset, channels
-        self.lags = math.ceil(longest / (HOP * self.factor) + 0.5)
+        hop = HOP * self.factor
+        self.ahead = math.ceil(AHEAD_S * rate / hop)
+        self.end = self.ahead + math.ceil(longest / hop + 0.5)
+        self.rows = max(self.ahead + math.ceil((FARTHEST_S * rate - offset) / hop + 0.5), self.end)
         self.decay = math.exp(-HOP * self.factor / rate / MEMORY_S)
         size = whole_vectors(8 * self.factor)
         distance = np.arange(size) - (size - 1) / 2
@@ -76,18 +94,19 @@ class DelaySearch(State):
         )
         self.fft, self.window = Fft(FRAME), hann(FRAME)
         self.mic_frame = self.ref_frame = self.scratch = np.zeros(FRAME, np.float32)
-        self.ref_spectra = self.sums = np.zeros(self.lags * FRAME, np.float32)
-        self.ref_weights = self.chance = self.peaks = np.zeros(self.lags, np.float32)
+        self.ref_spectra = self.sums = np.zeros(self.rows * FRAME, np.float32)
+        self.mic_spectra = np.zeros((self.ahead + 1) * FRAME, np.float32)
+        self.ref_weights = self.chance = self.full = self.peaks = np.zeros(self.rows, np.float32)
         self.estimate = DelayEstimate()
-        self.estimate.delay_samples, self.estimate.step_samples = -1, self.factor
+        self.estimate.step_samples = self.factor
 
 
 @kernel
 def clear(search: DelaySearch) -> None:
     """Forget the evidence so far."""
-    fill(search.sums, 0.0)
-    fill(search.chance, 0.0)
-    search.estimate.delay_samples, search.looks = -1, 0
+    for evidence in (search.sums, search.chance, search.full, search.peaks, search.mic_frame):
+        fill(evidence, 0.0)
+    search.estimate.clear, search.estimate.score, search.looks = False, 0.0, 0
 
 
 @kernel
@@ -97,23 +116,37 @@ def start_at(search: DelaySearch, now: int) -> None:
 
 
 @kernel
-def update(search: DelaySearch, mic: Ring, ref: Ring, now: int, frames_a_look: int) -> None:
-    """Take in the frames up to `now`. While PAUSED, only keep up with the reference."""
+def update(search: DelaySearch, mic: Ring, ref: Ring, now: int, frames_a_look: int, wide: bool) -> bool:
+    """Take in the frames up to `now`, and say whether `estimate` is new. While PAUSED, only keep up."""
+    looked = False
+    if wide != search.wide:
+        _clear_outer_rows(search)
+    search.wide = wide
     while search.time <= now:
-        slot = search.frames % search.lags
+        slot = search.frames % search.rows
+        _decimate(search, mic, 1, search.time, search.mic_frame)
         _decimate(search, ref, search.channels, search.time - search.offset, search.ref_frame)
         level, energy = _whiten(search, search.ref_frame, search.ref_spectra[slot * FRAME :])
         # Louder frames count for more, so that speech soon outweighs the hiss before it.
         search.ref_weights[slot] = level**0.25 if energy > 1 else 0.0
         search.loudest = max(search.loudest * search.decay**0.02, search.ref_weights[slot])
         if frames_a_look != PAUSED:
-            _decimate(search, mic, 1, search.time, search.mic_frame)
             if search.frames >= OPENING_FRAMES:
                 _accumulate(search)
             if search.frames % frames_a_look == 0:
                 _look(search)
+                looked = True
         search.frames += 1
         search.time += HOP * search.factor
+    return looked
+
+
+@kernel
+def _clear_outer_rows(search: DelaySearch) -> None:
+    for first, end in ((0, search.ahead), (search.end, search.rows)):
+        fill(search.sums[first * FRAME : end * FRAME], 0.0)
+        for evidence in (search.chance, search.full, search.peaks):
+            fill(evidence[first:end], 0.0)
 
 
 @kernel
@@ -143,52 +176,65 @@ def _whiten(search: DelaySearch, frame: Samples, spectrum: Samples) -> tuple[flo
 
 @kernel
 def _accumulate(search: DelaySearch) -> None:
-    mic = search.scratch
-    _whiten(search, search.mic_frame, mic)
-    for lag in range(search.lags):
-        slot = (search.frames - lag) % search.lags
-        weight = search.ref_weights[slot]
-        if weight == 0:
+    frame, slots = search.frames, search.ahead + 1
+    _whiten(search, search.mic_frame, search.mic_spectra[frame % slots * FRAME :])
+    first, end = (0, search.rows) if search.wide else (search.ahead, search.end)
+    for row in range(first, end):
+        lag = row - search.ahead
+        slot = (frame - max(lag, 0)) % search.rows
+        weight, pace = search.ref_weights[slot], OUTER_PACE if row >= search.end else 1
+        if weight == 0 or (frame + row) % pace:
             continue
-        decay = 1 - (1 - search.decay) * min(2 * weight / search.loudest, 1.0)  # A pause forgets little.
-        ref, sums = search.ref_spectra[slot * FRAME :], search.sums[lag * FRAME :]
-        energy = splat(0)
+        decay = 1 - pace * (1 - search.decay) * min(2 * weight / search.loudest, 1.0)  # A pause forgets little.
+        mic, ref = search.mic_spectra[(frame + min(lag, 0)) % slots * FRAME :], search.ref_spectra[slot * FRAME :]
+        sums, energy = search.sums[row * FRAME :], splat(0)
         for k in range(0, BINS, LANES):
             real, imag = cross(mic, ref, BINS, k)
             store(sums, k, decay * load(sums, k) + weight * real)
             store(sums, BINS + k, decay * load(sums, BINS + k) + weight * imag)
             energy += real * real + imag * imag
-        search.chance[lag] = decay**2 * search.chance[lag] + weight**2 * total(energy) * 2 / FRAME**2
+        search.chance[row] = decay**2 * search.chance[row] + weight**2 * total(energy) * 2 / FRAME**2
+        search.full[row] = decay * search.full[row] + weight * total(energy) * 2 / FRAME
 
 
 @kernel
 def _look(search: DelaySearch) -> None:
     """Set `estimate` from the evidence so far."""
-    best = 0
-    for lag in range(search.lags):
-        search.peaks[lag] = _correlate(search, lag) / math.sqrt(search.chance[lag] + TINY)
-        if search.peaks[lag] > search.peaks[best]:
-            best = lag
-    rival = CHANCE_SCORE
-    for lag in range(search.lags):
-        if not best - RIVAL_BEFORE <= lag <= best + RIVAL_AFTER:
-            rival = max(rival, search.peaks[lag])
-    search.estimate.score, search.estimate.margin = search.peaks[best], search.peaks[best] / rival
+    peaks, found = search.peaks, search.estimate
+    search.turn += 1
+    for row in range(search.rows):
+        if search.chance[row] > 0 and (row < search.end or (search.turn + row) % OUTER_PACE == 0):
+            peaks[row] = _correlate(search, row) / math.sqrt(search.chance[row] + TINY)
+    best = _highest(peaks, -FRAME, -FRAME)
+    second = _highest(peaks, best, -FRAME)
+    rival = max(CHANCE_SCORE, peaks[_highest(peaks, best, second)], OTHER_ECHO * peaks[second])
+    found.score, found.margin = peaks[best], peaks[best] / rival
     peak, delay = _correlate(search, best), 0
     for shift in range(-HOP // 2, HOP // 2):
         if abs(search.scratch[shift % FRAME]) == peak:
-            delay = best * HOP + shift
+            delay = (best - search.ahead) * HOP + shift
     agrees = abs(delay - search.candidate) <= HOP // 2
-    clear_peak = search.estimate.margin > MIN_MARGIN and delay >= -HOP // 8
-    search.looks = (search.looks + 1 if agrees else 1) if clear_peak else 0
-    search.candidate = delay
-    search.estimate.delay_samples = search.offset + max(delay, 0) * search.factor if search.looks >= MIN_LOOKS else -1
+    search.looks = (search.looks + 1 if agrees else 1) if found.margin > MIN_MARGIN else 0
+    search.candidate, found.coherence = delay, peak / (search.full[best] + TINY)
+    found.clear, found.reachable = search.looks >= MIN_LOOKS, delay >= -HOP // 8 and best < search.end
+    found.delay_samples = search.offset + (max(delay, 0) if found.reachable else delay) * search.factor
 
 
 @kernel
-def _correlate(search: DelaySearch, lag: int) -> float:
+def _highest(peaks: Samples, echo: int, other_echo: int) -> int:
+    """The row with the highest peak that belongs to neither of two echoes."""
+    best, height = 0, -1.0
+    for row in range(peaks.size):
+        taken = -RIVAL_BEFORE <= row - echo <= RIVAL_AFTER or -RIVAL_BEFORE <= row - other_echo <= RIVAL_AFTER
+        if peaks[row] > height and not taken:
+            best, height = row, peaks[row]
+    return best
+
+
+@kernel
+def _correlate(search: DelaySearch, row: int) -> float:
     """Leave a row's correlation in `scratch`, and return its peak within half a hop of the row's lag."""
-    inverse(search.fft, search.sums[lag * FRAME :], 0.0, search.scratch)
+    inverse(search.fft, search.sums[row * FRAME :], 0.0, search.scratch)
     peak = splat(0)
     for shift in range(-HOP // 2, HOP // 2, LANES):
         peak = maximum(peak, magnitude(load(search.scratch, shift % FRAME)))

@@ -13,13 +13,16 @@ from aec.dsp.common.vectors import TINY, multiply, smooth
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, splat, total
 
-MAX_DRIFT = 500e-6
+MAX_DRIFT = 4000e-6
 PRIOR_DRIFT = 100e-6  # The standard deviation before any measurement.
 DRIFT_WANDER = 1e-6  # How far a clock's rate moves in a second.
 JITTER_S = 0.2e-6  # How far the delay moves in a second for other reasons.
 # A filter that leaks also moves its own taps. A block, in samples squared, times the leak:
 LEAK_JITTER, LEAK_WANDER = 3e-4, 2e-5
 NOISE_MARGIN = 8.0  # Overlapping windows and a half-learned filter make measurements less telling.
+TREND_SMOOTHING = 0.03  # The newest block's weight in the mean correction.
+TREND_DOUBT = 0.05  # Times its square, the drift's variance grows, so that a cheap clock is soon believed.
+LAGGING_GAIN = 0.5  # The most of a lateness that is corrected before any correction shows. More would oscillate.
 ERROR_SMOOTHING = 0.3  # The newest block's weight in the error power.
 
 
@@ -27,7 +30,9 @@ class DriftTracker(State):
     """Time is in blocks and lateness in samples."""
 
     drift: float
+    trend: float  # The mean correction. One that lasts is drift that the filter has not believed.
     lateness_variance: float
+    jump_variance: float  # The part of it that comes from moves of the delay, and says nothing of drift.
     covariance: float
     drift_variance: float
     jitter: float
@@ -54,30 +59,42 @@ class DriftTracker(State):
 
 
 @kernel
-def start_over(t: DriftTracker) -> None:
-    t.drift = t.lateness_variance = t.covariance = 0.0
-    t.drift_variance = (PRIOR_DRIFT * t.block) ** 2
+def start_over(t: DriftTracker, keeps_drift: bool) -> None:
+    t.drift, t.lateness_variance, t.covariance, t.trend = t.drift * keeps_drift, 0.0, 0.0, 0.0
+    t.drift_variance, t.jump_variance = (PRIOR_DRIFT * t.block) ** 2, 0.0
 
 
 @kernel
 def expect_lateness(t: DriftTracker, variance: float) -> None:
     """The delay was just moved, with an error of this variance."""
     t.lateness_variance += variance
+    t.jump_variance += variance
 
 
 @kernel
-def track(t: DriftTracker, error: Ring, estimate: Ring, end: int, leak: float) -> float:
-    """Return the delay line's slope for the next block."""
+def coast(t: DriftTracker) -> float:
+    """Return the delay line's slope for a block in which nothing can be measured."""
+    return t.drift / t.block
+
+
+@kernel
+def track(t: DriftTracker, error: Ring, estimate: Ring, end: int, leak: float, lag: float) -> float:
+    """Return the delay line's slope for the next block. A correction takes `lag` blocks to show in the estimate."""
     t.lateness_variance += 2 * t.covariance + t.drift_variance + t.jitter + LEAK_JITTER * leak
     t.covariance += t.drift_variance
     t.drift_variance += t.wander + LEAK_WANDER * leak
     evidence, information = _measure(t, error, estimate, end)
+    restraint = 1 / max(information * t.lateness_variance * lag / LAGGING_GAIN, 1.0)
+    evidence, information = restraint * evidence, restraint * information
     share = 1 / (1 + information * t.lateness_variance)
     correction = min(max(t.lateness_variance * evidence * share, -0.5), 0.5)
     t.drift = min(max(t.drift + t.covariance * evidence * share, -MAX_DRIFT * t.block), MAX_DRIFT * t.block)
     t.drift_variance -= t.covariance**2 * information * share
     t.covariance *= share
+    t.trend += TREND_SMOOTHING * (correction * (1 - t.jump_variance / t.lateness_variance) - t.trend)
     t.lateness_variance *= share
+    t.jump_variance *= share
+    t.drift_variance += TREND_DOUBT * (t.trend / max(lag, 1.0)) ** 2
     return (t.drift + correction) / t.block
 
 

@@ -49,3 +49,11 @@ def write(ring: Ring, row: int, time: int, samples: Samples, count: int) -> None
 def since(ring: Ring, row: int, time: int) -> Samples:
     """The row from `time` on, valid for `reach` samples. Later rows follow at `stride`."""
     return ring.data[row * ring.stride + LANES + (time & (ring.capacity - 1)) :]
+
+
+@kernel
+def carry(old: Ring, new: Ring, rows: int, now: int) -> None:
+    """Copy as much of the history before `now` as both can hold."""
+    for row in range(rows):
+        for time in range(now - min(old.capacity, new.capacity) + LANES, now, LANES):
+            put(new, row, time, load(since(old, row, time), 0))

@@ -11,8 +11,8 @@ import numpy as np
 from aec.config.settings import Config
 from aec.dsp.alignment.delay_line import DelayLine, follow_slope, read
 from aec.dsp.common.ring import Ring, put, since
-from aec.dsp.common.vectors import dot, fill
-from aec.dsp.linear import late_tail, mixer, shadow
+from aec.dsp.common.vectors import TINY, copy, dot, fill
+from aec.dsp.linear import late_tail, mixer, presence, shadow
 from aec.dsp.linear.step_control import StepControl, choose_steps, expect_change
 from aec.dsp.multiband.algorithms import make_rules
 from aec.dsp.multiband.filterbank import FilterBank, split, split_newest
@@ -35,6 +35,7 @@ WANDER_PER_S, LATE_WANDER_PER_S = 0.2, 1.0
 # Evidence of change raises P by more than it shows, since speech probes only some frequencies.
 SHADOW_UNCERTAINTY, LATE_SHADOW_UNCERTAINTY, LOSS_UNCERTAINTY = 8.0, 12.0, 3.0
 MAX_LATE_UNCERTAINTY = 0.5
+LATE_DOUBT = 3.0  # Late taps hold little of a path, but most of what is wrong with it.
 CLIP_LEVEL = 0.85  # Of the microphone's recent peak. Past it, the estimate may not exceed the microphone.
 PEAK_DECAY = 0.9995  # A block: about half a minute.
 
@@ -44,7 +45,8 @@ class EchoFilter(State):
     block: int
     block_s: float
     channels: int
-    length: int
+    length: int  # The taps that are always in use,
+    reach: int  # and the most that can be.
     controlled: bool
     line: DelayLine
     bank: FilterBank
@@ -56,6 +58,7 @@ class EchoFilter(State):
     shadow: shadow.Shadow
     tail: late_tail.LateTail
     mix: mixer.Mixer
+    presence: presence.Presence
     aligned: Ring
     subbands: Ring
     target: Ring  # The microphone less the late echo.
@@ -68,17 +71,23 @@ class EchoFilter(State):
     until_update: int
     last_sound: int
     peak: float
-    muted: bool  # The microphone gives digital silence, from which nothing may be learned.
+    trusted: bool  # The path has worked, so if it stops fitting, that is no reason to unlearn it.
+    frozen: bool  # The microphone is muted or lacks the echo, so nothing may be learned from it.
+    avoidable: float  # The share of the echo that the shadow last showed this path to leave needlessly.
     path_energy: float
     coupling: float  # Microphone power over reference power, when learning began.
 
-    def __init__(self, config: Config, rate: int, channels: int, length: int, line: DelayLine, reach: int) -> None:
-        """`length` is the whole tail in taps. Other stages read `reach` samples of the estimate."""
+    def __init__(self, config: Config, rate: int, channels: int, length: int, line: DelayLine, history: int) -> None:
+        """`length` is the tail in taps. Other stages read `history` samples of the error."""
         self.block = block = 1 << int(math.log2(rate * LONGEST_BLOCK_S))
         skipped = max(round(config.late_tail.start_ms * rate / 1000 / block), 1)
-        partitions = max(math.ceil(length / block) - skipped, 0) if config.late_tail.enabled else 0
+        usual = max(math.ceil(length / block) - skipped, 0) if config.late_tail.enabled else 0
+        partitions = max(int(config.late_tail.max_ms * rate / 1000 / block) - skipped, usual) if usual else 0
         early = skipped * block if partitions else length
-        self.tail = late_tail.LateTail(rate, block, skipped, partitions, channels)
+        self.tail, self.reach = (
+            late_tail.LateTail(rate, block, skipped, usual, partitions, channels),
+            early + partitions * block,
+        )
         self.block_s, self.channels, self.length, self.line = block / rate, channels, length, line
         self.controlled = config.step_control.enabled
         decay_taps = max(GAIN_DECAY_S * rate, early / 3) if self.controlled else math.inf
@@ -86,13 +95,13 @@ class EchoFilter(State):
         self.gain_rule, self.shrink_rule = make_rules(config.filter, self.main.fir, decay_taps)
         self.control = StepControl(self.main, rate, LEARNING_RATE, ERROR_MEMORY_S)
         self.shadow = shadow.Shadow(config.filter, rate, early if self.controlled else 1, channels)
-        self.mix = mixer.Mixer(rate)
+        self.mix, self.presence = mixer.Mixer(rate), presence.Presence(rate)
         self.bank = bank = FilterBank(self.main.bands)
         self.ref_power = RunningPower(bank.bands, rate)
         self.aligned = Ring(self.main.fir.width + bank.span + 2 * block + LANES, rows=channels)
         self.subbands = Ring(self.main.fir.width, rows=channels * bank.rows)
-        self.target, self.estimate = Ring(max(bank.span, block)), Ring(reach)
-        self.error, self.difference, self.residual = Ring(2 * block), Ring(block), Ring(block)
+        self.target, self.estimate = Ring(max(bank.span, block)), Ring(2 * block)
+        self.error, self.difference, self.residual = Ring(history, 2 * block), Ring(block), Ring(block)
         self.desired, self.echo = zeros(self.main.errors.size), zeros(2 * LANES)
         self.until_update = bank.bands
 
@@ -115,28 +124,36 @@ def advance(f: EchoFilter, mic: Ring, ref: Ring, end: int) -> None:
             _update(f)
         if f.time % LANES == 0:
             follow_slope(f.line, LANES)
-            start = f.time - LANES
-            peak = largest(magnitude(load(since(mic, 0, start), 0)))
-            f.peak, f.muted = max(f.peak, peak), f.controlled and peak == 0
             if f.controlled:
-                error, estimate = since(f.error, 0, start), since(f.estimate, 0, start)
-                mixer.observe(f.mix, error, estimate, since(f.difference, 0, start))
+                _observe(f, mic, f.time - LANES)
 
 
 @kernel
-def finish_block(f: EchoFilter, hold: bool) -> None:
-    """The work that is due once a block. With `hold`, no evidence of change may unsettle the main filter."""
+def _observe(f: EchoFilter, mic: Ring, start: int) -> None:
+    """Take in a finished vector."""
+    heard, error, estimate = since(mic, 0, start)[:LANES], since(f.error, 0, start), since(f.estimate, 0, start)
+    peak, was_absent = largest(magnitude(load(heard, 0))), f.presence.absent
+    if f.trusted:
+        presence.weigh(f.presence, dot(heard, heard), dot(estimate[:LANES], estimate), dot(error[:LANES], error))
+    f.peak, f.frozen = max(f.peak, peak), peak == 0 or f.presence.absent
+    if was_absent and not f.presence.absent:
+        mixer.forget(f.mix)
+    mixer.observe(f.mix, error, estimate, since(f.difference, 0, start), f.presence.absent)
+
+
+@kernel
+def finish_block(f: EchoFilter) -> None:
+    """The work that is due once a block."""
     f.path_energy = max(dot(f.main.fir.taps, f.main.fir.taps), LEAST_ENERGY * f.coupling)
     f.control.wander = WANDER_PER_S * f.mix.leak * f.path_energy
     f.shadow.control.wander = shadow.WANDER_PER_S * f.path_energy
     f.tail.wander = LATE_WANDER_PER_S * f.mix.leak * f.block_s
     f.peak *= PEAK_DECAY
-    if f.controlled and not (f.muted or _is_silent(f)):
-        _compare_with_shadow(f, hold)
-    if f.tail.partitions and f.time - f.last_sound < f.length + 4 * f.block:
-        if not f.muted:
-            late_tail.adapt(f.tail, f.error, f.time)
-        if not (hold or f.muted):
+    if f.controlled and not (f.frozen or _is_silent(f)):
+        _compare_with_shadow(f)
+    if f.tail.partitions and f.time - f.last_sound < f.reach + 4 * f.block:
+        if not f.frozen and f.time - f.last_sound < taps_in_use(f) + 4 * f.block:
+            late_tail.adapt(f.tail, f.error, f.time, f.path_energy + TINY)
             expect_change(f.control, LOSS_UNCERTAINTY * late_tail.fade_wrong_taps(f.tail))
         late_tail.store_spectrum(f.tail, f.aligned, f.time)
         late_tail.predict(f.tail, f.time)
@@ -148,8 +165,9 @@ def forget_path(f: EchoFilter, coupling: float) -> None:
     for fir in (f.main.fir, f.shadow.filter.fir, f.shadow.frozen):
         fill(fir.taps, 0.0)
     fill(f.shrink_rule.anchor, 0.0)
-    fill(f.tail.responses, 0.0)
-    fill(f.tail.echo, 0.0)
+    late_tail.forget(f.tail)
+    presence.assume(f.presence, False)
+    f.trusted, f.frozen, f.avoidable = False, False, 0.0
     expect_coupling(f, coupling)
     f.mix.leak, f.mix.usual_yy = mixer.FIRST_LEAK, 0.0
     mixer.forget(f.mix)
@@ -166,11 +184,78 @@ def expect_coupling(f: EchoFilter, coupling: float) -> None:
 
 
 @kernel
+def expect_echo(f: EchoFilter, tap: int, energy: float) -> None:
+    """Keep the taps, but be ready to learn an echo of this energy that begins at `tap`."""
+    if tap < f.main.fir.length:
+        expect_change(f.control, energy)
+    late_tail.expect_echo(f.tail, (tap - f.main.fir.length) // f.block, energy, f.path_energy + TINY)
+
+
+@kernel
+def expect_late_error(f: EchoFilter, share: float) -> None:
+    """Keep the late taps, but expect them to be wrong by this share of the path."""
+    late_tail.expect_change(f.tail, min(share / late_tail.expected_share(f.tail), MAX_LATE_UNCERTAINTY) * f.path_energy)
+
+
+@kernel
+def taps_in_use(f: EchoFilter) -> int:
+    return f.main.fir.length + f.tail.awake * f.block
+
+
+@kernel
+def peak_tap(f: EchoFilter) -> int:
+    """The largest of the early taps."""
+    taps, peak = f.main.fir.taps, 0
+    for index in range(taps.size):
+        if abs(taps[index]) > abs(taps[peak]):
+            peak = index
+    return f.main.fir.width - 1 - peak % f.main.fir.width
+
+
+@kernel
+def read_path(f: EchoFilter, taps: Samples) -> None:
+    """Fill `taps`, which is [channel, tap] with tap 0 first."""
+    fir, width = f.main.fir, taps.size // f.channels
+    fill(taps, 0.0)
+    for channel in range(f.channels):
+        row, early = taps[channel * width :][:width], min(fir.length, width)
+        for tap in range(early):
+            row[tap] = fir.taps[(channel + 1) * fir.width - 1 - tap]
+        late_tail.read_taps(f.tail, channel, row[early:])
+
+
+@kernel
+def write_path(f: EchoFilter, taps: Samples, shift: int, gain: float, doubt: float) -> None:
+    """Take `gain` times such taps, `shift` later, and expect them to be wrong by the share `doubt`. Then `seek`."""
+    fir, width, whole = f.main.fir, taps.size // f.channels, gain * gain * dot(taps, taps) + TINY
+    leak, usual_yy, old_energy = f.mix.leak, f.mix.usual_yy, f.path_energy
+    forget_path(f, whole)
+    for channel in range(f.channels):
+        row = taps[channel * width :][:width]
+        for tap in range(max(shift, 0), min(fir.length, width + shift)):
+            fir.taps[(channel + 1) * fir.width - 1 - tap] = gain * row[tap - shift]
+    f.path_energy = max(dot(fir.taps, fir.taps), LEAST_ENERGY * whole)
+    f.mix.leak, f.mix.usual_yy = leak, usual_yy * f.path_energy / max(old_energy, f.path_energy)
+    for channel in range(f.channels):
+        late_tail.write_taps(f.tail, channel, taps[channel * width :][:width], fir.length - shift, gain, f.path_energy)
+    copy(fir.taps, f.shrink_rule.anchor)
+    fill(f.control.misalignment, doubt * f.path_energy)
+    fill(f.tail.misalignment, 0.0)
+    late_tail.expect_change(f.tail, min(LATE_DOUBT * doubt * whole / late_tail.expected_share(f.tail), f.path_energy))
+    late_tail.expect_unwritten(f.tail, f.path_energy)
+
+
+@kernel
 def seek(f: EchoFilter, mic: Ring, ref: Ring, time: int) -> None:
     """Go to a block's edge, and rebuild every history as the delay line now gives it."""
-    f.last_sound = first = time - (f.length + f.bank.span) // f.block * f.block - 3 * f.block
+    f.last_sound = first = time - (taps_in_use(f) + f.bank.span) // f.block * f.block - 3 * f.block
+    fill(f.tail.spectra, 0.0)
     for start in range(first, time, LANES):
-        _take_reference(f, ref, start, LANES)
+        if start < time - f.subbands.capacity - LANES:
+            read(f.line, ref, f.aligned, f.channels, start)
+            f.last_sound = start
+        else:
+            _take_reference(f, ref, start, LANES)
         if f.tail.partitions and (start + LANES) % f.block == 0:
             late_tail.store_spectrum(f.tail, f.aligned, start + LANES)
         put(f.target, 0, start, load(since(mic, 0, start), 0))
@@ -236,7 +321,7 @@ def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
 @kernel
 def _update(f: EchoFilter) -> None:
     """One iteration k of the paper. The shadow takes the forward step with it, but no shrinking."""
-    if f.controlled and (f.muted or _is_silent(f)):
+    if f.controlled and (f.frozen or _is_silent(f)):
         return
     split_newest(f.bank, f.target, f.time, f.desired)
     ref_power = follow_power(f.ref_power, f.aligned, f.channels, f.time) if f.main.regularization_per_power else 0.0
@@ -257,13 +342,14 @@ def _update(f: EchoFilter) -> None:
 
 
 @kernel
-def _compare_with_shadow(f: EchoFilter, hold: bool) -> None:
+def _compare_with_shadow(f: EchoFilter) -> None:
     start = f.time - f.block
     error, estimate = since(f.error, 0, start)[: f.block], since(f.estimate, 0, start)[: f.block]
     if shadow.has_diverged(f.shadow, error, since(f.difference, 0, start)):
         shadow.restart(f.shadow, f.main, f.control)
     echo_energy = dot(estimate, estimate) + shadow.USUAL_SHARE * f.mix.usual_yy * f.block / LANES
     avoidable = shadow.try_frozen(f.shadow, f.aligned, start, since(f.target, 0, start), error, echo_energy)
-    if avoidable > 0 and not hold:
+    if avoidable > 0:
+        f.avoidable = avoidable
         expect_change(f.control, min(SHADOW_UNCERTAINTY * avoidable, 1.0) * f.path_energy)
         late_tail.expect_change(f.tail, min(LATE_SHADOW_UNCERTAINTY * avoidable, MAX_LATE_UNCERTAINTY) * f.path_energy)

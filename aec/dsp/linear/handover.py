@@ -1,57 +1,64 @@
-"""Gives a fresh linear stage the history, delay and echo path of a running one with other settings."""
+"""Gives a fresh linear stage the history and echo path of a running one with other settings."""
 
-from aec.dsp.alignment import delay_search
-from aec.dsp.common.ring import Ring, put, since
-from aec.dsp.common.vectors import copy
-from aec.dsp.linear.echo_filter import EchoFilter, forget_path, seek
+from aec.dsp.alignment import delay_search, drift
+from aec.dsp.common import peaks
+from aec.dsp.common.ring import carry
+from aec.dsp.linear import restoring
+from aec.dsp.linear.echo_filter import forget_path, read_path, seek
+from aec.dsp.linear.paths import GIVEN, has_untried
 from aec.dsp.linear.stage import Linear
 from aec.native import kernel
-from aec.native.lanes import LANES, load
 from aec.native.state import clone
 
 
 @kernel
-def continue_from(old: Linear, new: Linear) -> None:
-    """Both must have the same rate and channels."""
-    f = new.filter
-    new.now = old.now
+def continue_from(old: Linear, new: Linear, later: float) -> None:
+    """Both must have the same rate and channels. The new one hears its microphone so many samples `later`."""
+    before, f = old.filter, new.filter
+    _carry_history(old, new)
+    new.paths.untried[GIVEN], new.on_probation = has_untried(old.paths), old.on_probation and f.controlled
+    new.waits = old.waits and f.controlled
+    clone(old.levels, new.levels)
+    new.locked, new.echo_found, new.unconfirmed_s = old.locked, old.echo_found, old.unconfirmed_s
+    if old.echo_found or before.trusted:
+        read_path(before, old.paths.draft)
+        restoring.install(
+            new, old.paths.draft, before.line.delay + later, 1.0, before.mix.leak if before.trusted else 1.0
+        )
+        clone(before.mix, f.mix)
+    else:
+        forget_path(f, before.coupling)
+        f.line.delay = new.fixed_delay
+        seek(f, new.mic, new.ref, old.now - old.now % f.block)  # `cancel` makes up the rest of the block.
+    f.trusted, f.peak = before.trusted, before.peak
+    f.ref_power.energy, f.ref_power.seconds = before.ref_power.energy, before.ref_power.seconds
+    if f.controlled:
+        clone(before.presence, f.presence)
+    else:
+        f.mix.gain, f.mix.share = 1.0, 0.0
+    if new.tracks_drift:
+        clone(old.tracker, new.tracker)
+        f.line.slope = before.line.slope
+
+
+@kernel
+def resume(old: Linear, new: Linear) -> None:
+    """For a stage of another rate, which was given the old one's proven path. It needs no probation."""
+    if old.echo_found and new.waits:
+        new.paths.untried[GIVEN] = 0
+        restoring.take_up(new)
+        new.filter.mix.leak = old.filter.mix.leak
+        new.tracker.drift = old.tracker.drift * new.block / old.block * new.tracks_drift
+        drift.expect_lateness(new.tracker, restoring.JUMP_VARIANCE)
+
+
+@kernel
+def _carry_history(old: Linear, new: Linear) -> None:
+    new.now = new.misfit_since = old.now
+    new.last_sound, new.paused_at, new.fitted_at = old.last_sound, old.paused_at, old.fitted_at
     delay_search.start_at(new.search, old.now)
-    new.last_sound, new.unconfirmed_s = old.last_sound, old.unconfirmed_s
-    _carry_history(old.mic, new.mic, 1, old.now)
-    _carry_history(old.ref, new.ref, f.channels, old.now)
-    same_range = old.fixed_delay == new.fixed_delay and old.searches == new.searches
-    if same_range and old.filter.line.delay <= f.line.longest:
-        f.line.delay = old.filter.line.delay
-        new.locked, new.echo_found, new.peak_tap = old.locked, old.echo_found, old.peak_tap
-        clone(old.levels, new.levels)
-        _carry_path(old.filter, f)
-        if new.tracks_drift:
-            clone(old.tracker, new.tracker)
-            f.line.slope = old.filter.line.slope
-    seek(f, new.mic, new.ref, old.now - old.now % f.block)  # `cancel` makes up the rest of the block.
-
-
-@kernel
-def _carry_history(old: Ring, new: Ring, rows: int, now: int) -> None:
-    for row in range(rows):
-        for time in range(now - min(old.capacity, new.capacity) + LANES, now, LANES):
-            put(new, row, time, load(since(old, row, time), 0))
-
-
-@kernel
-def _carry_path(old: EchoFilter, new: EchoFilter) -> None:
-    """Keep the taps that both filters have in the same place, and be ready to learn the others."""
-    forget_path(new, old.coupling)
-    new.peak, new.ref_power.energy, new.ref_power.seconds = old.peak, old.ref_power.energy, old.ref_power.seconds
-    new.mix.leak, new.mix.usual_yy = old.mix.leak, old.mix.usual_yy
-    early, block = min(old.main.fir.length, new.main.fir.length), new.block
-    late = min(old.tail.partitions, new.tail.partitions) if old.tail.skipped == new.tail.skipped else 0
-    for channel in range(new.channels):
-        end = (channel + 1) * old.main.fir.width
-        copy(old.main.fir.taps[end - early : end], new.main.fir.taps[(channel + 1) * new.main.fir.width - early :])
-        source, target = channel * old.tail.partitions * block, channel * new.tail.partitions * block
-        copy(old.tail.responses[2 * source :][: 2 * late * block], new.tail.responses[2 * target :])
-        copy(old.tail.misalignment[source:][: late * block], new.tail.misalignment[target:])
-    if old.controlled and old.main.bands == new.main.bands and old.main.fir.length == new.main.fir.length:
-        copy(old.control.misalignment, new.control.misalignment)
-        copy(old.control.error_power, new.control.error_power)
+    for source, target in ((old.mic, new.mic), (old.left, new.left), (old.output, new.output)):
+        carry(source, target, 1, old.now)
+    carry(old.ref, new.ref, new.filter.channels, old.now)
+    peaks.carry(old.mic_peaks, new.mic_peaks)
+    peaks.carry(old.ref_peaks, new.ref_peaks)

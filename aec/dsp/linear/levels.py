@@ -10,6 +10,7 @@ MEMORY_S = 1.0
 SOUND = 0.003  # A block of reference counts as sound above this share of its mean power.
 PAUSE_PACE = 0.02  # In a pause the means fade this much more slowly, so that a quieter talker counts in time.
 LOUDER = 4.0  # A block with this many times the power of any before it opens a new stretch.
+FLOOR_SPAN_S = 3.0  # The noise floor is the least error of the last one to two such spans.
 
 
 class Levels(State):
@@ -18,6 +19,11 @@ class Levels(State):
     ref: float
     mic: float
     error: float
+    last_mic: float  # Of the newest block alone.
+    last_error: float
+    floor: float
+    least: float
+    least_s: float
     best_erle: float  # Of the last few seconds, as a ratio.
     loudest_ref: float
     sounding: bool
@@ -25,7 +31,6 @@ class Levels(State):
     louder_s: float  # and since the reference last grew much louder.
     heard: float  # These two are what the caller gave and got, replays aside.
     output: float
-    output_energy: float  # Of the block under way.
     block_s: float
     smoothing: float
 
@@ -43,14 +48,18 @@ def block_energy(signal: Ring, rows: int, end: int, size: int) -> float:
 
 
 @kernel
-def measure(levels: Levels, ref: float, mic: float, error: float) -> None:
-    """Take in one block's energies."""
+def measure(levels: Levels, ref: float, mic: float, error: float, frozen: bool) -> None:
+    """Take in one block's energies. While the filter is `frozen`, they say nothing of it."""
     weight = levels.smoothing
+    levels.last_mic, levels.last_error = mic, error
+    _follow_floor(levels, min(mic, error))
     levels.sounding = ref > SOUND * levels.ref
     if levels.sounding:
-        levels.sound_s += levels.block_s
         levels.louder_s = 0.0 if ref > LOUDER * levels.loudest_ref else levels.louder_s + levels.block_s
         levels.loudest_ref = max(levels.loudest_ref * (1 - 0.1 * weight), ref)
+        if frozen:
+            return
+        levels.sound_s += levels.block_s
     else:
         ref, mic, error, weight = 0.0, 0.0, 0.0, PAUSE_PACE * weight
     levels.ref += weight * (ref - levels.ref)
@@ -61,11 +70,18 @@ def measure(levels: Levels, ref: float, mic: float, error: float) -> None:
 
 
 @kernel
-def measure_output(levels: Levels, mic: float) -> None:
+def _follow_floor(levels: Levels, error: float) -> None:
+    if levels.least_s <= 0:
+        levels.floor, levels.least, levels.least_s = levels.least, error, FLOOR_SPAN_S
+    levels.floor, levels.least = min(levels.floor, error), min(levels.least, error)
+    levels.least_s -= levels.block_s
+
+
+@kernel
+def measure_output(levels: Levels, mic: float, output: float) -> None:
     if levels.sounding:
         levels.heard += levels.smoothing * (mic - levels.heard)
-        levels.output += levels.smoothing * (levels.output_energy - levels.output)
-    levels.output_energy = 0.0
+        levels.output += levels.smoothing * (output - levels.output)
 
 
 @kernel

@@ -3,7 +3,8 @@
 The residual is mic - gain * (main + share * (shadow - main)), with both weights fitted to the last
 few milliseconds by least squares. Such a fit would also bite into a voice in the room. So the
 weights leave their resting values (share 0, gain 1) only while the error is no larger than this
-device usually leaves, or when the fit explains nearly all of it.
+device usually leaves, or when the fit explains nearly all of it. While the echo is absent,
+the gain rests at 0.
 """
 
 import math
@@ -62,13 +63,13 @@ def is_audible(mixer: Mixer) -> bool:
 
 
 @kernel
-def missing_share(mixer: Mixer) -> float:
-    """The share of an audible estimate that the microphone lacks."""
-    return -mixer.ey / mixer.yy
+def misfit(mixer: Mixer) -> float:
+    """By what share the microphone holds more or less of an audible estimate than all of it."""
+    return abs(mixer.ey) / mixer.yy
 
 
 @kernel
-def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples) -> None:
+def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples, absent: bool) -> None:
     """Take in one vector of each signal, and set the weights for the next."""
     e, y, d = load(error, 0), load(estimate, 0), load(difference, 0)
     m.ee += m.smoothing * (total(e * e) - m.ee)
@@ -77,6 +78,9 @@ def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples) ->
     m.yy += m.smoothing * (total(y * y) - m.yy)
     m.yd += m.smoothing * (total(y * d) - m.yd)
     m.dd += m.smoothing * (total(d * d) - m.dd)
+    if absent:
+        m.share, m.gain = 0.0, max(_fit(m.ey + m.yy, m.yy, m.ee + 2 * m.ey + m.yy, 0.0, SHARE_POWER), 0.0)
+        return
     _follow_leak(m)
     trust = 1 / (1 + (m.ee / (LEAK_MARGIN * m.leak * m.yy + TINY)) ** 2)
     share = m.share = min(max(_fit(m.ed, m.dd, m.ee, trust, SHARE_POWER), 0.0), 1.0)

@@ -23,7 +23,7 @@ DIVERGED = 1.5  # With this much more error than the main filter, the shadow sta
 COMPARE_SMOOTHING = 0.3  # The newest block's weight in that comparison.
 TEST_WAIT_BLOCKS = 2  # Long enough for a vowel's pitch to move on.
 TEST_BLOCKS = 4
-TEST_PASS = 0.7  # The copy must leave under this share of the main filter's error.
+TEST_PASS, TEST_SURE = 0.7, 0.55  # Of the main filter's error: what the copy may leave twice in a row, or once.
 USUAL_SHARE = 0.3  # Of the estimate's usual power, added to its present one: a pass in a pause means little.
 
 
@@ -34,6 +34,7 @@ class Shadow(State):
     error: float
     main_error: float
     frozen: Fir
+    passed: bool  # The last test.
     test_blocks: int
     test_error: float
     test_main_error: float
@@ -85,7 +86,9 @@ def try_frozen(shadow: Shadow, ref: Ring, start: int, target: Samples, error: Sa
     if shadow.test_blocks < TEST_WAIT_BLOCKS + TEST_BLOCKS:
         return 0.0
     passed = shadow.test_error < TEST_PASS * shadow.test_main_error
-    avoidable = (shadow.test_main_error - shadow.test_error) / (shadow.test_echo + TINY) if passed else 0.0
+    sure = passed and (shadow.passed or shadow.test_error < TEST_SURE * shadow.test_main_error)
+    shadow.passed = passed
+    avoidable = (shadow.test_main_error - shadow.test_error) / (shadow.test_echo + TINY) if sure else 0.0
     copy(shadow.filter.fir.taps, shadow.frozen.taps)
     shadow.test_blocks = 0
     shadow.test_error = shadow.test_main_error = shadow.test_echo = 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aec.dsp.suppressor.features import Features
+from aec.dsp.suppressor.features import SETTLING_FRAMES, Features
 from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, SIZE, Frames, spread
 from aec.native import Samples, State, kernel, shared
 from aec.native.lanes import LANES, load, maximum, minimum, sqrt, store
@@ -11,6 +11,7 @@ LEVEL = 0.3  # The background dips by about 4 dB. A floor read during echo errs 
 # A running minimum lies under the mean, and more so in a narrow band, whose power varies more.
 _MINIMUM_BIAS = shared(LEVEL * (1 + 1.8 * np.sqrt(62.5 / np.gradient(CENTRES_HZ))))
 _NOISE = shared(np.random.default_rng(0).normal(size=16384 + SIZE) / np.sqrt(2))
+OPENING_FRAMES = 200  # A stream may open in the middle of a word. Until a pause is likely, its floor is echo.
 RISE = 1.002  # A frame, while a band is suppressed: there, what seems a higher floor is likely echo.
 
 
@@ -33,10 +34,13 @@ class ComfortNoise(State):
 
 
 @kernel
-def follow_floor(comfort: ComfortNoise, features: Features, gains: Samples) -> None:
+def follow_floor(comfort: ComfortNoise, features: Features, gains: Samples, echo_possible: bool) -> None:
+    may_leap = features.frames > (OPENING_FRAMES if echo_possible else SETTLING_FRAMES)
     for band in range(0, BANDS, LANES):
         seen, gain = load(features.noise, band) * load(comfort.bias, band), load(gains, band)
-        allowed = maximum(load(comfort.floor, band) * RISE, seen * gain * gain * gain * gain)
+        allowed = maximum(
+            load(comfort.floor, band) * RISE, seen * gain * gain * gain * gain * (1.0 if may_leap else 0.0)
+        )
         store(comfort.floor, band, minimum(seen, allowed))
 
 

@@ -14,7 +14,7 @@ from aec.dsp.suppressor.frames import BANDS, BINS, HOP_S, SIZE, Frames, pool
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, above, float_bits, load, maximum, minimum, splat, sqrt, store, total
 
-FEATURES = 24
+FEATURES = 29
 LIMIT = 3.0  # A ratio's feature is its decibels over 20, within this.
 FLOOR = 1e-8  # Of the side's usual power, added to every power so that silence has a ratio too.
 
@@ -25,6 +25,7 @@ RINGING = HOP_S / 0.1
 HOLD = HOP_S / 0.4
 USUAL = HOP_S / 2.0
 
+SETTLING_FRAMES = 10  # Until then the window and the means are still filling.
 NOISE_FRAMES = 300  # The noise floor is the least power of the last one to two such spans.
 LEAK_RISE, LEAK_FALL = 1.006, 0.98  # A frame. They make `leak` a low quantile, as the mixer's is.
 
@@ -134,7 +135,7 @@ def _follow_noise(f: Features) -> None:
         fill(f.least, 1 / TINY)
     for band in range(0, BANDS, LANES):
         recent = load(f.residual.recent, band)
-        settled = f.frames > 10  # Until then the window and the mean are still filling.
+        settled = f.frames > SETTLING_FRAMES
         store(f.least, band, minimum(load(f.least, band), recent) if settled else recent)
         store(f.noise, band, minimum(load(f.noise, band), recent) if settled else recent)
 
@@ -200,6 +201,11 @@ def _call_state(f: Features, echo: EchoStatus) -> None:
         min(math.log10(max(echo.best_erle, 1.0)) / 2, LIMIT),
         1.0 if echo.misfits else 0.0,
         0.0 if echo.found else min(echo.search_score / 5, LIMIT),
+        min(echo.search_score / 5, LIMIT) if echo.found else 0.0,
+        1.0 if echo.unconfirmed else 0.0,
+        2 * echo.upset,
+        LIMIT * echo.gap,
+        2 * echo.envelope_score,
     )
     for index in range(len(values)):
         fill(f.values[(19 + index) * BANDS : (20 + index) * BANDS], values[index])

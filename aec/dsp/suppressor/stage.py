@@ -16,7 +16,6 @@ from aec.native.state import clone
 
 NORMAL_EXPONENT = 1.9  # On the network's gains, at strength 1. A leak is worse in a call than in its loss.
 FLOOR_EMPHASIS = 80.0  # The exponent grows by this times the share of a band that is the noise floor.
-LOST_CEILING = 0.4  # On the network's output, while the linear stage has lost the echo: about -25 dB.
 TREBLE_BAND = int(np.searchsorted(CENTRES_HZ, 4500))  # The bands from here up speak for those above 8 kHz.
 
 
@@ -71,8 +70,8 @@ def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) 
     fill(s.gains, 1.0)
     if s.active:
         infer(s.network, f.values, s.gains)
-        _apply_strength(s, LOST_CEILING if echo.lost else 1.0)
-    follow_floor(s.comfort, f, s.gains)
+        _apply_strength(s)
+    follow_floor(s.comfort, f, s.gains, s.active)
     _carry_to_treble(s)
     # Only the change is synthesized, so that gains of 1 give back the very same samples.
     change = f.residual.spectrum
@@ -108,14 +107,14 @@ def _analyse_all(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus
 
 
 @kernel
-def _apply_strength(s: Suppressor, ceiling: float) -> None:
+def _apply_strength(s: Suppressor) -> None:
     """Turn the network's outputs into gains.
 
     Echo that is turned down to the level of the noise can still be heard in it. So a band that
     would end near the floor, with no voice to lose, goes further down, and comfort noise refills it.
     """
     for band in range(BANDS):
-        compressed, floor = min(s.gains[band], ceiling), s.comfort.floor[band]
+        compressed, floor = s.gains[band], s.comfort.floor[band]
         passed = compressed**6 * s.features.residual.power[band]  # About the power that the network would leave.
         s.gains[band] = compressed ** np.float32(s.exponent * (1 + FLOOR_EMPHASIS * floor / (floor + passed + TINY)))
 

@@ -12,7 +12,7 @@ from aec.native.targets import Platform
 
 # What the kernels may take from Windows' C library. Given this list, zig need not build a C runtime, which takes 90 s.
 _WINDOWS_IMPORTS = (
-    "memcpy memmove memset ceil cos exp exp2 floor log log10 log2 nearbyint pow rint sin tan tanh trunc "
+    "memcpy memmove memset acos atan2 ceil cos exp exp2 floor log log10 log2 nearbyint pow rint sin tan tanh trunc "
     "ceilf cosf exp2f expf floorf log10f log2f logf nearbyintf powf rintf sinf tanf tanhf truncf"
 )
 

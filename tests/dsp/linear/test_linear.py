@@ -80,8 +80,7 @@ def test_hiss_before_the_first_word_does_no_harm():
 def test_follows_a_jump_within_a_quarter_second_of_speech_and_keeps_the_path(jump_ms, rate):
     scene = call(seconds=10, rate=rate, delay_ms=150, jump_ms=jump_ms).run()
     is_speech = scene.mic[scene.span(EVENT_S)].reshape(-1, rate // 100).var(axis=1) > 0.03 * scene.mic.var()
-    frames = 30 if (jump_ms, rate) == (-100, 48000) else 25  # That one is known to take a little longer.
-    due_s = EVENT_S + (np.flatnonzero(is_speech)[frames - 1] + 1) / 100
+    due_s = EVENT_S + (np.flatnonzero(is_speech)[24] + 1) / 100
     assert scene.erle_db(due_s, due_s + 1) > 24
     assert scene.canceller.stats.delay_ms == pytest.approx(150 + jump_ms, abs=0.3)
 
@@ -90,8 +89,17 @@ def test_follows_a_jump_during_double_talk():
     assert call(jump_ms=20, voice_from_s=EVENT_S - 1).run().voice_db(EVENT_S + 1) > 18
 
 
-def test_keeps_the_path_through_a_long_jump():
-    assert call(seconds=11, jump_ms=400).run().erle_db(EVENT_S + 1) > 28
+@pytest.mark.parametrize(("delay_ms", "jump_ms"), [(80, 400), (20, 950), (970, -950), (500, -300)])
+def test_keeps_the_path_through_a_long_jump(delay_ms, jump_ms):
+    assert call(seconds=11, delay_ms=delay_ms, jump_ms=jump_ms).run().erle_db(EVENT_S + 1) > 28
+
+
+@pytest.mark.parametrize(("delay_ms", "jump_ms"), [(80, 3), (80, 700), (700, -650)])
+def test_keeps_the_path_through_a_jump_in_a_pause(delay_ms, jump_ms):
+    ref = np.concatenate([far_speech(6), np.zeros(3 * 16000), far_speech(3)])
+    scene = call(ref=ref, delay_ms=delay_ms, jump_ms=jump_ms).run()
+    onset_s = 9 + np.argmax(np.abs(scene.mic[scene.span(9)]) > 0.3 * scene.mic.std()) / 16000
+    assert scene.erle_db(onset_s + 0.25, onset_s + 1.25) > 25
 
 
 @pytest.mark.parametrize("drift_ppm", [-300, -150, 150, 300])
@@ -99,6 +107,23 @@ def test_tracks_drift(drift_ppm):
     scene = call(drift_ppm=drift_ppm).run()
     assert scene.canceller.stats.drift_ppm == pytest.approx(drift_ppm, abs=3)
     assert scene.erle_db(8) > 28
+
+
+@pytest.mark.parametrize("drift_ppm", [-2300, 2300])
+def test_follows_a_cheap_clock(drift_ppm):
+    scene = call(seconds=20, delay_ms=150, drift_ppm=drift_ppm, voice_from_s=15).run()
+    assert scene.canceller.stats.drift_ppm == pytest.approx(drift_ppm, abs=20)
+    assert scene.erle_db(11, 15) > 25
+    assert scene.voice_db(15) > 18
+
+
+@pytest.mark.parametrize(("preset", "rate"), [("linear", 16000), ("default", 16000), ("default", 44100)])
+def test_holding_the_microphone_cancels_an_echo_that_comes_before_its_reference(preset, rate):
+    scene = call(rate=rate, delay_ms=-60, voice_from_s=10).run(preset, {"delay.hold_mic_ms": 80})
+    assert scene.canceller.latency_samples == aec.EchoCanceller(rate, preset).latency_samples + 0.08 * rate
+    assert scene.canceller.stats.delay_ms == pytest.approx(-60, abs=1)
+    assert scene.erle_db(6, 10) > 28
+    assert scene.voice_db(10) > 20
 
 
 def test_cancels_stereo_as_two_paths():

@@ -47,8 +47,9 @@ def test_covers_the_first_word_after_a_long_hiss():
 
 
 @pytest.mark.parametrize("event", [{"jump_ms": 3}, {"jump_ms": -40}, {"moves": True}], ids=str)
-def test_covers_a_jump_or_a_move(event):
-    assert np.mean([call(seed, seconds=11, **event).run("default").erle_db(EVENT_S) for seed in range(3)]) > 18
+@pytest.mark.parametrize("seed", range(3))
+def test_covers_a_jump_or_a_move(event, seed):
+    assert call(seed, seconds=11, **event).run("default").erle_db(EVENT_S) > 20
 
 
 def test_removes_the_echo_of_music():

@@ -1,0 +1,120 @@
+"""Tells whether a signal's loudness follows the reference's, band by band, at any one delay.
+
+An echo does that however it is distorted or smeared in time, where no waveform matches any more.
+"""
+
+import math
+
+import numpy as np
+
+from aec.dsp.common.fft import Fft, forward, hann, power
+from aec.dsp.common.ring import Ring, since
+from aec.dsp.common.vectors import TINY, fill, multiply, smooth
+from aec.native import Samples, State, kernel
+from aec.native.lanes import LANES, Lanes, float_bits, load, maximum, minimum, store, total
+
+TOP_HZ = 4000  # Of the LANES bands.
+TREND_S = 0.15  # Levels count against their mean over this time, so syllables matter and turns do not.
+MEMORY_S = 1.5  # Of far-end sound.
+LEAST_S = 1.0  # With less, chance reaches any score.
+DEPTH = 1e-3  # Of the signal's usual power. Under it lies what no one hears.
+SWING_OCTAVES = 4.0  # Of power: 12 dB. So no single onset outweighs the rest.
+
+
+class Envelope(State):
+    """One signal's levels, a band in each lane."""
+
+    fft: Fft
+    window: Samples
+    spectrum: Samples
+    bands: Samples
+    trend: Samples
+    band_bins: int
+    usual: float
+    hop_s: float
+
+    def __init__(self, rate: int, hop: int) -> None:
+        self.fft, self.window, self.hop_s = Fft(hop), hann(hop), hop / rate
+        self.band_bins = int(TOP_HZ * hop / rate / LANES)
+        self.spectrum = np.zeros(hop, np.float32)
+        self.bands = self.trend = np.zeros(LANES, np.float32)
+
+
+class Follower(State):
+    """A signal, set against the reference at each lag."""
+
+    envelope: Envelope
+    products: Samples
+    powers: Samples
+    ref_powers: Samples
+    seconds: float
+    score: float  # The best correlation, from 0 to 1,
+    lag: int  # and its delay in hops.
+
+    def __init__(self, rate: int, hop: int, lags: int) -> None:
+        self.envelope = Envelope(rate, hop)
+        self.products = self.powers = self.ref_powers = np.zeros(lags, np.float32)
+
+
+class Envelopes(State):
+    hop: int
+    lags: int
+    frames: int
+    ref: Envelope
+    history: Samples  # The reference's swings, [lag], as a ring.
+    mic: Follower
+    left: Follower  # What the filter leaves of it.
+    output: Follower
+
+    def __init__(self, rate: int, hop: int, longest: int) -> None:
+        self.hop, self.lags, self.ref = hop, longest // hop + 2, Envelope(rate, hop)
+        self.history = np.zeros(self.lags * LANES, np.float32)
+        self.mic, self.left, self.output = (Follower(rate, hop, self.lags) for _ in range(3))
+
+
+@kernel
+def update(
+    e: Envelopes, mic: Ring, left: Ring, output: Ring, ref: Ring, channels: int, now: int, sounding: bool
+) -> None:
+    """Call it once a hop. Nothing is weighed unless the far end is `sounding`."""
+    e.frames += 1
+    store(e.history, e.frames % e.lags * LANES, _swing(e.ref, ref, channels, now))
+    for follower, signal in ((e.mic, mic), (e.left, left), (e.output, output)):
+        swing = _swing(follower.envelope, signal, 1, now)
+        if sounding:
+            _weigh(e, follower, swing)
+
+
+@kernel
+def _swing(envelope: Envelope, signal: Ring, channels: int, now: int) -> Lanes:
+    """Each band's level against its trend, in octaves."""
+    spectrum, bins, width = envelope.spectrum, envelope.fft.bins, envelope.band_bins
+    fill(envelope.bands, 0.0)
+    for channel in range(channels):
+        multiply(envelope.window, since(signal, channel, now - spectrum.size), spectrum)
+        forward(envelope.fft, spectrum, spectrum)
+        for k in range(0, LANES * width, LANES):
+            store(spectrum, k, power(spectrum, bins, k))
+        for band in range(LANES):
+            for k in range(band * width, (band + 1) * width):
+                envelope.bands[band] += spectrum[k]
+    powers = load(envelope.bands, 0)
+    envelope.usual += envelope.hop_s / MEMORY_S * (total(powers) / LANES - envelope.usual)
+    level = float_bits(powers + (DEPTH * envelope.usual + TINY)) * 2.0**-23
+    trend = smooth(envelope.trend, 0, level, envelope.hop_s / TREND_S)
+    return minimum(maximum(level - trend, -SWING_OCTAVES), SWING_OCTAVES)
+
+
+@kernel
+def _weigh(e: Envelopes, follower: Follower, swing: Lanes) -> None:
+    memory, own, best = 1 - e.ref.hop_s / MEMORY_S, total(swing * swing), 0.0
+    for lag in range(e.lags):
+        ref = load(e.history, (e.frames - lag) % e.lags * LANES)
+        follower.products[lag] = memory * follower.products[lag] + total(swing * ref)
+        follower.powers[lag] = memory * follower.powers[lag] + own
+        follower.ref_powers[lag] = memory * follower.ref_powers[lag] + total(ref * ref)
+        score = follower.products[lag] / math.sqrt(follower.powers[lag] * follower.ref_powers[lag] + TINY)
+        if score > best:
+            best, follower.lag = score, lag
+    follower.seconds += e.ref.hop_s
+    follower.score = best if follower.seconds > LEAST_S else 0.0

@@ -1,0 +1,112 @@
+"""Copies of the last few echo paths that worked, so that no mishap can take one away for good."""
+
+import numpy as np
+
+from aec.dsp.alignment.path_match import PathMatcher, transform_path, try_path
+from aec.dsp.common.vectors import TINY, copy, dot
+from aec.native import Samples, State, kernel
+from aec.native.lanes import whole_vectors
+from aec.native.processor import fence
+
+SLOTS = 3  # The room of now, the one before a change, and one more.
+GIVEN = 0  # The slot of a copy from another call, which comes before any other.
+ANOTHER = 0.05  # A path is another one if no gain on the last explains all but this share of it.
+SETTLING_S = 2.0  # A younger copy was a step on the way, and gives up its slot.
+
+
+class ProvenPaths(State):
+    channels: int
+    width: int
+    draft: Samples  # [channel, tap], tap 0 first: the path on its way in.
+    taps: Samples  # [slot, channel, tap]
+    spectra: Samples  # [slot, channel], for the matcher.
+    delays: Samples  # Of the reference, in samples.
+    leaks: Samples  # The share of the echo that each left. 0 marks an empty slot.
+    used_s: Samples
+    guesses: Samples  # The delay at which each last matched best.
+    untried: Samples  # 1 for a copy from another call, until it has proven itself in this one.
+    transformed: Samples  # 1 where `spectra` is up to date.
+    newest: int
+    newest_since_s: float
+    turn: int
+    edits: int  # Odd while a slot is being written, for readers on other threads.
+
+    def __init__(self, channels: int, length: int, matcher: PathMatcher) -> None:
+        self.channels, self.width = channels, whole_vectors(length)
+        self.draft = np.zeros(channels * self.width, np.float32)
+        self.taps = np.zeros(SLOTS * self.draft.size, np.float32)
+        self.spectra = np.zeros(SLOTS * channels * matcher.fft.size, np.float32)
+        self.delays = self.leaks = self.used_s = self.guesses = self.untried = self.transformed = np.zeros(
+            SLOTS, np.float32
+        )
+
+    def read_newest(self) -> tuple[Samples, float, float] | None:
+        """Its taps as (channels, width), its delay and its leak. The stage may be running on another thread."""
+        while True:
+            edits, slot = self.edits, self.newest
+            taps = self.taps.reshape(SLOTS, self.channels, -1)[slot].copy()
+            delay, leak = float(self.delays[slot]), float(self.leaks[slot])
+            if edits % 2 == 0 and edits == self.edits:
+                return (taps, delay, leak) if leak else None
+
+
+@kernel
+def taps_of(paths: ProvenPaths, slot: int) -> Samples:
+    return paths.taps[slot * paths.draft.size :][: paths.draft.size]
+
+
+@kernel
+def has_any(paths: ProvenPaths) -> bool:
+    return paths.leaks[paths.newest] > 0
+
+
+@kernel
+def has_untried(paths: ProvenPaths) -> bool:
+    return paths.untried[GIVEN] > 0
+
+
+@kernel
+def keep_draft(paths: ProvenPaths, delay: float, leak: float, now_s: float) -> None:
+    """It replaces the newest copy if it is the same room, and otherwise the one longest unused."""
+    last, slot = taps_of(paths, paths.newest), paths.newest
+    shared = dot(last, paths.draft) ** 2 / (dot(last, last) * dot(paths.draft, paths.draft) + TINY)
+    if has_any(paths) and shared < 1 - ANOTHER and now_s > paths.newest_since_s + SETTLING_S:
+        for other in range(SLOTS):
+            if paths.used_s[other] < paths.used_s[slot]:
+                slot = other
+        paths.newest_since_s = now_s
+    paths.edits += 1
+    fence()
+    copy(paths.draft, taps_of(paths, slot))
+    paths.delays[slot], paths.leaks[slot], paths.transformed[slot] = delay, leak, 0
+    paths.newest, paths.used_s[slot], paths.untried[slot] = slot, now_s, 0
+    fence()
+    paths.edits += 1
+
+
+@kernel
+def take(paths: ProvenPaths, slot: int, delay: float, now_s: float) -> None:
+    """This copy is in use again, at this delay."""
+    paths.newest, paths.delays[slot], paths.used_s[slot] = slot, delay, now_s
+    paths.newest_since_s = now_s - SETTLING_S
+
+
+@kernel
+def next_older(paths: ProvenPaths) -> int:
+    """The other copies in turn, or -1 if there is none."""
+    for _ in range(SLOTS):
+        paths.turn = (paths.turn + 1) % SLOTS
+        if paths.turn != paths.newest and paths.leaks[paths.turn] > 0:
+            return paths.turn
+    return -1
+
+
+@kernel
+def try_slot(paths: ProvenPaths, slot: int, matcher: PathMatcher) -> None:
+    spectra = paths.spectra[slot * paths.channels * matcher.fft.size :]
+    if not paths.transformed[slot]:
+        for channel in range(paths.channels):
+            taps = taps_of(paths, slot)[channel * paths.width :][: paths.width]
+            transform_path(matcher, taps, spectra[channel * matcher.fft.size :])
+        paths.transformed[slot] = 1
+    try_path(matcher, spectra)

@@ -1,0 +1,98 @@
+"""Tries the copies of proven paths on the newest sound, and has one restored if it fits the microphone better."""
+
+import math
+
+from aec.dsp.alignment import path_match
+from aec.dsp.linear import mixer, paths, presence, proving
+from aec.dsp.linear.echo_filter import peak_tap
+from aec.dsp.linear.locking import lock
+from aec.dsp.linear.proving import PROVEN, SAME_ROOM
+from aec.dsp.linear.restoring import PLAIN, keeps_gain, restore, take_up
+from aec.dsp.linear.stage import EXPLAINED, MISFIT, NO_ECHO_S, Linear
+from aec.native import kernel
+
+ABOVE_FLOOR = 10.0  # Copies are tried on sound that the filter does not explain, at so many times the noise floor.
+TRIES, TRIES_A_BLOCK = 24.0, 0.125  # Tries are dear. A burst of them is allowed, and after it this rate.
+OPENING_S = 1.0  # A copy from another call is tried at every block, until the filter has learned for so long.
+SURE, LIKELY = 0.09, 0.03  # The evidence that a match needs: alone, or at the same delay as in the last try.
+JUMP_EVIDENCE = 0.2  # This share of it will do if the echo has gone, and turns up at its old size.
+TELLING, CHANGED = 0.05, 1.6  # An estimate this large against the microphone is wrong if it is off by this factor.
+PROMINENT, VANISHED = 0.2, 0.35  # And one this large has gone if the microphone holds under this share of it.
+LASTING_S = 0.3  # A loose match that changes only the gain waits this long, since a limiter lets go sooner.
+GAIN_RANGE = 30.0  # A match may be so many times louder, or its square times fainter.
+
+
+@kernel
+def try_copies(linear: Linear) -> None:
+    """Call it after each block, replays aside."""
+    f, levels, copies, matcher = linear.filter, linear.levels, linear.paths, linear.matcher
+    if f.trusted and not f.controlled:  # The paper's filter takes a copy only to start with.
+        return
+    explains = levels.last_error < _expected_misfit(linear, copies.newest) * levels.last_mic
+    if linear.waits and not f.presence.absent and (explains or paths.has_untried(copies)):
+        take_up(linear)
+    if linear.on_probation and proving.is_refuted(linear):
+        lock(linear, int(f.line.delay) + peak_tap(f))
+        return
+    if not _is_worth_trying(linear):
+        return
+    if not path_match.listen(matcher, linear.mic, f.error, linear.ref, linear.misfit_since, linear.now):
+        return
+    linear.tries += 1
+    for slot in (paths.GIVEN, -1) if _is_opening(linear) else (copies.newest, paths.next_older(copies)):
+        if slot >= 0:
+            paths.try_slot(copies, slot, matcher)
+            if _is_better(linear, slot):
+                restore(linear, slot, matcher.best)
+                return
+
+
+@kernel
+def _is_opening(linear: Linear) -> bool:
+    return paths.has_untried(linear.paths) and linear.levels.sound_s < OPENING_S and linear.unconfirmed_s < NO_ECHO_S
+
+
+@kernel
+def _is_worth_trying(linear: Linear) -> bool:
+    f, levels = linear.filter, linear.levels
+    linear.tries = max(linear.tries - TRIES_A_BLOCK, 0.0)
+    audible = mixer.is_audible(f.mix) and linear.echo_found
+    fits = audible and not f.presence.absent and mixer.misfit(f.mix) < MISFIT
+    linear.misfit_s = 0.0 if fits else linear.misfit_s + audible * f.block_s
+    far_end_rests = linear.now - linear.last_sound > f.line.longest
+    if _is_opening(linear) and not (linear.on_probation and fits):
+        linear.tries = 0.0
+        return not far_end_rests
+    if levels.last_error <= EXPLAINED * levels.last_mic or levels.last_mic <= ABOVE_FLOOR * levels.floor:
+        linear.misfit_since = linear.now
+        return False
+    allowed = TRIES - 1 if audible and not fits else TRIES / 2  # Half are kept for an estimate that plainly misfits.
+    return paths.has_any(linear.paths) and linear.tries <= allowed and not (far_end_rests or (fits and f.trusted))
+
+
+@kernel
+def _is_better(linear: Linear, slot: int) -> bool:
+    """A copy also half fits a second loudspeaker. So a loose match counts only if the old echo has changed too."""
+    matcher, best = linear.matcher, linear.matcher.best
+    again = abs(best.delay - linear.paths.guesses[slot]) < matcher.factor
+    linear.paths.guesses[slot] = best.delay if best.evidence > 0 else -math.inf
+    changed = matcher.estimate_share > TELLING and not 1 / CHANGED < matcher.present_share < CHANGED
+    f, plain = linear.filter, best.misfit < PLAIN
+    vanished = matcher.estimate_share > PROMINENT and matcher.present_share < VANISHED
+    jumped = vanished and f.trusted and slot == linear.paths.newest and keeps_gain(best)
+    sure = best.evidence > (LIKELY if again else SURE) * (JUMP_EVIDENCE if jumped else 1.0)
+    unopposed = changed or f.presence.absent or not f.trusted
+    if f.trusted and slot == linear.paths.newest and abs(best.delay - f.line.delay) < matcher.factor:
+        if presence.is_gated(f.presence):
+            return False
+        plain, unopposed = plain and linear.paths.leaks[slot] < PLAIN, unopposed and linear.misfit_s > LASTING_S
+    if linear.paths.untried[slot]:  # Any two rooms share their direct sound.
+        plain = unopposed = best.misfit < _expected_misfit(linear, slot)
+    return sure and (plain or unopposed) and 1 / GAIN_RANGE**2 < best.gain < GAIN_RANGE
+
+
+@kernel
+def _expected_misfit(linear: Linear, slot: int) -> float:
+    """The most of its own room's echo that this copy should leave."""
+    least = EXPLAINED if linear.waits else PLAIN  # The first sound is faint, and noise takes its share.
+    return min(max(SAME_ROOM * linear.paths.leaks[slot], least), 1 / PROVEN)

@@ -1,0 +1,92 @@
+"""Ordinary mishaps, one at a time and in any order."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from simulation.calls import Call, Scene, call
+from simulation.mishaps import KINDS, Mishap, kept_frames, suffer
+from simulation.signals import RATE, delayed
+from simulation.sources import far_speech
+
+SEEDS = pytest.mark.parametrize("seed", range(3))
+
+
+def troubled(seed, mishaps, seconds):
+    rng, ref = np.random.default_rng(seed), np.roll(far_speech(seconds), -(seed % 14) * RATE)
+    outcome = suffer(rng, ref, mishaps)
+    return Scene(noise_db=-65).mix(outcome.ref, outcome.echo, np.zeros(len(ref)), rng)
+
+
+@pytest.mark.parametrize("preset", ["linear", "default"])
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    st.integers(0, 10**6),
+    st.lists(st.tuples(st.sampled_from(KINDS), st.floats(0, 5), st.floats(0.2, 8)), min_size=1, max_size=6),
+)
+def test_there_is_no_state_that_it_cannot_leave(preset, seed, events):
+    """After the last mishap come 5 s of speech. The 2 s after them are measured, also on a canceller that is new."""
+    kinds, gaps_s, lengths_s = zip(*events, strict=True)
+    mishaps = list(map(Mishap, kinds, np.cumsum(gaps_s).tolist(), lengths_s))
+    calm_s = int(max(mishap.start_s + max(mishap.seconds, 0.8) for mishap in mishaps)) + 1
+    old = troubled(seed, mishaps, calm_s + 7).run(preset)
+    calm = old.span(calm_s)
+    new = Call(RATE, old.mic[calm], old.ref[calm], old.voice[calm], old.wanted[calm]).run(preset)
+    assert old.erle_db(calm_s + 5) > min(new.erle_db(5) - 6, 30)
+
+
+@SEEDS
+@pytest.mark.parametrize("kind", ["mute", "headphones"])
+@pytest.mark.parametrize("seconds", [0.5, 3, 12])
+def test_keeps_the_path_while_the_microphone_holds_only_hiss(seed, kind, seconds):
+    scene = troubled(seed, [Mishap(kind, 8, seconds)], 11 + int(seconds)).run()
+    assert scene.erle_db(8.1 + seconds, 10 + seconds) > 25
+    assert scene.erle_db(8.1, 8 + seconds) > -3
+
+
+@SEEDS
+def test_learns_an_echo_that_begins_long_after_the_call(seed):
+    assert troubled(seed, [Mishap("mute", 0, 4)], 10).run().erle_db(7) > 20
+
+
+@SEEDS
+def test_keeps_the_path_when_the_loudspeaker_wakes_late(seed):
+    assert troubled(seed, [Mishap("sleep", 8, 0)], 12).run().erle_db(9.5) > 25
+
+
+@SEEDS
+def test_goes_from_the_earpiece_to_the_loudspeaker(seed):
+    assert troubled(seed, [Mishap("earpiece", 0, 0), Mishap("earpiece", 8, 0)], 14).run().erle_db(11) > 20
+
+
+@pytest.mark.parametrize(("lag_ms", "second_db"), [(40, -6), (200, 4), (600, 0)])
+def test_learns_a_second_loudspeaker(lag_ms, second_db):
+    scene = call(seconds=20, delay_ms=30)
+    scene.mic += call(1, ref=scene.ref, delay_ms=30 + lag_ms, echo_db=second_db).mic
+    assert scene.run().erle_db(14) > 25
+
+
+def test_the_tail_grows_in_a_hall():
+    scene = call(seconds=24, t60_s=1.8)
+    assert scene.run().erle_db(18) > scene.run("linear", {"late_tail.max_ms": 0}).erle_db(18) + 8
+
+
+@SEEDS
+def test_gaps_in_the_reference_do_not_spoil_the_path(seed):
+    scene = call(seed)
+    scene.ref[scene.span(4, 10)] *= kept_frames(np.random.default_rng(seed), 6 * RATE, 320, 0.05)
+    assert scene.run().erle_db(10.5, 12) > 22
+
+
+@pytest.mark.parametrize("preset", ["linear", "default"])
+@pytest.mark.parametrize("lag_ms", [10, 30, 150])
+def test_a_voice_that_is_monitored_on_headphones_is_no_echo(preset, lag_ms):
+    scene = call(echo_db=-300, voice_from_s=0)
+    scene.ref = delayed(scene.voice, lag_ms * RATE // 1000, len(scene.mic)).astype(np.float32)
+    assert scene.run(preset).voice_db(2) > 40
+
+
+def test_finds_another_room_without_the_search():
+    scene = call(seconds=16, delay_ms=10, moves=True, jump_ms=60)
+    assert scene.run("linear", {"delay.search": False}).erle_db(13) > 18
