@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from aec.dsp.suppressor.network import WEIGHTS, Weights
+from aec.dsp.suppressor.network import WEIGHTS, Weights, shipped_weights
 from simulation.random_calls import random_call
 from training import corpus, examples
 from training.fit import fit
@@ -17,6 +17,7 @@ from training.model import Model
 
 SAVED_OUTPUTS = Path(__file__).resolve().parents[1] / "tests/dsp/suppressor/network_outputs.npz"
 VALIDATION_SHARDS = 2
+FINE_TUNING = 0.4  # Of the learning rate, when training goes on from the shipped weights.
 _corpus = cache(corpus.load)
 
 
@@ -43,6 +44,8 @@ def install(model: Model, work: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
+    parser.add_argument("--corpus", type=Path, required=True, help="a folder with speech/, music/ and noise/")
+    parser.add_argument("--from-scratch", action="store_true", help="start from random weights, not the shipped ones")
     parser.add_argument("--work", type=Path, default=Path("build/training"), help="for examples and checkpoints")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--shards", type=int, default=48, help=f"of {examples.CALLS_A_SHARD} calls each")
@@ -53,12 +56,14 @@ def main() -> None:
     torch.manual_seed(args.seed)
     torch.set_num_threads(args.threads)
     model = Model()
-    _corpus(args.work / "corpus.npz", True)
+    if not args.from_scratch:
+        model.restore(shipped_weights())
+    corpus.decode(args.corpus, args.work / "corpus.npz")
     with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
         make = partial(_shard, args.work, args.seed, model.export())
         shards = [examples.read_shard(path) for path in pool.map(make, range(VALIDATION_SHARDS + args.shards))]
     validation, training = sum(shards[:VALIDATION_SHARDS], []), sum(shards[VALIDATION_SHARDS:], [])
-    fit(model, training, validation, args.steps, args.seed, args.work)
+    fit(model, training, validation, args.steps, 1.0 if args.from_scratch else FINE_TUNING, args.seed, args.work)
     install(model, args.work)
 
 

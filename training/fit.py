@@ -78,8 +78,13 @@ def _optimizers(model: Model) -> list[torch.optim.Optimizer]:
     ]
 
 
-def fit(model: Model, training: list[Example], validation: list[Example], steps: int, seed: int, work: Path) -> None:
-    """Train, from the checkpoint in `work` if there is one. The best model so far is work/best.pt."""
+def fit(
+    model: Model, training: list[Example], validation: list[Example], steps: int, pace: float, seed: int, work: Path
+) -> None:
+    """Train, from the checkpoint in `work` if there is one. The best model so far is work/best.pt.
+
+    `pace` scales the learning rate.
+    """
     torch.set_flush_denormal(True)
     optimizers = _optimizers(model)
     done, best, checkpoint = 0, np.inf, work / "checkpoint.pt"
@@ -100,7 +105,7 @@ def fit(model: Model, training: list[Example], validation: list[Example], steps:
             (20 * value).backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
             for optimizer in optimizers:
-                optimizer.param_groups[0]["lr"] = LEARNING_RATE * share
+                optimizer.param_groups[0]["lr"] = LEARNING_RATE * pace * share
                 optimizer.step()
         score = validate(model, validation)
         if score < best:

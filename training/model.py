@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from aec.dsp.suppressor.features import FEATURES
 from aec.dsp.suppressor.frames import BANDS
-from aec.dsp.suppressor.network import BAND_UNITS, EMBEDDING, MESSAGE, OVERSHOOT, SUMMARY, WIDE_UNITS
+from aec.dsp.suppressor.network import BAND_UNITS, EMBEDDING, MESSAGE, OVERSHOOT, SUMMARY, WIDE_UNITS, Weights
 
 Memory = list[Tensor]  # The hidden and cell states of the wide LSTM, then of the band LSTM.
 BAND_INPUTS = EMBEDDING + 4 * MESSAGE
@@ -46,6 +46,18 @@ class Model(nn.Module):
         gains = (OVERSHOOT * torch.sigmoid(self.head(hidden).float())).clamp(max=1).view(features.shape[:3])
         states = zip((*wide_memory, *band_memory), memory, strict=True)
         return gains, [state.detach().float().reshape(old.shape) for state, old in states]
+
+    def restore(self, weights: Weights) -> None:
+        """Undo `export`. Features that `weights` does not know start with no weight."""
+        values = torch.zeros(sum(parameter.numel() for parameter in self.parameters()))
+        # Exporting each parameter's own position tells where in the arrays it lies.
+        nn.utils.vector_to_parameters(torch.arange(len(values)).float(), self.parameters())
+        for lstm in (self.wide, self.band):
+            nn.init.zeros_(list(lstm.parameters())[-1])  # `export` adds their two biases.
+        for name, positions in self.export().items():
+            known = np.ravel(weights[name])
+            values[positions.ravel()[: known.size].astype(int)] = torch.tensor(known)
+        nn.utils.vector_to_parameters(values, self.parameters())
 
     def export(self) -> dict[str, np.ndarray]:
         """The engine's arrays: weights as [input, output], and anything with bands as [channel, band]."""
