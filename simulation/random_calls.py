@@ -14,9 +14,10 @@ from simulation.signals import RATE, Array, Random, colour, convolve, gain, unit
 
 
 def random_call(rng: Random, corpus: Corpus) -> Call:
-    length = int(RATE * rng.choice([5, 9, 16], p=[0.35, 0.45, 0.2]))
-    eventful = length > 5 * RATE and rng.random() < 0.5
-    ideal = rng.random() < (0.6 if eventful else 0.3)  # A linear device in a still room, where the filter goes deep.
+    # Mishaps are kept rare. Where they are as common as a voice, the network takes a word for one.
+    eventful = rng.random() < 0.13
+    ideal = rng.random() < (0.6 if eventful else 0.45)  # A linear device in a still room, where the filter goes deep.
+    length = int(RATE * rng.choice([5, 9, 16], p=[0, 0.5, 0.5] if eventful or ideal else [0.4, 0.45, 0.15]))
     ref = _far_end(rng, corpus, length)
     if rng.random() < 0.05 and not eventful:
         other = _far_end(rng, corpus, length)

@@ -34,8 +34,8 @@ def install(model: Model, work: Path) -> None:
     model.load_state_dict(torch.load(work / "best.pt"))
     np.savez(WEIGHTS, allow_pickle=False, **model.export())
     rng, held_out = np.random.default_rng(0), _corpus(work / "corpus.npz", True)
-    made = [examples.make_example(random_call(rng, held_out), model.export()) for _ in range(3)]
-    features = np.concatenate([example.features[256:320] for example in made])
+    made = [examples.make_example(random_call(rng, held_out), model.export()) for _ in range(8)]
+    features = np.concatenate([example.features[256:280] for example in made])
     with torch.no_grad():
         gains, _ = model(torch.from_numpy(features[:, None] / examples.FEATURE_SCALE).float(), model.blank_memory(1))
     SAVED_OUTPUTS.parent.mkdir(exist_ok=True)
