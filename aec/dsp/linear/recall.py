@@ -12,6 +12,7 @@ from aec.dsp.linear.stage import EXPLAINED, MISFIT, NO_ECHO_S, Linear
 from aec.native import kernel
 
 ABOVE_FLOOR = 10.0  # Copies are tried on sound that the filter does not explain, at so many times the noise floor.
+MUTED = 1e-6  # Of its usual power. Under it the microphone holds only the ringing of its high-pass.
 TRIES, TRIES_A_BLOCK = 24.0, 0.125  # Tries are dear. A burst of them is allowed, and after it this rate.
 OPENING_S = 1.0  # A copy from another call is tried at every block, until the filter has learned for so long.
 SURE, LIKELY = 0.09, 0.03  # The evidence that a match needs: alone, or at the same delay as in the last try.
@@ -63,7 +64,8 @@ def _is_worth_trying(linear: Linear) -> bool:
     if _is_opening(linear) and not (linear.on_probation and fits):
         linear.tries = 0.0
         return not far_end_rests
-    if levels.last_error <= EXPLAINED * levels.last_mic or levels.last_mic <= ABOVE_FLOOR * levels.floor:
+    faint = levels.last_mic <= max(ABOVE_FLOOR * levels.floor, MUTED * levels.mic)
+    if faint or levels.last_error <= EXPLAINED * levels.last_mic:
         linear.misfit_since = linear.now
         return False
     allowed = TRIES - 1 if audible and not fits else TRIES / 2  # Half are kept for an estimate that plainly misfits.
