@@ -67,7 +67,8 @@ def _review(linear: Linear) -> None:
     """Decide whether there is an echo, and start over if learning began on a wrong footing."""
     f, levels = linear.filter, linear.levels
     achieved, coupling = 1.0 if f.frozen else erle(levels), levels.mic / (levels.ref + TINY)
-    confirmed = achieved > FOUND or watch.sees_echo(linear)
+    works_in_a_pause = f.trusted and not f.presence.missing and levels.last_mic > proving.PROVEN * levels.last_error
+    confirmed = achieved > FOUND or works_in_a_pause or watch.sees_echo(linear)
     linear.unconfirmed_s = 0.0 if confirmed else linear.unconfirmed_s + f.block_s
     if linear.own_voice or (linear.searches and linear.unconfirmed_s > LOST_S):
         linear.echo_found = linear.locked = False

@@ -111,7 +111,9 @@ def _meet_echo(linear: Linear) -> None:
     elif tap < 0 and linear.searches:
         expect_echo(f, tap + _make_way(linear, linear.lead - tap), energy)
     else:
-        expect_echo(f, tap, energy * min(found.coherence / SURE_COHERENCE, 1.0) ** 2)
+        sureness = min(found.coherence / SURE_COHERENCE, 1.0) ** 2
+        may_be_voice = sureness < 1 and f.trusted and not outside  # Then what is left says little of the echo's size.
+        expect_echo(f, tap, sureness * (min(energy, f.path_energy) if may_be_voice else energy))
     if energy * found.coherence > LOUD_MISS * f.path_energy and paths.has_any(linear.paths):
         linear.upset_at = linear.now
     delay_search.clear(linear.search)

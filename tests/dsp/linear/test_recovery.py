@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import aec
 from simulation.calls import Call, Scene, call
 from simulation.mishaps import KINDS, Mishap, kept_frames, suffer
 from simulation.signals import RATE, delayed
@@ -85,6 +86,14 @@ def test_a_voice_that_is_monitored_on_headphones_is_no_echo(preset, lag_ms):
     scene = call(echo_db=-300, voice_from_s=0)
     scene.ref = delayed(scene.voice, lag_ms * RATE // 1000, len(scene.mic)).astype(np.float32)
     assert scene.run(preset).voice_db(2) > 40
+
+
+@SEEDS
+def test_a_faint_echo_is_not_taken_for_gone_under_a_long_voice(seed):
+    scene, canceller = call(seed, 24, voice_from_s=5, echo_db=-15), aec.EchoCanceller(RATE, "linear")
+    for second in range(24):
+        canceller.process(scene.mic[scene.span(second, second + 1)], scene.ref[scene.span(second, second + 1)])
+        assert canceller.stats.state == "cancelling"
 
 
 def test_finds_another_room_without_the_search():
