@@ -85,6 +85,10 @@ class AgentCanceller:
         return self._canceller.stats
 
     @property
+    def voice_probability(self) -> float | None:
+        return self._canceller.voice_probability
+
+    @property
     def room(self) -> Room | None:
         return self._canceller.room
 

@@ -108,6 +108,11 @@ class EchoCanceller:
         return engine_stats(self._engine)
 
     @property
+    def voice_probability(self) -> float | None:
+        """From 0 to 1: that the block just returned holds the near end's voice. None without the suppressor."""
+        return self._engine.voice_probability if self._engine.suppresses else None
+
+    @property
     def room(self) -> Room | None:
         """The last echo path that worked, for another canceller to start from. None before there is one."""
         path = proven_path(self._engine)

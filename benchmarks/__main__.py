@@ -27,8 +27,8 @@ def flatten(scores: Scores, each: bool) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("test", choices=["quality", "stress", "endurance", "speed", "words"])
-    peers = "none, speex[:TAIL_MS], aec3, or aec[:PRESET_OR_YAML]"
+    parser.add_argument("test", choices=["quality", "stress", "noise", "endurance", "speed", "words"])
+    peers = "none, speex[:TAIL_MS], aec3, or aec[:PRESET_OR_YAML]; then +ns or +rnnoise for a denoiser"
     parser.add_argument("systems", nargs="*", default=["speex", "aec3", "aec:linear", "aec"], help=peers)
     parser.add_argument("--recordings", type=Path, help="a folder of AEC Challenge recordings, searched to any depth")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="rooms and talkers to simulate")

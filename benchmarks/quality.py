@@ -4,33 +4,35 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+import soxr
 
 from benchmarks import measures, recordings, systems
 
-RATE = recordings.RATE
-
 
 def score(system: str, root: Path) -> dict[str, dict[str, float]]:
-    """Return {measure: {clip: value}}. Every clip starts cold and is rated whole."""
+    """Return {measure: {clip: value}}. Every clip starts cold."""
     found: dict[str, dict[str, float]] = defaultdict(dict)
-    for index, (name, mic, ref) in enumerate(recordings.pairs(root, "farend_singletalk")):
-        out = systems.run(system, mic, ref, RATE)
+    for index, (name, mic, ref, rate) in enumerate(recordings.pairs(root, "farend?singletalk")):
+        out = systems.run(system, mic, ref, rate)
         found["far_erle_db"][name] = measures.erle_db(mic, out)
-        found["far_echo_mos"][name] = measures.mos(mic, ref, out, "st")[0]
-        found["mixed_pesq"][name] = _talk_over(system, mic, ref, root, index)
-    for name, mic, ref in recordings.pairs(root, "doubletalk"):
-        echo, voice = measures.mos(mic, ref, systems.run(system, mic, ref, RATE), "dt")
+        found["far_echo_mos"][name] = measures.mos(mic, ref, out, "st", rate)[0]
+        found["mixed_pesq"][name] = _talk_over(system, mic, ref, rate, root, index)
+    for name, mic, ref, rate in recordings.pairs(root, "doubletalk"):
+        echo, voice = measures.mos(mic, ref, systems.run(system, mic, ref, rate), "dt", rate)
         found["double_echo_mos"][name], found["double_voice_mos"][name] = echo, voice
-    for name, mic, ref in recordings.pairs(root, "nearend_singletalk"):
-        found["near_voice_mos"][name] = measures.mos(mic, ref, systems.run(system, mic, ref, RATE), "nst")[1]
+    for name, mic, ref, rate in recordings.pairs(root, "nearend?singletalk"):
+        found["near_voice_mos"][name] = measures.mos(mic, ref, systems.run(system, mic, ref, rate), "nst", rate)[1]
     return found
 
 
-def _talk_over(system: str, echo: np.ndarray, ref: np.ndarray, root: Path, index: int) -> float:
+def _talk_over(system: str, echo: np.ndarray, ref: np.ndarray, rate: int, root: Path, index: int) -> float:
     """Add a known voice, as loud as the real echo, to the clip's second half and rate what is left."""
     half = len(echo) // 2
     voice = np.zeros_like(echo)
-    voice[half:] = recordings.speech(root, "near", 20, index)[: len(echo) - half] * echo.std()
+    voice[half:] = (
+        soxr.resample(recordings.speech(root, "near", 20, index), recordings.RATE, rate)[: len(echo) - half]
+        * echo.std()
+    )
     mic = echo + voice
     gain = min(1.0, 0.99 / np.abs(mic).max())
-    return measures.voice_pesq(voice[half:], systems.run(system, gain * mic, ref, RATE)[half:])
+    return measures.voice_pesq(voice[half:], systems.run(system, gain * mic, ref, rate)[half:], rate)

@@ -1,4 +1,4 @@
-"""Reads a folder of AEC Challenge recordings, and the speech that calls are simulated from."""
+"""Reads a folder of AEC Challenge recordings, and the speech and noise that calls are simulated from."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,17 +8,20 @@ import soundfile
 import soxr
 
 from aec.resources import data_folder
+from simulation.drawn.draw import Draw
+from simulation.drawn.noises import fan
 
 RATE = 16000
 SAMPLE_VOICES = {"far": "ref.wav", "near": "voice.wav"}
 
 
-def pairs(root: Path, talk: str) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Yield (name, microphone, reference), cut to one length, for the clips with `talk` in their names."""
+def pairs(root: Path, talk: str) -> Iterator[tuple[str, np.ndarray, np.ndarray, int]]:
+    """Yield (name, microphone, reference, rate), cut to one length, for the clips whose names match `talk`."""
     for path in sorted(root.rglob(f"*{talk}*_mic.wav")):
-        mic, ref = _read(path), _read(path.with_name(path.name.replace("_mic.wav", "_lpb.wav")))
+        rate = soundfile.info(path).samplerate
+        mic, ref = _read(path, rate), _read(path.with_name(path.name.replace("_mic.wav", "_lpb.wav")), rate)
         length = min(len(mic), len(ref))
-        yield path.name[:6] + ("+move" if "movement" in path.name else ""), mic[:length], ref[:length]
+        yield path.name[:6] + ("+move" if "movement" in path.name else ""), mic[:length], ref[:length], rate
 
 
 def speech(root: Path | None, side: str, seconds: float, first: int) -> np.ndarray:
@@ -34,6 +37,13 @@ def speech(root: Path | None, side: str, seconds: float, first: int) -> np.ndarr
     return np.resize(np.concatenate(clips[first:] + clips[:first]), int(seconds * RATE))
 
 
-def _read(path: Path) -> np.ndarray:
-    samples, rate = soundfile.read(path, dtype="float32")
-    return samples if rate == RATE else soxr.resample(samples, rate, RATE)
+def noises(root: Path | None, rate: int) -> dict[str, np.ndarray]:
+    """Of unit power: the mono FLAC files in `root`/noise, or else a fan."""
+    found = {path.stem: _read(path, rate) for path in sorted(root.glob("noise/*.flac"))} if root else {}
+    found = found or {"fan": fan(Draw(np.random.default_rng(0), {}, rate, 20 * rate))}
+    return {name: noise / noise.std() for name, noise in found.items()}
+
+
+def _read(path: Path, rate: int = RATE) -> np.ndarray:
+    samples, own_rate = soundfile.read(path, dtype="float32")
+    return samples if own_rate == rate else soxr.resample(samples, own_rate, rate)

@@ -40,19 +40,19 @@ def _stages(engine: Engine) -> dict[int, tuple[str, float]]:
         DRIFT: ("drift", blocks),
         SEARCH: ("delay search, when awake", blocks),
         SUPPRESSOR: ("suppressor", hops),
-        FEATURES: ("  its features", hops),
-        NETWORK: ("  its network", hops),
+        FEATURES: ("  its features", hops / 2),
+        NETWORK: ("  its network", hops / 2),
     }
 
 
 @entry
 def _repeat(engine: Engine, stage: int) -> None:
-    for _ in range(REPEATS):
-        _run_stage(engine, stage)
+    for repeat in range(REPEATS):
+        _run_stage(engine, stage, repeat)
 
 
 @kernel
-def _run_stage(engine: Engine, stage: int) -> None:
+def _run_stage(engine: Engine, stage: int, repeat: int) -> None:
     linear, f = engine.linear, engine.linear.filter
     if stage == HIGHPASS:
         highpass.filter_in_place(engine.mic_highpass, engine.inputs[: f.block])
@@ -75,11 +75,15 @@ def _run_stage(engine: Engine, stage: int) -> None:
     elif stage == SEARCH:
         delay_search.update(linear.search, linear.mic, linear.ref, linear.search.time, delay_search.SLOW, False)
     elif stage == SUPPRESSOR:
-        finish_hop(engine.suppressor, linear.now, linear.mic, linear.ref, engine.status)
+        finish_hop(
+            engine.suppressor, linear.now - repeat % 2 * engine.suppressor.hop, linear.mic, linear.ref, engine.status
+        )
     elif stage == FEATURES:
-        features.extract(engine.suppressor.features, engine.suppressor.frames, engine.status)
+        features.extract(engine.suppressor.features, engine.suppressor.frames, engine.suppressor.treble, engine.status)
     else:
-        network.infer(engine.suppressor.network, engine.suppressor.features.values, engine.suppressor.gains)
+        network.infer(
+            engine.suppressor.network, engine.suppressor.features.values, engine.suppressor.features.call_values
+        )
 
 
 def _timed(work: Callable[[], object]) -> float:

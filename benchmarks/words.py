@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import transformers
 
-from benchmarks import stress, systems
+from benchmarks import recordings, stress, systems
 from samples.make import RATE, speak
+from simulation.signals import gain
 from simulation.sources import LEVEL
 
 MODEL = "openai/whisper-base"
@@ -33,21 +34,26 @@ NEAR_TEXTS = (
     "Turn off the bedroom lights and lock the front door before we leave.",
     "We need someone who can repair a broken window by tomorrow afternoon.",
 )
-SCENES = ("steady", "loud-echo", "overdrive", "device-gate")
+SCENES = ("steady", "loud-echo", "overdrive", "device-gate", "noisy")
+NOISE_DB = -5  # In the last of those, which is otherwise `steady`.
 STARTS_S, SPAN_S = (1, 16), 6
 
 _speak = cache(speak)
 
 
-def score(system: str, _: Path | None, seeds: list[int]) -> dict[str, dict[str, float]]:
+def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[str, float]]:
     """Return {measure: {scene: value}}, over both sentences of every seed's call."""
     found: dict[str, dict[str, float]] = {"near_words_percent": {}, "far_words_a_call": {}}
     far_words = set(_words(FAR_TEXT)) - set(_words(" ".join(NEAR_TEXTS)))
+    noises = list(recordings.noises(root, RATE).values())
     for name in SCENES:
         right = said = leaked = 0
         for seed in seeds:
             texts = [NEAR_TEXTS[(2 * seed + turn) % len(NEAR_TEXTS)] for turn in range(2)]
-            out = systems.run(system, *_render(stress.SCENES[name], texts, seed), RATE)
+            mic, ref = _render(stress.SCENES["steady" if name == "noisy" else name], texts, seed)
+            if name == "noisy":
+                mic += LEVEL * gain(NOISE_DB) * np.resize(noises[seed % len(noises)], len(mic))
+            out = systems.run(system, mic, ref, RATE)
             for start_s, text in zip(STARTS_S, texts, strict=True):
                 heard = _words(_transcribe(out[(start_s - 1) * RATE : (start_s + SPAN_S) * RATE]))
                 right += len(set(_words(text)) & set(heard))

@@ -44,6 +44,12 @@ suppressor:
   strength: 1.0               # 0 is off, 0.5 is gentle, 1.5 is strong.
   comfort_noise: true
 
+noise:
+  reduction_db: 0             # 0 leaves the room's noise alone. The preset denoise turns it down.
+
+gain:
+  target_dbfs: null           # For example -23. null leaves the level alone.
+
 live:                         # Devices for `aec live`, by part of the name. null is the default.
   mic: null
   ref: null

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import fft, signal
+from scipy import signal
 
 Array = np.ndarray[Any, Any]
 Random = np.random.Generator
@@ -44,17 +44,7 @@ def erle_db(mic: Array, out: Array) -> float:
     return float(10 * np.log10(np.sum(np.square(mic, dtype=float)) / (np.sum(np.square(out, dtype=float)) + 1e-30)))
 
 
-def colour(rng: Random, samples: Array, spread_db: float, tilt_db: float = 0.0) -> Array:
-    """Apply a random smooth frequency response, with `tilt_db` an octave on top."""
-    octaves = np.log2(np.maximum(fft.rfftfreq(512, 1 / RATE), 40) / 1000)
-    response = np.interp(octaves, np.linspace(-4.5, 3, 9), rng.normal(0, spread_db, 9)) + tilt_db * octaves
-    cepstrum = fft.irfft(np.log(gain(response)))
-    cepstrum[1:256] *= 2  # Minimum phase, as a transducer's response is.
-    cepstrum[257:] = 0
-    return convolve(samples.astype(np.float32), fft.irfft(np.exp(fft.rfft(cepstrum)))[:256])
-
-
-def wobble(rng: Random, length: int, period_s: float) -> Array:
-    """A smooth random curve with a standard deviation near 1."""
-    knots = int(length / RATE / period_s) + 2
-    return np.interp(np.linspace(0, knots - 1, length), np.arange(knots), rng.normal(0, 1.2, knots)).astype(np.float32)
+def filtered(samples: Array, rate: int, kind: str, edges_hz: float | tuple[float, float], order: int = 2) -> Array:
+    """Through a Butterworth filter. The offset keeps its ringing out of the slow, denormal numbers."""
+    sections = signal.butter(order, edges_hz, kind, fs=rate, output="sos")
+    return signal.sosfilt(sections, samples + np.float64(1e-15)).astype(np.float32)

@@ -20,6 +20,8 @@ SETUPS = [
     ("default", 11025, 1, {}),
     ("default", 44100, 2, {}),
     ("default", 48000, 1, {}),
+    ("denoise", 16000, 1, {"gain.target_dbfs": -6}),
+    ("denoise", 22050, 1, {"gain.target_dbfs": -6}),
 ]
 
 

@@ -22,8 +22,17 @@ SIGNATURES = {
     "Room.load": "(path)",
 }
 PROPERTIES = {
-    aec.EchoCanceller: {"config", "sample_rate", "latency_samples", "echo_path", "filter_rate", "stats", "room"},
-    aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats", "room"},
+    aec.EchoCanceller: {
+        "config",
+        "sample_rate",
+        "latency_samples",
+        "echo_path",
+        "filter_rate",
+        "stats",
+        "room",
+        "voice_probability",
+    },
+    aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats", "room", "voice_probability"},
 }
 ROOT = Path(__file__).parents[1]
 

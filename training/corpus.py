@@ -1,5 +1,6 @@
-"""The recordings that calls are simulated from, decoded once."""
+"""The recordings that calls are simulated from, decoded once into a file that all processes share."""
 
+import json
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,56 +9,65 @@ from pathlib import Path
 import numpy as np
 import soundfile
 import soxr
+from scipy import ndimage
 
-from simulation.random_sources import Corpus
-from simulation.signals import RATE
+from simulation.drawn.draw import CORPUS_RATE as RATE
+from simulation.drawn.draw import Corpus
 
-KINDS = ("speech", "music", "noise")  # The folders of a corpus.
+KINDS = ("speech", "music", "noise", "rooms")  # The folders of a corpus.
 SUFFIXES = (".flac", ".mp3", ".ogg", ".opus", ".wav")
-PIECE_S = 12
-MIN_CLEAN_DB = 35  # A recording whose pauses come closer than this to its peak would teach noise as speech.
-HELD_OUT = 8  # One recording in this many serves validation alone.
+PIECE_S = 10
+MIN_CLEAN_DB = 30  # A recording whose pauses come closer than this to its peak would teach noise as speech.
+HELD_OUT = 10  # One clip in this many serves validation alone.
 
 
-def decode(folder: Path, cache: Path) -> None:
-    if cache.exists():
+def decode(folder: Path, work: Path) -> None:
+    if (work / "corpus.json").exists():
         return
-    clips = {name: clip.astype(np.float16) for kind in KINDS for name, clip in _decode_kind(folder, kind)}
-    np.savez(cache.with_suffix(".part.npz"), allow_pickle=False, **clips)
-    cache.with_suffix(".part.npz").rename(cache)
+    paths = {kind: sorted(path for path in (folder / kind).rglob("*") if path.suffix in SUFFIXES) for kind in KINDS}
+    if empty := [kind for kind in KINDS if not paths[kind]]:
+        raise SystemExit(f"{folder / empty[0]} holds no recordings. docs/suppressor.md says what --corpus needs.")
+    sizes = {}
+    with open(work / "corpus.f16", "wb") as samples:
+        for kind in KINDS:
+            for index, path in enumerate(paths[kind]):
+                for number, clip in enumerate(_clips(kind, path)):
+                    sizes[f"{kind}|{index}|{number}"] = samples.write(clip.astype(np.float16).tobytes()) // 2
+    (work / "corpus.json").write_text(json.dumps(sizes))
 
 
-def load(cache: Path, validation: bool) -> Corpus:
+def load(work: Path, validation: bool) -> Corpus:
     corpus: Corpus = defaultdict(list)
-    with np.load(cache) as stored:
-        for name in stored:
-            if (zlib.crc32(name.encode()) % HELD_OUT == 0) == validation:
-                corpus[name.partition("|")[0]].append(stored[name])
+    sizes, samples = json.loads((work / "corpus.json").read_text()), np.memmap(work / "corpus.f16", np.float16, "r")
+    for name, clip in zip(sizes, np.split(np.asarray(samples), np.cumsum(list(sizes.values()))), strict=False):
+        if (zlib.crc32(name.encode()) % HELD_OUT == 0) == validation:
+            corpus[name.partition("|")[0]].append(clip)
     return corpus
 
 
-def _decode_kind(folder: Path, kind: str) -> Iterator[tuple[str, np.ndarray]]:
-    paths = sorted(path for path in (folder / kind).rglob("*") if path.suffix in SUFFIXES)
-    if not paths:
-        raise SystemExit(f"{folder / kind} holds no recordings. docs/suppressor.md says what --corpus needs.")
-    for index, path in enumerate(paths):
-        samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
-        clip = soxr.resample(samples[:, 0], rate, RATE)
-        if kind == "speech":
-            yield from _trimmed(f"{kind}|{index}", clip[: PIECE_S * RATE])
-            continue
-        for start in range(0, len(clip) - RATE, PIECE_S * RATE):
-            if (piece := clip[start : start + PIECE_S * RATE]).any():
-                yield f"{kind}|{index}|{start}", piece / piece.std()
+def _clips(kind: str, path: Path) -> Iterator[np.ndarray]:
+    """Each at unit power."""
+    samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
+    whole = soxr.resample(samples[:, 0], rate, RATE)
+    if kind == "speech":
+        yield from _cleaned(whole[: PIECE_S * RATE])
+        return
+    for start in range(0, max(len(whole) - RATE, 1), PIECE_S * RATE):
+        if (piece := whole[start : start + PIECE_S * RATE]).any():
+            yield piece / piece.std()
 
 
-def _trimmed(name: str, clip: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """The clip without the silence around it, at unit power, if it is clean enough."""
+def _cleaned(clip: np.ndarray) -> Iterator[np.ndarray]:
+    """The clip without the silence around it and with its pauses quieter, if it is clean enough."""
     frame = RATE // 50
     if len(clip) < 10 * frame:
         return
-    power = np.mean(clip[: len(clip) // frame * frame].reshape(-1, frame) ** 2, axis=1)
-    if power.min() * 10 ** (MIN_CLEAN_DB / 10) < power.max():
-        (loud,) = np.nonzero(power > 3e-4 * power.max())
+    clip = clip[: len(clip) // frame * frame]
+    power = np.mean(clip.reshape(-1, frame) ** 2, axis=1)
+    pauses = np.quantile(power, 0.05)
+    if pauses * 10 ** (MIN_CLEAN_DB / 10) < power.max():
+        gains = np.clip(ndimage.maximum_filter1d(power, 3) / (6 * pauses + 1e-20), 0, 1) ** 1.5
+        clip = clip * np.interp(np.arange(len(clip)) / frame - 0.5, np.arange(len(gains)), gains)
+        (loud,) = np.nonzero(power > 5e-4 * power.max())
         kept = clip[max(loud[0] - 1, 0) * frame : (loud[-1] + 3) * frame]
-        yield name, kept / kept.std()
+        yield kept / kept.std()

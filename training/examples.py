@@ -1,78 +1,142 @@
-"""Runs simulated calls through the real engine, and keeps what its suppressor saw and should have done."""
+"""Runs simulated calls through the real engine, and keeps what its suppressor saw and what the sound was made of."""
 
+from ctypes import c_int64
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal
 
 from aec import load_config
-from aec.dsp.engine import Engine, run
-from aec.dsp.suppressor import frames
-from aec.dsp.suppressor.features import FEATURES
-from aec.dsp.suppressor.network import COMPRESSION, Weights
+from aec.dsp.common.ring import Ring
+from aec.dsp.engine import Engine, run_at
+from aec.dsp.suppressor import frames, treble
+from aec.dsp.suppressor.features import CALL_FEATURES, FEATURES
+from aec.dsp.suppressor.frames import BANDS, BINS, LOW_BANDS, SIZE
+from aec.dsp.suppressor.layers import Weights
+from aec.dsp.suppressor.network import COMPRESSION
+from aec.native.kernels import c_function
+from aec.native.lanes import LANES
+from aec.native.spans import pointer_to
 from simulation.calls import Call
-from simulation.random_calls import random_call
-from simulation.random_sources import Corpus
+from simulation.drawn.calls import random_call
+from simulation.drawn.draw import Corpus
+from simulation.signals import Array, filtered
 
 FEATURE_SCALE = 42  # Features are stored as int8, in steps of half a decibel.
-CHUNK = 128  # Frames that one training step runs through.
+BLOCK = 64  # Examples are a whole number of so many frames long.
 CALLS_A_SHARD = 100
+VOICED_DB = -27  # Against its loud moments, a voice counts from here,
+HANGOVER_HOPS = 16  # and for so long after.
+
+# One frame of an example. Magnitudes are compressed, and given for each of the frame's two hops.
+FRAME = np.dtype(
+    [
+        ("features", np.int8, (BANDS, FEATURES)),
+        ("call_features", np.int8, (CALL_FEATURES,)),
+        ("voiced", np.int8),
+        ("residual", np.float16, (2, BANDS)),
+        ("wanted", np.float16, (2, BANDS)),  # The voice with its noise.
+        ("voice", np.float16, (2, BANDS)),
+        ("echo", np.float16, (2, BANDS)),  # What the linear stage left of it.
+        ("floor", np.float16, (BANDS,)),  # The noise's median.
+    ]
+)
 
 
-class Example(NamedTuple):
-    features: np.ndarray  # [frame, band, feature]
-    magnitudes: np.ndarray  # [frame, band, 3], compressed: the residual, the wanted signal, the voice alone.
-
-
-def _record(engine: Engine, call: Call) -> tuple[np.ndarray, np.ndarray]:
-    """The hops on which the network ran, and for each [feature, band], with the residual's power as a last feature."""
-    s = engine.suppressor
-    hop, out, hops, rows = s.hop, np.zeros(s.hop, np.float32), [], []
-    for number in range(len(call.mic) // hop):
-        run(engine, call.mic[number * hop :][:hop], call.ref[number * hop :][:hop], out)
-        if s.active:
-            hops.append(number)
-            rows.append(np.concatenate([s.features.values, s.features.residual.power]))
-    return np.array(hops, int), np.array(rows, np.float32).reshape(len(hops), FEATURES + 1, frames.BANDS)
-
-
-def make_example(call: Call, weights: Weights) -> Example:
-    """The frames on which the network runs. No feature depends on `weights`, so any will do."""
+def make_example(call: Call, weights: Weights) -> Array:
+    """An array of FRAME. No feature depends on `weights`, so any will do."""
     config = load_config()
     engine = Engine(config, call.rate, call.ref.ndim, weights)
-    hop, (kept, values) = engine.suppressor.hop, _record(engine, call)
-    kept = kept[: len(kept) // CHUNK * CHUNK]
-    values = values[: len(kept)].transpose(0, 2, 1)
-    highpass = signal.butter(2, config.highpass.cutoff_hz, "high", fs=call.rate, output="sos")
-    wanted, voice = (
-        _band_powers(signal.sosfilt(highpass, part + 1e-15), call.rate, hop, kept) for part in (call.wanted, call.voice)
+    example = np.zeros((len(call.mic) * 100 // call.rate - 1) // BLOCK * BLOCK, FRAME)
+    residual = _record(engine, call, example)
+    mic, wanted, voice = (
+        filtered(part, call.rate, "high", config.highpass.cutoff_hz) for part in (call.mic, call.wanted, call.voice)
     )
-    # Errors are judged against the voice's level, or in a call without one, against the echo's.
-    loud_voice = np.quantile(ndimage.uniform_filter1d(call.voice**2, call.rate // 4)[::400], 0.9)
-    level = max(loud_voice, (0.2 if call.voice.any() else 0.5) * call.mic.var())
-    powers = np.stack([values[..., -1], wanted, voice], axis=-1) / (frames.BINS * level + 1e-20)
-    features = np.rint(values[..., :-1] * FEATURE_SCALE).astype(np.int8, order="C")
-    return Example(features, (powers ** (COMPRESSION / 2)).astype(np.float16, order="C"))
+    low_wanted, low_voice = (_low_band(engine, part)[: len(residual)] for part in (wanted, voice))
+    parts = {
+        "residual": (residual, mic),
+        "wanted": (low_wanted, wanted),
+        "voice": (low_voice, voice),
+        "echo": (residual - low_wanted, mic - wanted),
+    }
+    powers = {name: _band_powers(engine, *pair, len(example)) for name, pair in parts.items()}
+    powers["floor"] = np.median(np.maximum(powers["wanted"] - powers["voice"], 0)[::5, 0], axis=0)
+    # Errors are judged against the voice's level, or in a call without one, against the microphone's.
+    loud_voice = np.quantile(ndimage.uniform_filter1d(low_voice**2, engine.linear.rate // 4)[::400], 0.9)
+    level = BINS * max(loud_voice, (0.2 if call.voice.any() else 0.5) * mic.var()) + 1e-20
+    for name, power in powers.items():
+        example[name] = (power / level) ** (COMPRESSION / 2)
+    loudness = (
+        powers["voice"].reshape(-1, BANDS)[:, :LOW_BANDS]
+        @ frames.band_shares(engine.linear.rate).sum(axis=0)[:LOW_BANDS]
+    )
+    loud = loudness > BINS**2 * max(loud_voice, 1e-3 * mic.var()) * 10 ** (VOICED_DB / 10) + 1e-20
+    example["voiced"] = np.convolve(loud, np.ones(HANGOVER_HOPS))[: len(loud) : 2] > 0
+    return example
 
 
-def _band_powers(samples: np.ndarray, rate: int, hop: int, kept: np.ndarray) -> np.ndarray:
-    padded = np.pad(samples.astype(np.float32), (frames.SIZE - hop, 0))
-    windowed = sliding_window_view(padded, frames.SIZE)[kept * hop] * frames.windows(rate)[0].astype(np.float32)
-    return (np.abs(fft.rfft(windowed)[:, : frames.BINS]) + 1e-12) ** 2 @ frames.band_means(rate).astype(np.float32)
+def _record(engine: Engine, call: Call, example: Array) -> Array:
+    """Fill in the features, and return the linear stage's residual."""
+    s, step, count = engine.suppressor, call.rate // 100, len(example)
+    values, call_values = s.features.values, s.features.call_values
+    rows, call_rows = np.zeros((count + 1, values.size), np.float32), np.zeros((count + 1, CALL_FEATURES), np.float32)
+    out, residual = np.zeros(step, np.float32), np.zeros((count + 1, 2 * s.hop), np.float32)
+    run = c_function(run_at)
+    for n in range(count + 1):
+        run(
+            engine.pointer,
+            pointer_to(call.mic[n * step :]),
+            pointer_to(call.ref[n * step :]),
+            pointer_to(out),
+            c_int64(step),
+        )
+        rows[n], call_rows[n], residual[n] = values, call_values, _since(s.residual, n * 2 * s.hop)[: 2 * s.hop]
+    example["features"] = np.rint(rows[:-1].reshape(count, FEATURES, BANDS).transpose(0, 2, 1) * FEATURE_SCALE).clip(
+        -127, 127
+    )
+    example["call_features"] = np.rint(call_rows[:-1] * FEATURE_SCALE).clip(-127, 127)
+    return residual.ravel()
+
+
+def _since(ring: Ring, time: int) -> Array:
+    return ring.data[LANES + time % ring.capacity :]
+
+
+def _low_band(engine: Engine, samples: Array) -> Array:
+    """As the engine resamples it, from a whole multiple of the low rate."""
+    return (
+        signal.upfirdn(engine.split.down.kernels[::-1], samples, 1, engine.split.down.step)
+        if engine.splits
+        else samples
+    )
+
+
+def _band_powers(engine: Engine, low: Array, whole: Array, count: int) -> Array:
+    """[frame, hop, band]. The network runs as a frame's first hop ends, two hops into the call."""
+    rate, ends = engine.linear.rate, (np.arange(2 * count) + 2) * engine.suppressor.hop
+    powers = _spectra(low, ends, frames.windows(rate)[0]) @ frames.band_means(rate).astype(np.float32)
+    if engine.splits:
+        spectra = _spectra(whole, (ends - 1) * engine.split.down.step + 1, treble.window(engine.rate))
+        powers[:, LOW_BANDS:] = spectra @ treble.band_means(engine.rate).T.astype(np.float32)
+    return powers.reshape(count, 2, BANDS)
+
+
+def _spectra(samples: Array, ends: Array, window: Array) -> Array:
+    windowed = sliding_window_view(np.pad(samples.astype(np.float32), (SIZE, 0)), SIZE)[ends] * window.astype(
+        np.float32
+    )
+    return (np.abs(fft.rfft(windowed)[:, :BINS]) + 1e-12) ** 2
 
 
 def write_shard(path: Path, seed: list[int], corpus: Corpus, weights: Weights) -> None:
     rng = np.random.default_rng(seed)
     examples = [make_example(random_call(rng, corpus), weights) for _ in range(CALLS_A_SHARD)]
-    features, magnitudes = (np.concatenate(part) for part in zip(*examples, strict=True))
-    ends = np.cumsum([len(example.features) for example in examples])
-    np.savez(path.with_suffix(".part.npz"), features=features, magnitudes=magnitudes, ends=ends)
-    path.with_suffix(".part.npz").rename(path)
+    np.save(path.with_suffix(".ends.npy"), np.cumsum([len(example) for example in examples]))
+    np.save(path.with_suffix(".part.npy"), np.concatenate(examples))
+    path.with_suffix(".part.npy").rename(path)
 
 
-def read_shard(path: Path) -> list[Example]:
-    with np.load(path) as stored:
-        parts = (np.split(stored[name], stored["ends"][:-1]) for name in Example._fields)
-        return [Example(*pair) for pair in zip(*parts, strict=True) if len(pair[0])]
+def read_shard(path: Path) -> list[Array]:
+    """The file is mapped, so that processes share it."""
+    return np.split(np.asarray(np.load(path, mmap_mode="r")), np.load(path.with_suffix(".ends.npy"))[:-1])

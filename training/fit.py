@@ -1,70 +1,132 @@
-"""Trains the network on stored examples, with checkpoints, and keeps the best on validation calls."""
+"""Trains the network on stored examples, with checkpoints, and keeps the best on validation calls.
+
+Each worker is a process with calls of its own, and they share their gradients. That scales better than threads.
+"""
 
 import itertools
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, distributed
 
-from training.examples import CHUNK, FEATURE_SCALE, Example
-from training.model import Memory, Model
+from simulation.signals import Array
+from training.examples import FEATURE_SCALE, FRAME
+from training.loss import WEIGHTS, Batch, losses
+from training.model import Model
+from training.muon import Muon
 
-STREAMS = 12  # Calls under way at once. Each keeps its LSTM memory from one chunk to the next.
+CHUNK = 32  # Frames that one step runs through.
+STREAMS = 16  # Calls in a worker's step. Each keeps its LSTM memory from one chunk to the next.
+GROUPS = 8  # Of such streams, which take turns: steps on the same calls in a row teach far less.
 LEARNING_RATE = 3e-3
-WARM_UP, COOL_DOWN = 0.003, 0.85  # Shares of the steps, over which the rate rises from and falls to zero.
+WARM_UP_STEPS = 50
+COOL_DOWN = 0.8  # The share of the steps over which the rate falls to zero.
 WEIGHT_DECAY = 0.02
-CHECKPOINT_STEPS = 2000
-INAUDIBLE = 2e-4  # A mean squared error under this hardly matters.
-HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))  # It trains 1.4 times as fast.
-LEAK_WEIGHT = 1.2  # Leaked echo against lost voice.
-BARE_LEAK_WEIGHT = 2.5  # Where no voice covers it, the far end hears every leak.
+CHECKPOINT_STEPS = 3000
+VALIDATION_NOISE = 0.05  # The loss moves by about this share from one late checkpoint to the next.
+
+_losses = torch.compile(losses, dynamic=False)
 
 
-def loss(gains: Tensor, magnitudes: Tensor) -> Tensor:
-    """Squared error on compressed magnitudes. No gain can add what the residual lacks, so that is not asked."""
-    residual, wanted, voice = magnitudes.unbind(-1)
-    error = gains * residual - torch.minimum(wanted, residual)
-    bare = (voice.amax(-1, keepdim=True) < 0.1).float()
-    leak_weight = LEAK_WEIGHT + (BARE_LEAK_WEIGHT - LEAK_WEIGHT) * bare
-    each_call = (torch.where(error > 0, leak_weight, 1.0) * error * error).mean((0, 2))
-    return (each_call + INAUDIBLE).sqrt().mean()  # The root keeps a few hopeless calls from drowning the rest.
+class Run(NamedTuple):
+    work: Path
+    seed: int
+    cycle_ends: list[int]  # At these steps the learning rate has fallen to zero. It then starts again, lower.
+    workers: int
 
 
-def _batches(examples: Iterable[Example], streams: int) -> Iterator[tuple[Tensor, Tensor, list[int]]]:
-    """Yield a chunk of each stream as [frame, call, ...], and the streams in which a new call starts."""
-    waiting = iter(examples)
-    left = [Example(np.zeros(0), np.zeros(0))] * streams
+def fit(worker: int, run: Run, model: Model, training: list[Array], validation: list[Array]) -> None:
+    """Train, from the checkpoint in `run.work` if there is one. The best model so far is best.pt there."""
+    torch.set_flush_denormal(True)
+    distributed.init_process_group(
+        "gloo", (run.work / "meeting").resolve().as_uri(), rank=worker, world_size=run.workers
+    )
+    optimizers, weights = _optimizers(model), torch.tensor(WEIGHTS)
+    done, best, checkpoint = 0, np.inf, run.work / "checkpoint.pt"
+    if checkpoint.exists():
+        model_state, optimizer_states, done, best = torch.load(checkpoint)
+        model.load_state_dict(model_state)
+        for optimizer, state in zip(optimizers, optimizer_states, strict=True):
+            optimizer.load_state_dict(state)
+    started = time.monotonic()
+    while done < run.cycle_ends[-1]:
+        end = min(step for step in run.cycle_ends if step > done)
+        # Each stretch has its own seed, so a resumed run goes on exactly as an unbroken one would.
+        order = np.random.default_rng([run.seed, done]).permutation(len(training))[worker :: run.workers]
+        calls = (training[index] for index in itertools.cycle(order))
+        groups = [_chunk_losses(model, calls) for _ in range(GROUPS)]
+        for _ in range(min(CHECKPOINT_STEPS, end - done)):
+            terms, done = next(groups[done % GROUPS]), done + 1
+            share = min(done / WARM_UP_STEPS, 1, (end + 1 - done) / end / COOL_DOWN)
+            _step(model, optimizers, terms @ weights, LEARNING_RATE * share)
+        with torch.no_grad():
+            terms = _mean(torch.stack(list(_chunk_losses(model, validation[worker :: run.workers]))).mean(0))
+        if worker == 0:
+            if (score := float(terms @ weights)) < best:
+                best = score
+                _save(model.state_dict(), run.work / "best.pt")
+            _save([model.state_dict(), [optimizer.state_dict() for optimizer in optimizers], done, best], checkpoint)
+            print(
+                f"step {done}: validation {score:.5f} {terms.numpy().round(4)}, {time.monotonic() - started:.0f} s",
+                flush=True,
+            )
+    distributed.destroy_process_group()
+
+
+def choose(work: Path, validation: list[Array]) -> Model:
+    """The last checkpoint, whose weights have settled, unless the best is clearly better on the validation calls."""
+    best, last, scores = Model(), Model(), []
+    for model, state in ((best, torch.load(work / "best.pt")), (last, torch.load(work / "checkpoint.pt")[0])):
+        model.load_state_dict({name: tensor.half() for name, tensor in state.items()})
+        with torch.no_grad():
+            scores.append(float(torch.stack(list(_chunk_losses(model, validation))).mean(0) @ torch.tensor(WEIGHTS)))
+    print("validation: {:.5f} for the best checkpoint, {:.5f} for the last".format(*scores))
+    return best if scores[0] * (1 + VALIDATION_NOISE) < scores[1] else last
+
+
+def _step(model: Model, optimizers: list[torch.optim.Optimizer], loss: Tensor, learning_rate: float) -> None:
+    parameters = list(model.parameters())
+    gradient = _mean(torch.cat([part.ravel() for part in torch.autograd.grad(20 * loss, parameters)]))
+    gradient /= gradient.norm().clamp(min=1)
+    for parameter, part in zip(parameters, gradient.split([one.numel() for one in parameters]), strict=True):
+        parameter.grad = part.view_as(parameter)
+    for optimizer in optimizers:
+        optimizer.param_groups[0]["lr"] = learning_rate
+        optimizer.step()
+
+
+def _mean(values: Tensor) -> Tensor:
+    """Over the workers."""
+    distributed.all_reduce(values)
+    return values / distributed.get_world_size()
+
+
+def _batches(examples: Iterable[Array]) -> Iterator[tuple[Batch, list[int]]]:
+    """Yield a chunk of each stream, and the streams in which a new call starts."""
+    waiting, left = iter(examples), [np.zeros(0, FRAME)] * STREAMS
     while True:
-        fresh = [stream for stream, rest in enumerate(left) if not len(rest.features)]
+        fresh = [stream for stream, rest in enumerate(left) if not len(rest)]
         for stream in fresh:
             if (example := next(waiting, None)) is None:
                 return
             left[stream] = example
-        features, magnitudes = (
-            torch.from_numpy(np.stack([part[:CHUNK] for part in parts], axis=1)).float()
-            for parts in zip(*left, strict=True)
-        )
-        yield features.div_(FEATURE_SCALE), magnitudes, fresh
-        left = [Example(rest.features[CHUNK:], rest.magnitudes[CHUNK:]) for rest in left]
+        chunk = np.stack([rest[:CHUNK, None].view(np.uint8) for rest in left], axis=1).view(FRAME)[..., 0]
+        yield {name: torch.from_numpy(np.ascontiguousarray(chunk[name])) for name in FRAME.names or ()}, fresh
+        left = [rest[CHUNK:] for rest in left]
 
 
-def _losses(model: Model, examples: Iterable[Example], streams: int) -> Iterator[Tensor]:
-    memory: Memory = model.blank_memory(streams)
-    for features, magnitudes, fresh in _batches(examples, streams):
+def _chunk_losses(model: Model, examples: Iterable[Array]) -> Iterator[Tensor]:
+    memory = model.blank_memory(STREAMS)
+    for batch, fresh in _batches(examples):
         for state in memory:
             state[fresh] = 0
-        with torch.autocast("cpu", enabled=HAS_BFLOAT16):
-            gains, memory = model(features, memory)
-        memory = [state.clone() for state in memory]
-        yield loss(gains, magnitudes)
-
-
-def validate(model: Model, examples: list[Example]) -> float:
-    with torch.no_grad():
-        return float(np.mean([value.item() for value in _losses(model, examples, STREAMS)]))
+        features, call_features = (batch[name].float().div_(FEATURE_SCALE) for name in ("features", "call_features"))
+        outputs, memory = model(features, call_features, memory)
+        yield _losses(outputs, batch)
 
 
 def _optimizers(model: Model) -> list[torch.optim.Optimizer]:
@@ -72,47 +134,7 @@ def _optimizers(model: Model) -> list[torch.optim.Optimizer]:
     matrices, rest = [], []
     for name, parameter in model.named_parameters():
         (rest if "bias" in name or "head" in name else matrices).append(parameter)
-    return [
-        torch.optim.Muon(matrices, weight_decay=WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=0, fused=True),
-    ]
-
-
-def fit(
-    model: Model, training: list[Example], validation: list[Example], steps: int, pace: float, seed: int, work: Path
-) -> None:
-    """Train, from the checkpoint in `work` if there is one. The best model so far is work/best.pt.
-
-    `pace` scales the learning rate.
-    """
-    torch.set_flush_denormal(True)
-    optimizers = _optimizers(model)
-    done, best, checkpoint = 0, np.inf, work / "checkpoint.pt"
-    if checkpoint.exists():
-        model_state, optimizer_states, done, best = torch.load(checkpoint)
-        model.load_state_dict(model_state)
-        for optimizer, state in zip(optimizers, optimizer_states, strict=True):
-            optimizer.load_state_dict(state)
-    started = time.monotonic()
-    while done < steps:
-        # Each stretch has its own seed, so a resumed run goes on exactly as an unbroken one would.
-        order = np.random.default_rng([seed, done]).permutation(len(training))
-        values = _losses(model, (training[index] for index in itertools.cycle(order)), STREAMS)
-        for value in itertools.islice(values, min(CHECKPOINT_STEPS, steps - done)):
-            done += 1
-            share = min(done / steps / WARM_UP, 1, (steps + 1 - done) / steps / COOL_DOWN)
-            model.zero_grad()
-            (20 * value).backward()
-            torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
-            for optimizer in optimizers:
-                optimizer.param_groups[0]["lr"] = LEARNING_RATE * pace * share
-                optimizer.step()
-        score = validate(model, validation)
-        if score < best:
-            best = score
-            _save(model.state_dict(), work / "best.pt")
-        _save([model.state_dict(), [optimizer.state_dict() for optimizer in optimizers], done, best], checkpoint)
-        print(f"step {done}: validation loss {score:.5f}, {time.monotonic() - started:.0f} s", flush=True)
+    return [Muon(matrices, WEIGHT_DECAY), torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=0, fused=True)]
 
 
 def _save(state: object, path: Path) -> None:

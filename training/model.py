@@ -5,12 +5,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from aec.dsp.suppressor.features import FEATURES
+from aec.dsp.suppressor import network as sizes
+from aec.dsp.suppressor.features import CALL_FEATURES, FEATURES
 from aec.dsp.suppressor.frames import BANDS
-from aec.dsp.suppressor.network import BAND_UNITS, EMBEDDING, MESSAGE, OVERSHOOT, SUMMARY, WIDE_UNITS, Weights
+from aec.dsp.suppressor.layers import OUTPUTS_A_PASS
+from aec.dsp.suppressor.network import BAND_UNITS, DECISION, EMBEDDING, MESSAGE, SUMMARY, WIDE_UNITS
 
-Memory = list[Tensor]  # The hidden and cell states of the wide LSTM, then of the band LSTM.
-BAND_INPUTS = EMBEDDING + 4 * MESSAGE
+Memory = list[Tensor]  # The hidden and cell states of the band LSTM, then of the wide LSTM.
+MESSAGES = MESSAGE * BANDS
 
 
 class Model(nn.Module):
@@ -18,72 +20,66 @@ class Model(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
+        self.call = nn.Linear(CALL_FEATURES, EMBEDDING, bias=False)
         self.embed = nn.Linear(FEATURES, EMBEDDING, bias=False)
         self.embed_bias = nn.Parameter(torch.zeros(BANDS, EMBEDDING))
         self.message = nn.Linear(EMBEDDING, MESSAGE)
-        self.summary = nn.Linear(MESSAGE * BANDS, SUMMARY)
+        self.band = nn.LSTM(EMBEDDING + 3 * MESSAGE, BAND_UNITS)
+        self.report = nn.Linear(BAND_UNITS, MESSAGE)
+        self.summary = nn.Linear(MESSAGES + CALL_FEATURES, SUMMARY)
         self.wide = nn.LSTM(SUMMARY, WIDE_UNITS)
-        self.context = nn.Linear(WIDE_UNITS, MESSAGE * BANDS)
-        self.band = nn.LSTM(BAND_INPUTS, BAND_UNITS)
-        self.head = nn.Linear(BAND_UNITS, 1)
-        nn.init.uniform_(self.head.weight, -1, 1)  # Its inputs lie within 1, and its output must reach 4.
+        self.context = nn.Linear(WIDE_UNITS, MESSAGES + DECISION)
+        self.decide = nn.Linear(BAND_UNITS + 3 * MESSAGE, DECISION, bias=False)
+        self.head = nn.Linear(DECISION, sizes.OUTPUTS)
+        with torch.no_grad():
+            self.head.weight.uniform_(-0.5, 0.5)  # Its inputs start small, and its outputs must reach 4.
+            for gain in (sizes.ECHO, sizes.NOISE):  # The second hop starts as the first.
+                self.head.weight[gain + 1 : gain + 3] = 0
 
     @staticmethod
     def blank_memory(calls: int) -> Memory:
-        return [torch.zeros(calls, *shape) for shape in [(WIDE_UNITS,)] * 2 + [(BANDS, BAND_UNITS)] * 2]
+        return [torch.zeros(calls, *shape) for shape in [(BANDS, BAND_UNITS)] * 2 + [(WIDE_UNITS,)] * 2]
 
-    def forward(self, features: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
-        """From [frame, call, band, feature], for an even number of frames, to compressed gains."""
-        embedded = torch.relu_(self.embed(features).add_(self.embed_bias))
+    def forward(self, features: Tensor, call_features: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
+        """From [frame, call, band, feature] and [frame, call, feature] to [frame, call, output, band]."""
+        embedded = self.embed(features).add_(self.embed_bias).add_(self.call(call_features)[:, :, None]).relu_()
         messages = self.message(embedded)
-        summary = torch.relu(self.summary(messages[::2].flatten(2)))
-        wide, wide_memory = self.wide(summary, (memory[0][None], memory[1][None]))
-        context = self.context(wide).unflatten(2, (BANDS, MESSAGE)).repeat_interleave(2, dim=0)
-        padded = functional.pad(messages, (0, 0, 1, 1))
-        mean = messages.mean(2, keepdim=True).expand_as(messages)
-        inputs = torch.cat([embedded, padded[:, :, :-2], padded[:, :, 2:], mean, context], dim=3).flatten(1, 2)
-        hidden, band_memory = self.band(inputs, (memory[2].flatten(0, 1)[None], memory[3].flatten(0, 1)[None]))
-        gains = (OVERSHOOT * torch.sigmoid(self.head(hidden).float())).clamp(max=1).view(features.shape[:3])
-        states = zip((*wide_memory, *band_memory), memory, strict=True)
-        return gains, [state.detach().float().reshape(old.shape) for state, old in states]
-
-    def restore(self, weights: Weights) -> None:
-        """Undo `export`. Features that `weights` does not know start with no weight."""
-        values = torch.zeros(sum(parameter.numel() for parameter in self.parameters()))
-        # Exporting each parameter's own position tells where in the arrays it lies.
-        nn.utils.vector_to_parameters(torch.arange(len(values)).float(), self.parameters())
-        for lstm in (self.wide, self.band):
-            nn.init.zeros_(list(lstm.parameters())[-1])  # `export` adds their two biases.
-        for name, positions in self.export().items():
-            known = np.ravel(weights[name])
-            values[positions.ravel()[: known.size].astype(int)] = torch.tensor(known)
-        nn.utils.vector_to_parameters(values, self.parameters())
+        inputs = torch.cat(
+            [embedded, *_from_neighbours(messages), messages.mean(2, keepdim=True).expand_as(messages)], 3
+        )
+        state, band_memory = self.band(
+            inputs.flatten(1, 2), (memory[0].flatten(0, 1)[None], memory[1].flatten(0, 1)[None])
+        )
+        state = state.unflatten(1, (-1, BANDS))
+        reports = self.report(state)
+        summary = self.summary(torch.cat([reports.mT.flatten(2), call_features], 2)).relu_()
+        wide, wide_memory = self.wide(summary, (memory[2][None], memory[3][None]))
+        context, offsets = self.context(wide).split([MESSAGES, DECISION], 2)
+        inputs = torch.cat([state, *_from_neighbours(reports), context.unflatten(2, (MESSAGE, BANDS)).mT], 3)
+        outputs = self.head(self.decide(inputs).add_(offsets[:, :, None]).relu_()).mT.contiguous()
+        states = zip((*band_memory, *wide_memory), memory, strict=True)
+        return outputs, [new.detach().reshape(old.shape).clone() for new, old in states]
 
     def export(self) -> dict[str, np.ndarray]:
-        """The engine's arrays: weights as [input, output], and anything with bands as [channel, band]."""
+        """The engine's arrays: weights as [input, output], and the biases of a layer in each band as [output, band]."""
+        arrays = {}
+        for name in sizes.LAYERS:
+            weight, bias = _weight_and_bias(getattr(self, name))
+            if name in ("call", "summary", "wide", "context"):
+                weight, bias = (functional.pad(part, (0, -len(bias) % OUTPUTS_A_PASS)) for part in (weight, bias))
+            else:
+                bias = self.embed_bias.T if name == "embed" else bias[:, None].expand(-1, BANDS)
+            arrays |= {f"{name}_weight": weight, f"{name}_bias": bias}
+        return {name: np.ascontiguousarray(tensor.detach().numpy()) for name, tensor in arrays.items()}
 
-        def by_channel(rows: Tensor) -> Tensor:
-            return rows.unflatten(0, (BANDS, MESSAGE)).transpose(0, 1).flatten(0, 1)
 
-        def in_each_band(bias: Tensor) -> Tensor:
-            return bias[:, None].expand(-1, BANDS)
+def _from_neighbours(messages: Tensor) -> tuple[Tensor, Tensor]:
+    padded = functional.pad(messages, (0, 0, 1, 1))
+    return padded[:, :, :-2], padded[:, :, 2:]
 
-        def joined(lstm: nn.LSTM) -> tuple[Tensor, Tensor]:
-            inputs, memory, bias, other_bias = lstm.parameters()
-            return torch.cat([inputs, memory], dim=1).T, bias + other_bias
 
-        band_weight, band_bias = joined(self.band)
-        layers = {
-            "embed": (self.embed.weight.T, self.embed_bias.T),
-            "message": (self.message.weight.T, in_each_band(self.message.bias)),
-            "summary": (by_channel(self.summary.weight.T), self.summary.bias),
-            "wide": joined(self.wide),
-            "context": (by_channel(self.context.weight).T, by_channel(self.context.bias)),
-            "band": (band_weight, in_each_band(band_bias)),
-            "head": (self.head.weight.T, in_each_band(self.head.bias)),
-        }
-        return {
-            f"{name}_{part}": np.ascontiguousarray(tensor.detach().numpy())
-            for name, tensors in layers.items()
-            for part, tensor in zip(("weight", "bias"), tensors, strict=True)
-        }
+def _weight_and_bias(layer: nn.Linear | nn.LSTM) -> tuple[Tensor, Tensor]:
+    if isinstance(layer, nn.LSTM):
+        inputs, memory, bias, other_bias = layer.parameters()
+        return torch.cat([inputs, memory], dim=1).T, bias + other_bias
+    return layer.weight.T, torch.zeros(layer.out_features) if layer.bias is None else layer.bias

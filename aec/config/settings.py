@@ -99,6 +99,19 @@ class Suppressor(Struct, frozen=True):
         return STRENGTH_WORDS[self.strength] if isinstance(self.strength, str) else self.strength
 
 
+class Noise(Struct, frozen=True):
+    reduction_db: Annotated[
+        float, Meta(ge=0, le=60), _about("How far the room's noise may be turned down. 0 is off.")
+    ] = 0
+
+
+class Gain(Struct, frozen=True):
+    target_dbfs: Annotated[
+        Annotated[float, Meta(ge=-40, le=-6)] | None,
+        _about("Bring the near end's speech to this RMS level, slowly. null is off."),
+    ] = None
+
+
 class Live(Struct, frozen=True):
     mic: Annotated[str | None, _about("The microphone, by part of its name.")]
     ref: Annotated[str | None, _about("The input that carries what the loudspeaker should play, or plays.")]
@@ -117,3 +130,10 @@ class Config(Struct, frozen=True):
     late_tail: LateTail
     suppressor: Suppressor
     live: Live
+    noise: Noise = Noise()
+    gain: Gain = Gain()
+
+    @property
+    def uses_network(self) -> bool:
+        """Noise reduction and gain control need the suppressor's network, even where it is to leave the echo alone."""
+        return self.suppressor.amount > 0 or self.noise.reduction_db > 0 or self.gain.target_dbfs is not None

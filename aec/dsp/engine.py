@@ -1,6 +1,6 @@
 """Wires the stages in signal order. The library, files, live audio and the study all run this.
 
-    high-pass -> (down to 16 kHz) -> linear canceller -> suppressor -> (up, and the treble added back)
+    high-pass -> (down to 16 kHz) -> linear canceller -> suppressor -> gain -> (up, with the treble) -> limiter
 
 Work is cut at fixed points of the call's own clock, never of the caller's blocks.
 """
@@ -8,17 +8,20 @@ Work is cut at fixed points of the call's own clock, never of the caller's block
 import numpy as np
 
 from aec.config.settings import Config
-from aec.dsp.common.band_split import BandSplit, merge_up, split_down
+from aec.dsp.common.band_split import CONTROLS, BandSplit, high_time, merge_up, split_down
 from aec.dsp.common.highpass import Highpass, filter_in_place
 from aec.dsp.common.peaks import note
 from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.common.vectors import copy
 from aec.dsp.echo_status import EchoStatus
+from aec.dsp.gain_control import GainControl, amplify, limit, plan_hop
 from aec.dsp.linear.stage import Linear, cancel, count_output, report
 from aec.dsp.linear.supervisor import supervise
 from aec.dsp.suppressor.frames import MAX_RATE as SUPPRESSOR_RATE
-from aec.dsp.suppressor.network import Weights, shipped_weights
-from aec.dsp.suppressor.stage import Suppressor, exchange, finish_hop
+from aec.dsp.suppressor.layers import Weights
+from aec.dsp.suppressor.network import shipped_weights
+from aec.dsp.suppressor.stage import Suppressor, exchange, finish_hop, treble_control
+from aec.dsp.suppressor.treble import hear
 from aec.native import Samples, State, entry, kernel, span_at
 from aec.native.lanes import LANES
 from aec.native.loader import load
@@ -40,6 +43,8 @@ class Engine(State):
     held: Ring
     suppresses: bool
     splits: bool
+    controls_gain: bool
+    voice_probability: float  # The highest in the output of the last `run`.
     mic_highpass: Highpass
     left_highpass: Highpass
     right_highpass: Highpass
@@ -47,28 +52,32 @@ class Engine(State):
     linear: Linear
     status: EchoStatus
     suppressor: Suppressor  # Only if it `suppresses`.
+    gain_control: GainControl  # Only if it `controls_gain`.
     inputs: Samples  # Rows: the microphone, then the reference's channels.
     clean: Samples
-    treble_gains: Samples
+    controls: Samples  # Rows, for the treble.
 
     def __init__(self, config: Config, rate: int, channels: int, weights: Weights | None = None) -> None:
         self.rate, self.channels = rate, channels
-        self.suppresses = config.suppressor.amount > 0
+        self.suppresses = config.uses_network
         self.splits = self.suppresses and rate > SUPPRESSOR_RATE
         cutoff_hz = config.highpass.cutoff_hz
         self.mic_highpass, self.left_highpass, self.right_highpass = (Highpass(cutoff_hz, rate) for _ in range(3))
         self.linear = Linear(config, SUPPRESSOR_RATE if self.splits else rate, channels, rate)
         self.status = EchoStatus()
         if self.suppresses:
-            self.suppressor = Suppressor(config.suppressor, self.linear.rate, channels, weights or shipped_weights())
+            self.suppressor = Suppressor(config, self.linear.rate, rate, channels, weights or shipped_weights())
             self.latency = 2 * self.suppressor.hop
+        self.controls_gain = config.gain.target_dbfs is not None
+        if self.controls_gain:
+            self.gain_control = GainControl(config.gain, self.suppressor.hop / self.linear.rate, rate)
         if self.splits:
             self.split = BandSplit(rate, SUPPRESSOR_RATE, channels, self.latency, CHUNK)
             self.latency = self.split.latency
         self.hold = round(config.delay.hold_mic_ms * rate / 1000)
         self.held, self.latency = Ring(self.hold + CHUNK, CHUNK), self.latency + self.hold
         self.inputs = np.zeros((1 + channels) * _ROW, np.float32)
-        self.clean = self.treble_gains = np.zeros(_ROW, np.float32)
+        self.clean, self.controls = np.zeros(_ROW, np.float32), np.zeros(CONTROLS * _ROW, np.float32)
         load()  # Whatever can go wrong with the machine code does so here, and not in the first block.
 
 
@@ -82,15 +91,19 @@ def run_at(engine: Engine, mic: int, ref: int, out: int, count: int) -> None:
 def run(engine: Engine, mic: Samples, ref: Samples, out: Samples) -> None:
     """Clean `mic` into `out`, which may be `mic`. `ref` has its channels interleaved. Safe on an audio thread."""
     mode = flush_denormals()
+    if engine.suppresses:
+        engine.voice_probability = engine.suppressor.voice_probability
     for start in range(0, mic.size, CHUNK):
         chunk = out[start : min(start + CHUNK, mic.size)]
         _prepare(engine, mic[start:], ref[start * engine.channels :], chunk.size)
         size = split_down(engine.split, engine.inputs, _ROW, chunk.size) if engine.splits else chunk.size
         _clean(engine, size)
         if engine.splits:
-            merge_up(engine.split, engine.inputs, engine.clean, engine.treble_gains, size, chunk)
+            merge_up(engine.split, engine.inputs, engine.clean, engine.controls, _ROW, size, chunk)
         else:
             copy(engine.clean[:size], chunk)
+        if engine.controls_gain:
+            limit(engine.gain_control, chunk)
     restore_denormals(mode)
 
 
@@ -133,13 +146,39 @@ def _clean(engine: Engine, count: int) -> None:
         out = engine.clean[done : done + size]
         residual, difference = cancel(linear, engine.inputs[done:], _ROW, size)
         if engine.suppresses:
-            exchange(engine.suppressor, start, residual, difference, out, engine.treble_gains[done:])
+            exchange(engine.suppressor, start, residual, difference, out)
         else:
             copy(residual[:size], out)
         count_output(linear, out)
+        if engine.suppresses:
+            _play_out(engine, start, done, size)
         if linear.now % block == 0:
             supervise(linear)
         if engine.suppresses and linear.now % hop == 0:
-            report(linear, engine.status)
-            finish_hop(engine.suppressor, linear.now, linear.mic, linear.ref, engine.status)
+            _finish_hop(engine)
         done += size
+
+
+@kernel
+def _play_out(engine: Engine, start: int, done: int, size: int) -> None:
+    """Give a piece of `clean` its gain, and its treble's controls."""
+    s = engine.suppressor
+    engine.voice_probability = max(engine.voice_probability, s.voice_probability)
+    if engine.controls_gain:
+        amplify(engine.gain_control, engine.clean[done : done + size], start % s.hop, s.hop)
+    for row in range(CONTROLS if engine.splits else 0):
+        control = engine.controls[row * _ROW + done :][:size]
+        treble_control(s, row, start, control)
+        if engine.controls_gain:
+            amplify(engine.gain_control, control, start % s.hop, s.hop)
+
+
+@kernel
+def _finish_hop(engine: Engine) -> None:
+    linear, s = engine.linear, engine.suppressor
+    report(linear, engine.status)
+    if engine.splits:
+        hear(s.treble, engine.split.high, engine.channels, high_time(engine.split, linear.now))
+    finish_hop(s, linear.now, linear.mic, linear.ref, engine.status)
+    if engine.controls_gain:
+        plan_hop(engine.gain_control, s.output, s.voice_probability)

@@ -1,6 +1,7 @@
 """Hands what one engine has learned to another, so that settings can change during a call."""
 
 from aec.config.settings import Config
+from aec.dsp import gain_control
 from aec.dsp.common import highpass
 from aec.dsp.common.ring import carry
 from aec.dsp.echo_path import give_path, proven_path
@@ -37,5 +38,7 @@ def hand_over(old: Engine, new: Engine) -> None:
     handover.continue_from(old.linear, new.linear, (new.hold - old.hold) * new.linear.rate / new.rate)
     if old.suppresses and new.suppresses:
         suppressor.continue_from(old.suppressor, new.suppressor)
+    if old.controls_gain and new.controls_gain:
+        gain_control.continue_from(old.gain_control, new.gain_control)
     if old.splits:
         clone(old.split, new.split)

@@ -20,7 +20,7 @@ def load(tmp_path, content, name="room.yaml"):
 
 
 def test_there_is_a_preset_for_each_algorithm_with_the_papers_settings_and_no_other_stage():
-    assert set(presets()) == {*ALGORITHMS, "linear", "default"}
+    assert set(presets()) == {*ALGORITHMS, "linear", "default", "denoise"}
     assert set(all_settings()["filter.algorithm"].words) == set(ALGORITHMS)
     for name in ALGORITHMS:
         config = aec.load_config(name)
@@ -29,7 +29,7 @@ def test_there_is_a_preset_for_each_algorithm_with_the_papers_settings_and_no_ot
         assert f.threshold == (4e-6 if "qnsaf" in name else 5e-6)
         assert f.threshold_floor == (0.001 if name == "a-l1-qnsaf" else 0)
         stages = config.delay.search, config.drift.enabled, config.step_control.enabled, config.late_tail.enabled
-        assert not any([*stages, config.highpass.cutoff_hz, config.suppressor.amount])
+        assert not any([*stages, config.highpass.cutoff_hz, config.uses_network])
 
 
 @pytest.mark.parametrize(

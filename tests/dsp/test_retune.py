@@ -63,3 +63,16 @@ def test_leaves_no_gap_in_the_voice(rate):
     expected, out = aec.EchoCanceller(rate).process(scene.mic, scene.ref), retuned(scene, "default", {"filter.zeta": 0})
     around = scene.span(8, 8.05)
     assert erle_db(expected[around], (out - expected)[around]) > 20
+
+
+def test_noise_reduction_can_be_switched_on_during_a_call():
+    scene = call(seconds=9, rate=48000, noise_db=-20)
+    out = retuned(scene, "default", {"noise.reduction_db": 15})
+    assert erle_db(out[scene.span(7, 8)], out[scene.span(8.05, 9)]) == pytest.approx(15, abs=2)
+
+
+def test_the_gain_that_was_learned_is_kept(tmp_path):
+    scene, config = call(ref=np.zeros(9 * 16000), voice_from_s=0), tmp_path / "level.yaml"
+    config.write_text("gain.target_dbfs: -38")
+    out = retuned(scene, config, {"filter.zeta": 0})
+    assert erle_db(scene.mic[scene.span(8, 8.5)], out[scene.span(8, 8.5)]) == pytest.approx(12, abs=3)

@@ -3,22 +3,23 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aec.dsp.suppressor.features import FEATURES
-from aec.dsp.suppressor.frames import BANDS
-from aec.dsp.suppressor.network import shipped_weights
-from simulation.calls import Move, echo_of
-from simulation.random_calls import random_call
+from aec.dsp.suppressor.network import COMPRESSION, shipped_weights
+from simulation.calls import Move, call, echo_of
+from simulation.drawn.calls import random_call
+from simulation.drawn.draw import CORPUS_RATE
+from simulation.rooms import laptop_room
 from simulation.sources import chords, far_speech, near_speech
-from training.examples import CHUNK, make_example
+from training.examples import BLOCK, FEATURE_SCALE, make_example
 
 
 @pytest.fixture(scope="module")
 def corpus():
-    music = [chords(np.random.default_rng(0), 3, 16000)]
+    music = [chords(np.random.default_rng(0), 3, CORPUS_RATE)]
     return {
-        "speech": np.split(20 * far_speech(8), 4) + np.split(20 * near_speech(6), 3),
+        "speech": np.split(20 * far_speech(8, CORPUS_RATE), 4) + np.split(20 * near_speech(6, CORPUS_RATE), 3),
         "music": music,
         "noise": music,
+        "rooms": [laptop_room(np.random.default_rng(0), CORPUS_RATE)],
     }
 
 
@@ -39,11 +40,24 @@ def test_a_positive_drift_makes_the_delay_grow():
     assert echo_of(click, 16000, np.ones(1), {0: 5}, drift_ppm=100).argmax() == 160000 + 5 + 16
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_random_call_is_repeatable_and_makes_a_training_example(corpus, seed):
-    call, again = (random_call(np.random.default_rng(seed), corpus) for _ in range(2))
-    np.testing.assert_array_equal(call.mic, again.mic)
-    assert len(call.mic) == len(call.ref) == len(call.voice) == len(call.wanted)
-    features, magnitudes = make_example(call, shipped_weights())
-    assert len(features) == len(magnitudes) >= CHUNK
-    assert features.shape[1:] == (BANDS, FEATURES) and np.isfinite(magnitudes).all()
+    scene, again = (random_call(np.random.default_rng(seed), corpus) for _ in range(2))
+    np.testing.assert_array_equal(scene.mic, again.mic)
+    assert len(scene.mic) == len(scene.ref) == len(scene.voice) == len(scene.wanted)
+    example = make_example(scene, shipped_weights())
+    assert len(example) >= BLOCK
+    residual, wanted, echo = (
+        example[name].astype(float) ** (1 / COMPRESSION) for name in ("residual", "wanted", "echo")
+    )
+    assert np.all(residual <= 1.02 * (wanted + echo) + 1e-4)  # Amplitudes: the parts line up with their sum.
+
+
+@pytest.mark.parametrize("rate", [16000, 32000, 48000])
+def test_an_examples_magnitudes_are_those_that_the_engine_saw(rate):
+    scene = call(seconds=3, rate=rate, voice_from_s=1, noise_db=-20)
+    example = make_example(scene, shipped_weights())[20:]
+    decibels = 20 / COMPRESSION * np.log10(example["residual"][:, 0].astype(float) + 1e-6)
+    shape = decibels - 10 * np.log10(np.mean(10 ** (decibels / 10), axis=1, keepdims=True))
+    seen = 20 * (example["features"][..., 23] / FEATURE_SCALE - 1)
+    assert np.abs(seen - shape)[shape > -50].max() < 1

@@ -1,7 +1,8 @@
 """Lets the canceller run at 16 kHz inside a call at a higher rate, since its cost grows with the rate.
 
 The band under 8 kHz is resampled down, cleaned and resampled up. What the microphone holds above
-it is added back, times one gain. Where nothing was removed, the two parts sum to the microphone.
+it is added back, with a gain for each band of this treble. Where nothing was removed, the parts
+sum to the microphone.
 """
 
 import math
@@ -13,14 +14,21 @@ from aec.dsp.common.resampling import kaiser_window, windowed_sinc, with_unit_ga
 from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.common.vectors import dot
 from aec.native import Samples, State, kernel, shared
-from aec.native.lanes import whole_vectors
+from aec.native.lanes import LANES, load, splat, store, whole_vectors
 
 LATENCY_S = 0.012  # In all: the suppressor's, and 1 ms for each resampling.
 HALF_WIDTH = 16  # Of the upward filter, in low-rate samples.
 CUTOFF = 0.95  # Of the low rate's Nyquist frequency.
 KAISER_BETA = 5.5  # 58 dB. Within 1 ms each side, that takes 1.7 kHz to roll off.
 MAX_PHASES = 512  # Enough to be exact for every common rate, and within -64 dB for the rest.
-MIC, CLEAN, TREBLE_GAIN = range(3)  # The rows of `low`.
+TREBLE_EDGES_HZ = (7600, 10000, 13200, 16500)  # Where each band starts.
+TREBLE_BANDS = len(TREBLE_EDGES_HZ)
+CROSSOVER_S = 0.00066  # Half the length of the filters between them: each rolls off by 70 dB within 3.4 kHz.
+CROSSOVER_BETA = 7.0
+NOISE_LOOP = 32768
+LOOK_BACK = 512  # Samples before a chunk that others may read from `high`.
+CONTROLS = 2 * TREBLE_BANDS  # Rows that set the treble, sample by sample: each band's gain, then its added noise.
+MIC, CLEAN, FIRST_CONTROL = range(3)  # The rows of `low`.
 
 
 @cache
@@ -30,6 +38,24 @@ def _kernels(cutoff: float, phases: int, delay: float) -> Samples:
     distance = np.arange(width)[::-1] + np.arange(phases)[:, None] / phases - delay
     inside = np.abs(distance) < delay  # A row may have room for only one of its two ends, so it takes neither.
     return shared(with_unit_gain(inside * windowed_sinc(distance, delay, cutoff, kaiser_window(KAISER_BETA))))
+
+
+@cache
+def _crossovers(rate: int) -> Samples:
+    """High-pass kernels of linear phase, at the start of each band but the first: [band, distance from centre]."""
+    half_width = math.ceil(CROSSOVER_S * rate)
+    distance = np.arange(1 - half_width, half_width)
+    cutoffs = (min(2 * edge / rate, 1) for edge in TREBLE_EDGES_HZ[1:])
+    lowpasses = [windowed_sinc(distance, half_width, cutoff, kaiser_window(CROSSOVER_BETA)) for cutoff in cutoffs]
+    return shared(((distance == 0) - with_unit_gain(np.array(lowpasses)))[:, half_width - 1 :])
+
+
+@cache
+def _treble_noise(rate: int) -> Samples:
+    """For each band, a loop of its part of a white noise of unit power: [band, NOISE_LOOP]."""
+    band = np.searchsorted(TREBLE_EDGES_HZ, np.fft.rfftfreq(NOISE_LOOP, 1 / rate), "right") - 1
+    white = np.exp(2j * np.pi * np.random.default_rng(0).random(len(band))) * math.sqrt(NOISE_LOOP)
+    return shared([np.fft.irfft(white * (band == each)) for each in range(TREBLE_BANDS)])
 
 
 class Resampler(State):
@@ -62,14 +88,19 @@ class BandSplit(State):
     up: Resampler
     high: Ring  # The microphone, then the reference's channels.
     low: Ring
+    crossovers: Samples
+    above: Samples  # Rows: the microphone through each of those.
+    noise: Samples
 
     def __init__(self, rate: int, low_rate: int, channels: int, inner_latency: int, chunk: int) -> None:
         self.latency, self.inner_latency = int(LATENCY_S * rate), inner_latency
         self.rows = 1 + channels
         self.down = Resampler(rate, low_rate, self.latency - (inner_latency + HALF_WIDTH) * rate / low_rate)
         self.up = Resampler(low_rate, rate, HALF_WIDTH)
-        self.high = Ring(self.latency + chunk, rows=self.rows)
-        self.low = Ring(inner_latency + 2 * HALF_WIDTH + chunk, rows=3)
+        self.high = Ring(max(2 * self.latency, LOOK_BACK) + chunk, rows=self.rows)
+        self.low = Ring(inner_latency + 2 * HALF_WIDTH + chunk, rows=FIRST_CONTROL + CONTROLS)
+        self.crossovers, self.noise = _crossovers(rate), _treble_noise(rate)
+        self.above = np.zeros((TREBLE_BANDS - 1) * whole_vectors(chunk), np.float32)
 
 
 @kernel
@@ -89,21 +120,55 @@ def split_down(split: BandSplit, signals: Samples, stride: int, count: int) -> i
 
 
 @kernel
+def high_time(split: BandSplit, low_time: int) -> int:
+    """How far the call's own samples had come when the low rate's reached `low_time`."""
+    return (low_time - 1) * split.down.step // split.down.ticks + 1
+
+
+@kernel
 def merge_up(
-    split: BandSplit, low_mic: Samples, clean: Samples, treble_gains: Samples, count: int, out: Samples
+    split: BandSplit, mic: Samples, clean: Samples, controls: Samples, stride: int, count: int, out: Samples
 ) -> None:
     """Take `count` samples of each signal at the low rate, and give the newest `out.size` samples of the call."""
-    for row, samples in ((MIC, low_mic), (CLEAN, clean), (TREBLE_GAIN, treble_gains)):
-        write(split.low, row, split.low_now, samples, count)
+    low, up = split.low, split.up
+    write(low, MIC, split.low_now, mic, count)
+    write(low, CLEAN, split.low_now, clean, count)
+    for row in range(CONTROLS):
+        write(low, FIRST_CONTROL + row, split.low_now, controls[row * stride :], count)
     split.low_now += count
-    up = split.up
-    mic = since(split.high, 0, split.now - out.size - split.latency)
+    first, above_stride = split.now - out.size - split.latency, split.above.size // (TREBLE_BANDS - 1)
+    _cross_over(split, first, out.size)
+    whole = since(split.high, 0, first)
     for n in range(out.size):
         taps, start = _taps(up), up.newest + 1 - up.width
-        treble = mic[n] - dot(taps, since(split.low, MIC, start - split.inner_latency))
-        gain = since(split.low, TREBLE_GAIN, up.newest - HALF_WIDTH)[0]
-        out[n] = dot(taps, since(split.low, CLEAN, start)) + gain * treble
+        control = since(low, FIRST_CONTROL, up.newest - HALF_WIDTH)
+        sample = control[0] * (whole[n] - dot(taps, since(low, MIC, start - split.inner_latency)))
+        for band in range(1, TREBLE_BANDS):  # Each gain reaches from its band's start up, and so undoes the last.
+            step = control[band * low.stride] - control[(band - 1) * low.stride]
+            sample += step * split.above[(band - 1) * above_stride + n]
+        for band in range(TREBLE_BANDS):
+            noise = split.noise[band * NOISE_LOOP + ((first + n) & (NOISE_LOOP - 1))]
+            sample += control[(TREBLE_BANDS + band) * low.stride] * noise
+        out[n] = sample + dot(taps, since(low, CLEAN, start))
         _advance(up)
+
+
+@kernel
+def _cross_over(split: BandSplit, first: int, count: int) -> None:
+    """Fill `above` from the time `first` on. The three filters share each pair of samples."""
+    taps, half_width, stride = split.crossovers, split.crossovers.size // 3, split.above.size // 3
+    mic = since(split.high, 0, first - half_width)
+    for n in range(0, count, LANES):
+        a = b = c = splat(0)
+        for distance in range(half_width):
+            pair = load(mic, n + half_width + distance)
+            if distance:
+                pair += load(mic, n + half_width - distance)
+            a += taps[distance] * pair
+            b += taps[half_width + distance] * pair
+            c += taps[2 * half_width + distance] * pair
+        for row, value in ((0, a), (1, b), (2, c)):
+            store(split.above, row * stride + n, value)
 
 
 @kernel

@@ -257,3 +257,5 @@ def report(linear: Linear, status: EchoStatus) -> None:
     if absent:
         status.sound_s = status.best_erle = 0.0
     status.search_score = linear.search.estimate.score
+    if linear.own_voice:  # A reference that copies the microphone says nothing of an echo.
+        status.sound_s = status.search_score = status.envelope_score = status.gap = 0.0

@@ -1,4 +1,5 @@
-"""The residual suppressor: a small learned network that turns down what echo the linear stage leaves.
+"""The suppressor: a small learned network that turns down what echo the linear stage leaves, and noise if asked.
 
-In signal order: `frames`, `features`, `network`, `comfort_noise`. `stage` wires them.
+In signal order: `frames` and `treble`; `features`, from `signals`, `distortion` and `pitch`; `network`;
+`gains`; `comfort_noise`. `stage` wires them.
 """

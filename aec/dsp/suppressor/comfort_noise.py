@@ -1,57 +1,85 @@
-"""Refills suppressed bands up to the room's own noise, so that the background does not pump."""
+"""Refills suppressed bands up to the room's own noise, so that the background does not pump.
+
+That noise is the mean power of the moments in which the network hears neither echo nor a voice.
+"""
 
 import numpy as np
 
+from aec.dsp.common.band_split import TREBLE_BANDS
 from aec.dsp.suppressor.features import SETTLING_FRAMES, Features
-from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, SIZE, Frames, spread
+from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, FRAME_S, LOW_BANDS, MAX_RATE, SIZE, Frames, spread
+from aec.dsp.suppressor.gains import Gains
+from aec.dsp.suppressor.layers import sigmoid
+from aec.dsp.suppressor.network import BACKGROUND
 from aec.native import Samples, State, kernel, shared
 from aec.native.lanes import LANES, load, maximum, minimum, sqrt, store
 
-LEVEL = 0.3  # The background dips by about 4 dB. A floor read during echo errs high, and added noise is worse.
-# A running minimum lies under the mean, and more so in a narrow band, whose power varies more.
-_MINIMUM_BIAS = shared(LEVEL * (1 + 1.8 * np.sqrt(62.5 / np.gradient(CENTRES_HZ))))
+LEVEL = 0.9  # Of the floor's power, in which a little faint echo is always counted.
+MEMORY_FRAMES = 1.0 / FRAME_S  # Of background.
+FIRST_FRAMES = 1.0  # The mean starts from so many frames of silence, so that a doubtful one cannot set it.
+OPENING_FRAMES = 30  # A stream may open in the middle of a word, which is as steady as noise until it ends.
+STANDS_OUT = 5.0  # A frame counts for no more than this many times the steady noise: a click is no background.
+# Steady noise is at most this far above its running minimum: further in a narrow band, whose power varies more.
+_WIDTHS_HZ = np.concatenate([np.gradient(CENTRES_HZ), [2400] * TREBLE_BANDS])
+_OVER_MINIMUM = shared(1.3 + 5.5 * np.sqrt(62.5 / _WIDTHS_HZ))
+# A device's converter passes ever less from the last band's centre up, and so must the noise.
+_ROLL_OFF = shared(np.interp(np.arange(BINS) * MAX_RATE / SIZE, [CENTRES_HZ[-1], 7900], [1, 0]))
 _NOISE = shared(np.random.default_rng(0).normal(size=16384 + SIZE) / np.sqrt(2))
-OPENING_FRAMES = 200  # A stream may open in the middle of a word. Until a pause is likely, its floor is echo.
-RISE = 1.002  # A frame, while a band is suppressed: there, what seems a higher floor is likely echo.
 
 
 class ComfortNoise(State):
-    floor: Samples
-    bias: Samples
+    mean: Samples
+    evidence: Samples  # In frames.
+    floor: Samples  # That mean, unless the room has since become quieter.
+    over_minimum: Samples
+    roll_off: Samples
     noise: Samples
+    loudness: Samples  # For each band, from its power to the squared amplitude of its noise.
     amplitudes: Samples
     bins: Samples
-    loudness: float
     seed: int
 
-    def __init__(self, frames: Frames) -> None:
-        self.floor = self.amplitudes = np.zeros(BANDS, np.float32)
-        self.bins = np.zeros(BINS, np.float32)
-        self.bias, self.noise = _MINIMUM_BIAS, _NOISE
+    def __init__(self, frames: Frames, call_rate: int) -> None:
+        self.mean = self.floor = self.amplitudes = np.zeros(BANDS, np.float32)
+        self.evidence, self.bins = np.full(BANDS, FIRST_FRAMES, np.float32), np.zeros(BINS, np.float32)
+        self.over_minimum, self.roll_off, self.noise = _OVER_MINIMUM, _ROLL_OFF, _NOISE
         # Unrelated frames add in power, and fill all of their SIZE samples, which a window does not.
         overlap = np.sum(frames.synthesis**2) / frames.hop
-        self.loudness = float(SIZE / np.sum(frames.analysis**2) / overlap)
-
-
-@kernel
-def follow_floor(comfort: ComfortNoise, features: Features, gains: Samples, echo_possible: bool) -> None:
-    may_leap = features.frames > (OPENING_FRAMES if echo_possible else SETTLING_FRAMES)
-    for band in range(0, BANDS, LANES):
-        seen, gain = load(features.noise, band) * load(comfort.bias, band), load(gains, band)
-        allowed = maximum(
-            load(comfort.floor, band) * RISE, seen * gain * gain * gain * gain * (1.0 if may_leap else 0.0)
+        self.loudness = (
+            LEVEL
+            * np.repeat([SIZE / overlap, call_rate / MAX_RATE], [LOW_BANDS, TREBLE_BANDS])
+            / np.sum(frames.analysis**2)
         )
-        store(comfort.floor, band, minimum(seen, allowed))
 
 
 @kernel
-def add_noise(comfort: ComfortNoise, frames: Frames, residual_power: Samples, gains: Samples, to: Samples) -> None:
+def follow_floor(
+    comfort: ComfortNoise, features: Features, outputs: Samples, echo_possible: bool, voice: float
+) -> None:
+    if features.frames <= (OPENING_FRAMES if echo_possible else SETTLING_FRAMES):
+        return
     for band in range(0, BANDS, LANES):
-        floor, passed = load(comfort.floor, band), load(gains, band) * load(gains, band)
-        missing = minimum(floor - passed * load(residual_power, band), floor * (1 - passed))
-        store(comfort.amplitudes, band, sqrt(comfort.loudness * maximum(missing, 0)))
+        weight = maximum(2 * sigmoid(load(outputs, BACKGROUND * BANDS + band)) - 1, 0.0 if echo_possible else 1 - voice)
+        most = load(features.noise, band) * load(comfort.over_minimum, band)
+        evidence, mean = minimum(load(comfort.evidence, band) + weight, MEMORY_FRAMES), load(comfort.mean, band)
+        mean += weight / evidence * (minimum(load(features.residual.power, band), STANDS_OUT * most) - mean)
+        store(comfort.evidence, band, evidence)
+        store(comfort.mean, band, mean)
+        store(comfort.floor, band, minimum(mean, most))
+
+
+@kernel
+def add_noise(comfort: ComfortNoise, frames: Frames, gains: Gains, voice: float, to: Samples) -> None:
+    """Add to a spectrum, but not under a `voice`, which hides the gaps and would only be made noisier.
+
+    The last of `amplitudes` are then those for the treble.
+    """
+    for band in range(0, BANDS, LANES):
+        kept = load(gains.total, band)
+        missing = maximum(gains.noise_limit * gains.noise_limit - kept * kept, 0) * load(comfort.floor, band)
+        store(comfort.amplitudes, band, sqrt(load(comfort.loudness, band) * missing * (1 - voice)))
     spread(frames, comfort.amplitudes, comfort.bins)
     comfort.seed = (comfort.seed * 1103515245 + 12345) & 0x7FFFFFFF
     noise = comfort.noise[comfort.seed >> 17 :]
     for k in range(0, SIZE, LANES):
-        store(to, k, load(to, k) + load(comfort.bins, k % BINS) * load(noise, k))
+        store(to, k, load(to, k) + load(comfort.bins, k % BINS) * load(comfort.roll_off, k % BINS) * load(noise, k))

@@ -9,18 +9,21 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from aec.dsp.common.fft import Fft, forward, inverse
+from aec.dsp.common.band_split import TREBLE_BANDS
+from aec.dsp.common.fft import Fft, forward, inverse, power
 from aec.dsp.common.ring import Ring, since
 from aec.dsp.common.vectors import fill
 from aec.native import Indices, Samples, State, kernel, shared
-from aec.native.lanes import LANES, load, splat, store
+from aec.native.lanes import LANES, load, splat, store, total
 
 MAX_RATE = 16000  # The highest rate that frames are made at.
 SIZE, BINS = 512, 256
 HOP_S, WINDOW_S = 0.005, 0.032
-BANDS = 48
-# Even steps where harmonics can be told apart, then steps of 7 %, as the ear's bands widen.
-CENTRES_HZ = np.concatenate([np.arange(1, 25) * 62.5, np.geomspace(1500, 7800, 25)[1:]])
+FRAME_S = 2 * HOP_S  # The network runs on every other hop.
+LOW_BANDS = 44
+BANDS = LOW_BANDS + TREBLE_BANDS  # The last are those of `treble`, and empty in these spectra.
+# Even steps where harmonics can be told apart, then steps of 8 %, as the ear's bands widen.
+CENTRES_HZ = np.concatenate([np.arange(1, 25) * 62.5, np.geomspace(1500, 7400, 21)[1:]])
 
 
 def windows(rate: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -35,7 +38,7 @@ def windows(rate: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 def band_shares(rate: int) -> NDArray[np.float64]:
     """Triangles, (BINS, BANDS): each bin is shared between the two nearest bands."""
     frequencies = np.arange(BINS) * rate / SIZE
-    return np.stack([np.interp(frequencies, CENTRES_HZ, band) for band in np.eye(BANDS)], axis=1)
+    return np.stack([np.interp(frequencies, CENTRES_HZ, band) for band in np.eye(BANDS, LOW_BANDS)], axis=1)
 
 
 def band_means(rate: int) -> NDArray[np.float64]:
@@ -59,6 +62,7 @@ class Frames(State):
     lower_band: Indices
     upper_share: Samples
     overlap: Samples
+    scratch: Samples
 
     def __init__(self, rate: int) -> None:
         self.hop, self.fft = int(HOP_S * rate), Fft(SIZE)
@@ -67,9 +71,9 @@ class Frames(State):
         covered = self.means.reshape(BINS, -1, LANES).max(axis=2).T > 0
         self.edges = np.array([(row.argmax() // 4 * 4, BINS - row[::-1].argmax()) for row in covered], np.int32)
         position = band_shares(rate) @ np.arange(BANDS)
-        self.lower_band = np.minimum(position, BANDS - 2).astype(np.int32)
+        self.lower_band = np.minimum(position, LOW_BANDS - 2).astype(np.int32)
         self.upper_share = (position - self.lower_band).astype(np.float32)
-        self.overlap = np.zeros(self.hop, np.float32)
+        self.overlap, self.scratch = np.zeros(self.hop, np.float32), np.zeros(BINS, np.float32)
 
 
 @kernel
@@ -95,6 +99,21 @@ def pool(frames: Frames, bins: Samples, bands: Samples) -> None:
             c += bins[k + 2] * load(means, 2 * BANDS)
             d += bins[k + 3] * load(means, 3 * BANDS)
         store(bands, group * LANES, (a + b) + (c + d))
+
+
+@kernel
+def band_powers(frames: Frames, spectrum: Samples, bands: Samples) -> None:
+    for k in range(0, BINS, LANES):
+        store(frames.scratch, k, power(spectrum, BINS, k))
+    pool(frames, frames.scratch, bands)
+
+
+@kernel
+def band_mean(bands: Samples) -> float:
+    running = splat(0)
+    for band in range(0, BANDS, LANES):
+        running += load(bands, band)
+    return total(running) / BANDS
 
 
 @kernel

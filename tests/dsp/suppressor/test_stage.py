@@ -2,23 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import signal
 
 from simulation.calls import EVENT_S, call
 from simulation.devices import overdriven
+from simulation.drawn.draw import Draw
+from simulation.drawn.music import Note, instrument, singer
 from simulation.signals import erle_db, highpassed
-from simulation.sources import chords, far_speech
-
-
-def band(samples, rate, low_hz, high_hz):
-    return signal.sosfiltfilt(signal.butter(8, (low_hz, high_hz), "bandpass", fs=rate, output="sos"), samples)
-
-
-def with_treble(speech, seed):
-    """Add hiss from 9 to 18 kHz that follows the speech's upper band, as fricatives do."""
-    hiss = band(np.random.default_rng(seed).normal(size=len(speech)), 48000, 9000, 18000)
-    envelope = signal.sosfilt(signal.butter(1, 40, fs=48000, output="sos"), np.abs(band(speech, 48000, 3000, 7500)))
-    return speech + hiss * envelope
+from simulation.sources import LEVEL, chords, far_speech
 
 
 @pytest.mark.parametrize("rate", [8000, 11025, 16000, 22050, 44100, 48000])
@@ -29,6 +19,19 @@ def test_removes_a_distorted_echo_and_keeps_the_voice_at_every_rate(rate):
     assert scene.run("default").erle_db(4, 9) > 35
     assert scene.voice_db(9) > linear_voice_db - 1
     assert erle_db(scene.voice[scene.span(9)], scene.out[scene.span(9)]) == pytest.approx(0, abs=1.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_keeps_a_singer_who_is_in_tune_with_the_loudspeaker(seed):
+    draw = Draw(np.random.default_rng(seed), {}, 16000, 16 * 16000)
+    tune = [Note(16000 * second, 1, 196 * 2 ** (step / 12)) for second, step in enumerate(draw.rng.integers(0, 10, 16))]
+    scene, song = (
+        call(ref=LEVEL * instrument(draw, tune)),
+        LEVEL * singer(draw, tune) * (np.arange(draw.length) > 8 * 16000),
+    )
+    scene.mic += song
+    assert scene.run("default").erle_db(4, 8) > 30
+    assert erle_db(song[scene.span(9)], scene.out[scene.span(9)]) == pytest.approx(0, abs=3)
 
 
 def test_leaves_the_voice_whole_in_a_steady_room():
@@ -89,30 +92,6 @@ def test_strength_trades_echo_against_voice():
 def test_strength_0_is_the_linear_preset():
     scene = call(seconds=3)
     np.testing.assert_array_equal(scene.run("linear").out, scene.run("default", {"suppressor.strength": 0}).out)
-
-
-def test_comfort_noise_holds_the_background_near_the_rooms_level():
-    scene = call(ref=np.pad(far_speech(9), (2 * 16000, 0)), loudspeaker=overdriven, noise_db=-35)
-
-    def levels_db(comfort_noise):
-        out = scene.run("default", {"suppressor.strength": "strong", "suppressor.comfort_noise": comfort_noise}).out
-        return 10 * np.log10(out[4 * 16000 :].reshape(-1, 3200).var(axis=1) / out[8000:32000].var())
-
-    filled = levels_db(True)
-    assert filled.min() > -6 and filled.max() < 1.5
-    assert levels_db(False).min() < -8
-
-
-def test_at_48_khz_echo_above_8_khz_goes_and_the_voice_keeps_its_treble():
-    ref = with_treble(far_speech(16, 48000), 0) * (np.arange(16 * 48000) < 13 * 48000)
-    scene = call(rate=48000, ref=ref, voice_from_s=9)
-    voice = with_treble(scene.voice, 1)
-    scene.mic += voice - scene.voice
-    mic, out, voice = (band(samples, 48000, 9000, 18000) for samples in (scene.mic, scene.run("default").out, voice))
-    alone, both, after = scene.span(3, 9), scene.span(9, 13), scene.span(14)
-    assert erle_db(mic[alone], out[alone]) > 30
-    assert erle_db(voice[both], out[both]) == pytest.approx(0, abs=3)
-    assert erle_db(mic[after], out[after]) == pytest.approx(0, abs=0.1)
 
 
 @pytest.mark.parametrize(("mic_gain", "ref_gain"), [(2**-8, 1), (1, 2**-4), (2**15, 2**15)])

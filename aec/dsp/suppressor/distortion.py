@@ -1,0 +1,34 @@
+"""What an overdriven loudspeaker would add to the reference, as evidence of where its echo lies."""
+
+from aec.dsp.common.fft import forward
+from aec.dsp.common.vectors import TINY, dot
+from aec.dsp.suppressor.frames import FRAME_S, SIZE, Frames
+from aec.native import Samples, State, kernel
+from aec.native.lanes import LANES, load, splat, sqrt, store, total
+
+KNEE = 2.0  # Where the curve bends, as a power, against that of the reference's loud frames.
+USUAL = FRAME_S / 3.0
+
+
+class Distortion(State):
+    power: float  # Running sums: of each frame's power,
+    squared_power: float  # of its square,
+    bent: float  # and of its product with the bent signal.
+
+
+@kernel
+def analyse_distortion(d: Distortion, frames: Frames, ref: Samples, spectrum: Samples) -> None:
+    """Bend a frame of the reference, and transform what no fixed gain explains of the result."""
+    power = dot(ref[:SIZE], ref) / SIZE
+    d.power += USUAL * (power - d.power)
+    d.squared_power += USUAL * (power * power - d.squared_power)
+    curvature, product = d.power / (KNEE * d.squared_power + TINY), splat(0)
+    for i in range(0, SIZE, LANES):
+        sample = load(ref, i)
+        store(spectrum, i, sample / sqrt(1 + curvature * sample * sample))
+        product += sample * load(spectrum, i)
+    d.bent += USUAL * (total(product) / SIZE - d.bent)
+    gain = d.bent / (d.power + TINY)
+    for i in range(0, SIZE, LANES):
+        store(spectrum, i, load(frames.analysis, i) * (load(spectrum, i) - gain * load(ref, i)))
+    forward(frames.fft, spectrum, spectrum)

@@ -1,0 +1,59 @@
+"""Turns the network's outputs into a gain for each band, as deep as the settings allow."""
+
+import numpy as np
+
+from aec.config.settings import Config
+from aec.dsp.common.vectors import TINY, copy, fill
+from aec.dsp.suppressor.features import ratio
+from aec.dsp.suppressor.frames import BANDS
+from aec.dsp.suppressor.layers import sigmoid
+from aec.dsp.suppressor.network import COMPRESSION, ECHO, NOISE, OVERSHOOT
+from aec.native import Samples, State, kernel
+from aec.native.lanes import LANES, load, maximum, minimum, store
+
+# On the network's gains. Where it is unsure, a leak is worse in a call than in its loss.
+ECHO_EXPONENT = 1.4  # At strength 1.
+NOISE_EXPONENT = 1.8
+
+
+class Gains(State):
+    echo_exponent: float
+    noise_exponent: float
+    noise_limit: float  # The least gain for noise. 1 leaves it alone.
+    against_echo: Samples
+    against_noise: Samples
+    total: Samples
+    first_power: Samples  # The residual's, in the frame's first hop.
+
+    def __init__(self, config: Config) -> None:
+        self.echo_exponent = ECHO_EXPONENT * config.suppressor.amount / COMPRESSION
+        self.noise_exponent, self.noise_limit = NOISE_EXPONENT / COMPRESSION, 10 ** (-config.noise.reduction_db / 20)
+        self.against_echo = self.against_noise = self.total = self.first_power = np.ones(BANDS, np.float32)
+
+
+@kernel
+def set_gains(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, echo_possible: bool) -> None:
+    if is_first_hop:
+        copy(power, g.first_power)
+    fill(g.against_echo, 1.0)
+    if echo_possible:
+        _read(g, outputs[ECHO * BANDS :], power, is_first_hop, g.echo_exponent, g.against_echo)
+    copy(g.against_echo, g.total)
+    if g.noise_limit < 1:
+        _read(g, outputs[NOISE * BANDS :], power, is_first_hop, g.noise_exponent, g.against_noise)
+        for band in range(0, BANDS, LANES):
+            most = load(g.against_echo, band)
+            store(g.total, band, minimum(maximum(load(g.against_noise, band), g.noise_limit * most), most))
+
+
+@kernel
+def _read(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, exponent: float, gains: Samples) -> None:
+    """The network does not run for the second hop, but has said how the gain should follow a rise in power."""
+    for band in range(0, BANDS, LANES):
+        logit = load(outputs, band)
+        if not is_first_hop:
+            rise = minimum(maximum(ratio(load(power, band) + TINY, load(g.first_power, band) + TINY), -1), 1)
+            logit += load(outputs, BANDS + band) + load(outputs, 2 * BANDS + band) * rise
+        store(gains, band, minimum(OVERSHOOT * sigmoid(logit), 1))
+    for band in range(BANDS):
+        gains[band] **= np.float32(exponent)

@@ -1,0 +1,35 @@
+"""A voice in noise at 48 kHz, alone and over the far end's echo."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import soxr
+
+from benchmarks import measures, recordings, systems
+from simulation.calls import Scene
+from simulation.signals import delayed, gain
+from simulation.sources import LEVEL
+
+RATE, CALL_S, VOICE_FROM_S = 48000, 14, 5
+SNRS_DB = (0, 10, 20)
+
+
+def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[str, float]]:
+    """Return {measure: {noise: mean}}. Each seed takes the next signal-to-noise ratio."""
+    found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    talk = slice(VOICE_FROM_S * RATE, None)
+    for index, (name, noise) in enumerate(recordings.noises(root, RATE).items()):
+        for turn, seed in enumerate(10 * seed + index for seed in seeds):
+            far, near = (
+                LEVEL * soxr.resample(recordings.speech(root, side, CALL_S, seed), recordings.RATE, RATE)
+                for side in ("far", "near")
+            )
+            voice = delayed(near, talk.start, len(far))
+            room = voice + LEVEL * gain(-SNRS_DB[turn % len(SNRS_DB)]) * np.resize(noise, len(far))
+            echo = Scene(rate=RATE).echo(far, np.random.default_rng(seed))
+            for scene, mic, ref in (("alone", room, 0 * far), ("over_echo", room + echo, far)):
+                out = systems.run(system, np.clip(mic, -1, 1), ref, RATE)[talk]
+                found[f"{scene}_pesq"][name].append(measures.voice_pesq(voice[talk], out, RATE))
+                found[f"{scene}_dnsmos"][name].append(measures.overall_mos(out, RATE))
+    return {measure: {name: float(np.mean(runs)) for name, runs in rows.items()} for measure, rows in found.items()}
