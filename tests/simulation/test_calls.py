@@ -3,6 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from aec.dsp.suppressor.features import FEATURES
+from aec.dsp.suppressor.frames import BANDS
 from aec.dsp.suppressor.network import COMPRESSION, shipped_weights
 from simulation.calls import Move, call, echo_of
 from simulation.drawn.calls import random_call
@@ -47,6 +49,8 @@ def test_a_random_call_is_repeatable_and_makes_a_training_example(corpus, seed):
     assert len(scene.mic) == len(scene.ref) == len(scene.voice) == len(scene.wanted)
     example = make_example(scene, shipped_weights())
     assert len(example) >= BLOCK
+    assert example["features"].shape[1:] == (BANDS, FEATURES)
+    assert all(np.isfinite(example[name]).all() for name in example.dtype.names)
     residual, wanted, echo = (
         example[name].astype(float) ** (1 / COMPRESSION) for name in ("residual", "wanted", "echo")
     )

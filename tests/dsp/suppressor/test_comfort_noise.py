@@ -30,6 +30,11 @@ def test_holds_the_background_at_the_rooms_level(rate, colour, noise_db):
     assert np.abs(levels_db(scene.run("default"), noise)).max() < 1.5
 
 
+def test_holds_it_at_a_strong_setting_too():
+    scene, noise = in_noise(16000, "white", -35)
+    assert np.abs(levels_db(scene.run("default", {"suppressor.strength": "strong"}), noise)).max() < 1.5
+
+
 def test_has_the_rooms_colour_up_to_the_top_of_the_treble():
     scene, noise = in_noise(48000, "dark", -25)
     out = scene.run("default", {"suppressor.strength": 2}).out[scene.span(4)]

@@ -1,8 +1,9 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.special import expit
 
-from aec.dsp.suppressor.network import WEIGHTS, Network, infer, shipped_weights
+from aec.dsp.suppressor.network import ECHO, NOISE, WEIGHTS, Network, infer, shipped_weights
 from aec.native import Samples, entry
 
 
@@ -18,7 +19,11 @@ def test_inference_matches_the_outputs_saved_by_training():
         step(network, *(np.ascontiguousarray(one.T / saved["scale"], np.float32).ravel() for one in inputs))
         outputs.append(network.head.output.copy())
     assert np.ptp(saved["outputs"]) > 5
-    np.testing.assert_allclose(np.reshape(outputs, saved["outputs"].shape), saved["outputs"], atol=0.03)
+    logits = np.reshape(outputs, saved["outputs"].shape)
+    np.testing.assert_allclose(logits, saved["outputs"], atol=0.03)
+    for row in (ECHO, NOISE):
+        assert np.ptp(expit(saved["outputs"][:, row])) > 0.5
+    np.testing.assert_allclose(expit(logits), expit(saved["outputs"]), atol=3e-3)
 
 
 def test_the_weights_are_plain_arrays_under_a_megabyte():
