@@ -4,7 +4,6 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-import soxr
 
 from benchmarks import measures, recordings, systems
 from simulation.calls import Scene
@@ -21,10 +20,7 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
     talk = slice(VOICE_FROM_S * RATE, None)
     for index, (name, noise) in enumerate(recordings.noises(root, RATE).items()):
         for turn, seed in enumerate(10 * seed + index for seed in seeds):
-            far, near = (
-                LEVEL * soxr.resample(recordings.speech(root, side, CALL_S, seed), recordings.RATE, RATE)
-                for side in ("far", "near")
-            )
+            far, near = (LEVEL * recordings.speech(root, side, CALL_S, seed, RATE) for side in ("far", "near"))
             voice = delayed(near, talk.start, len(far))
             room = voice + LEVEL * gain(-SNRS_DB[turn % len(SNRS_DB)]) * np.resize(noise, len(far))
             echo = Scene(rate=RATE).echo(far, np.random.default_rng(seed))

@@ -4,7 +4,6 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-import soxr
 
 from benchmarks import measures, recordings, systems
 
@@ -29,10 +28,7 @@ def _talk_over(system: str, echo: np.ndarray, ref: np.ndarray, rate: int, root: 
     """Add a known voice, as loud as the real echo, to the clip's second half and rate what is left."""
     half = len(echo) // 2
     voice = np.zeros_like(echo)
-    voice[half:] = (
-        soxr.resample(recordings.speech(root, "near", 20, index), recordings.RATE, rate)[: len(echo) - half]
-        * echo.std()
-    )
+    voice[half:] = recordings.speech(root, "near", 20, index, rate)[: len(echo) - half] * echo.std()
     mic = echo + voice
     gain = min(1.0, 0.99 / np.abs(mic).max())
     return measures.voice_pesq(voice[half:], systems.run(system, gain * mic, ref, rate)[half:], rate)

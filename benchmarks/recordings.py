@@ -24,7 +24,7 @@ def pairs(root: Path, talk: str) -> Iterator[tuple[str, np.ndarray, np.ndarray, 
         yield path.name[:6] + ("+move" if "movement" in path.name else ""), mic[:length], ref[:length], rate
 
 
-def speech(root: Path | None, side: str, seconds: float, first: int) -> np.ndarray:
+def speech(root: Path | None, side: str, seconds: float, first: int, rate: int = RATE) -> np.ndarray:
     """Running speech of unit power, from clip `first` on.
 
     The clips are the challenge's `farend_speech_*` or `nearend_speech_*` files if `root` has any,
@@ -34,7 +34,7 @@ def speech(root: Path | None, side: str, seconds: float, first: int) -> np.ndarr
     clips = clips or np.array_split(np.trim_zeros(_read(data_folder("samples") / SAMPLE_VOICES[side])), 6)
     clips = [clip / clip.std() for clip in clips]
     first %= len(clips)
-    return np.resize(np.concatenate(clips[first:] + clips[:first]), int(seconds * RATE))
+    return _resampled(np.resize(np.concatenate(clips[first:] + clips[:first]), int(seconds * RATE)), RATE, rate)
 
 
 def noises(root: Path | None, rate: int) -> dict[str, np.ndarray]:
@@ -46,4 +46,8 @@ def noises(root: Path | None, rate: int) -> dict[str, np.ndarray]:
 
 def _read(path: Path, rate: int = RATE) -> np.ndarray:
     samples, own_rate = soundfile.read(path, dtype="float32")
+    return _resampled(samples, own_rate, rate)
+
+
+def _resampled(samples: np.ndarray, own_rate: int, rate: int) -> np.ndarray:
     return samples if own_rate == rate else soxr.resample(samples, own_rate, rate)

@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import soxr
 
 from benchmarks import measures, recordings, systems
 from simulation import calls
@@ -92,8 +91,7 @@ def render(scene: Scene, root: Path | None, seed: int) -> tuple[np.ndarray, np.n
     length, event = CALL_S * scene.rate, EVENT_S * scene.rate
 
     def talker(side: str, seconds: int, first: int) -> np.ndarray:
-        clip = recordings.speech(root, side, seconds, first)
-        clip = soxr.resample(clip, recordings.RATE, scene.rate)
+        clip = recordings.speech(root, side, seconds, first, scene.rate)
         return LEVEL * (clip + upper_band(clip, rng, scene.rate) if scene.rate > recordings.RATE else clip)
 
     far = chords(rng, CALL_S, scene.rate) if scene.music else talker("far", CALL_S, seed)
