@@ -18,7 +18,6 @@ NOISE_EXPONENT = 1.8
 
 class Gains(State):
     echo_exponent: float
-    noise_exponent: float
     noise_limit: float  # The least gain for noise. 1 leaves it alone.
     against_echo: Samples
     against_noise: Samples
@@ -27,7 +26,7 @@ class Gains(State):
 
     def __init__(self, config: Config) -> None:
         self.echo_exponent = ECHO_EXPONENT * config.suppressor.amount / COMPRESSION
-        self.noise_exponent, self.noise_limit = NOISE_EXPONENT / COMPRESSION, 10 ** (-config.noise.reduction_db / 20)
+        self.noise_limit = 10 ** (-config.noise.reduction_db / 20)
         self.against_echo = self.against_noise = self.total = self.first_power = np.ones(BANDS, np.float32)
 
 
@@ -40,7 +39,7 @@ def set_gains(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, ec
         _read(g, outputs[ECHO * BANDS :], power, is_first_hop, g.echo_exponent, g.against_echo)
     copy(g.against_echo, g.total)
     if g.noise_limit < 1:
-        _read(g, outputs[NOISE * BANDS :], power, is_first_hop, g.noise_exponent, g.against_noise)
+        _read(g, outputs[NOISE * BANDS :], power, is_first_hop, NOISE_EXPONENT / COMPRESSION, g.against_noise)
         for band in range(0, BANDS, LANES):
             most = load(g.against_echo, band)
             store(g.total, band, minimum(maximum(load(g.against_noise, band), g.noise_limit * most), most))
