@@ -8,6 +8,7 @@ class EchoStatus(State):
 
     possible: bool  # False while the far end is silent, and once it has talked a while with no echo, as on headphones.
     found: bool
+    muted: bool  # The microphone gives exact zeros, which say nothing of the room.
     misfits: bool  # The microphone holds much more or less than the estimate, as it does after a jump.
     unconfirmed: bool  # The far end has paused since the estimate last fitted, and the delay may have changed.
     upset: float  # 1 when the echo goes absent or one turns up that the filter lacks. It fades within a second.

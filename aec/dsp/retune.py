@@ -32,6 +32,8 @@ def hand_over(old: Engine, new: Engine) -> None:
     highpass.continue_from(old.right_highpass, new.right_highpass)
     new.time = old.time
     carry(old.held, new.held, 1, old.time)
+    if new.suppresses:
+        new.suppressor.opening.has_passed_sound = old.time > 0
     if old.linear.rate != new.linear.rate:
         handover.resume(old.linear, new.linear)
         return

@@ -65,6 +65,14 @@ def test_leaves_no_gap_in_the_voice(rate):
     assert erle_db(expected[around], (out - expected)[around]) > 20
 
 
+@pytest.mark.parametrize("rate", [16000, 48000])
+def test_a_suppressor_that_is_switched_on_during_a_call_does_not_fade_in(rate):
+    scene = call(seconds=9, rate=rate, voice_from_s=7)
+    scene.ref[scene.span(7.9)] = 1e-3 * np.random.default_rng(0).normal(size=len(scene.ref[scene.span(7.9)]))
+    span, out = scene.span(8.03, 8.06), retuned(scene, "linear", {"suppressor.strength": 1})
+    assert erle_db(scene.voice[span], out[span]) < 6
+
+
 def test_noise_reduction_can_be_switched_on_during_a_call():
     scene = call(seconds=9, rate=48000, noise_db=-20)
     out = retuned(scene, "default", {"noise.reduction_db": 15})

@@ -52,6 +52,15 @@ def peak_in(peaks: Peaks, cell: int) -> float:
 
 
 @kernel
+def is_silent(peaks: Peaks, time_s: float, for_s: float) -> bool:
+    """Whether there had been only exact zeros for so long at that time."""
+    last, loudest = cell_before(peaks, time_s), 0.0
+    for cell in range(last - int(for_s / CELL_S), last):
+        loudest = max(loudest, peak_in(peaks, cell + 1))
+    return loudest == 0
+
+
+@kernel
 def carry(old: Peaks, new: Peaks) -> None:
     """Go on where another of the same rate stopped."""
     new.time, newest = old.time, old.time // old.cell_size

@@ -9,7 +9,7 @@ from aec.config.settings import MAX_TAIL_MS, MAX_TAPS, Config
 from aec.dsp.alignment import delay_search, drift, envelopes
 from aec.dsp.alignment.delay_line import LEAD_S, DelayLine
 from aec.dsp.alignment.path_match import MOST_WINDOW_S, PathMatcher
-from aec.dsp.common.peaks import Peaks, cell_before
+from aec.dsp.common.peaks import Peaks, cell_before, is_silent
 from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.echo_status import EchoStatus
 from aec.dsp.linear import diagnosis, gaps, mixer
@@ -26,6 +26,7 @@ RINGING_S = 0.25  # How long a room may sound past the taps in use, after the re
 PEAKS_S = 0.25  # The engine notes peaks up to a chunk ahead of this stage, which reads up to a gap behind.
 SILENCE = 1e-7  # Mean power: -70 dBFS. Until an echo is found, a fainter reference counts as silent.
 QUIET = 1e-5  # After that, one under this share of its mean power.
+MUTED_S = 0.005  # No live microphone gives exact zeros for so long.
 PAUSE_S = 0.7  # A loudspeaker may sleep or a stream restart in a silence so long.
 UPSET_S = 0.4  # In this time the suppressor's warning of a mishap falls by 1/e.
 EXPLAINED = 0.1  # A filter that leaves under this share of the microphone explains it.
@@ -245,6 +246,7 @@ def report(linear: Linear, status: EchoStatus) -> None:
     expected = found or linear.unconfirmed_s < NO_ECHO_S
     status.possible = linear.now - linear.last_sound < horizon and expected and not linear.own_voice
     status.found = found and not absent
+    status.muted = is_silent(linear.mic_peaks, linear.now / linear.rate, MUTED_S)
     status.misfits = found and (absent or (mixer.is_audible(f.mix) and mixer.misfit(f.mix) > MISFIT))
     status.unconfirmed = found and linear.paused_at > linear.fitted_at
     status.upset = math.exp((linear.upset_at - linear.now) / (UPSET_S * linear.rate))

@@ -6,6 +6,7 @@ That noise is the mean power of the moments in which the network hears neither e
 import numpy as np
 
 from aec.dsp.common.band_split import TREBLE_BANDS
+from aec.dsp.common.vectors import fill
 from aec.dsp.suppressor.features import SETTLING_FRAMES, Features
 from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, FRAME_S, LOW_BANDS, MAX_RATE, SIZE, Frames, spread
 from aec.dsp.suppressor.gains import Gains
@@ -56,7 +57,8 @@ class ComfortNoise(State):
 def follow_floor(
     comfort: ComfortNoise, features: Features, outputs: Samples, echo_possible: bool, voice: float
 ) -> None:
-    if features.frames <= (OPENING_FRAMES if echo_possible else SETTLING_FRAMES):
+    if features.open_frames <= SETTLING_FRAMES or (echo_possible and features.frames <= OPENING_FRAMES):
+        fill(comfort.floor, 0.0)
         return
     for band in range(0, BANDS, LANES):
         weight = maximum(2 * sigmoid(load(outputs, BACKGROUND * BANDS + band)) - 1, 0.0 if echo_possible else 1 - voice)

@@ -50,6 +50,8 @@ class Features(State):
     noise: Samples
     least: Samples
     frames: int
+    heard_frames: int  # Those that the noise floor has been taken from.
+    open_frames: int  # Since the microphone was last muted.
 
     def __init__(self, rate: int) -> None:
         self.values, self.call_values = np.zeros(FEATURES * BANDS, np.float32), np.zeros(CALL_FEATURES, np.float32)
@@ -78,7 +80,7 @@ def extract(f: Features, frames: Frames, treble: Treble, echo: EchoStatus) -> No
     _take_treble(f, treble, echo.possible)
     for signal in signals:
         follow_power(signal, f.frames)
-    _follow_noise(f)
+    _follow_noise(f, echo.muted)
     for band in range(0, BANDS, LANES):
         _mic_side(f, band)
         _ref_side(f, band)
@@ -103,15 +105,21 @@ def _take_treble(f: Features, treble: Treble, echo_possible: bool) -> None:
 
 
 @kernel
-def _follow_noise(f: Features) -> None:
-    if f.frames % NOISE_FRAMES == 0:
+def _follow_noise(f: Features, muted: bool) -> None:
+    """The floor waits out digital silence, or else all that came after it would stand out for seconds."""
+    f.open_frames = 0 if muted else f.open_frames + 1
+    if f.open_frames <= SETTLING_FRAMES:
+        if f.heard_frames == 0:
+            copy(f.residual.recent, f.noise)
+        return
+    f.heard_frames += 1
+    if f.heard_frames % NOISE_FRAMES == 0:
         copy(f.least, f.noise)
         fill(f.least, 1 / TINY)
     for band in range(0, BANDS, LANES):
         recent = load(f.residual.recent, band)
-        settled = f.frames > SETTLING_FRAMES
-        store(f.least, band, minimum(load(f.least, band), recent) if settled else recent)
-        store(f.noise, band, minimum(load(f.noise, band), recent) if settled else recent)
+        store(f.least, band, minimum(load(f.least, band), recent))
+        store(f.noise, band, minimum(load(f.noise, band), recent))
 
 
 @kernel

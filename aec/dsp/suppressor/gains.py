@@ -46,6 +46,12 @@ def set_gains(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, ec
 
 
 @kernel
+def turn_down(g: Gains, gain: float) -> None:
+    for band in range(0, BANDS, LANES):
+        store(g.total, band, gain * load(g.total, band))
+
+
+@kernel
 def _read(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, exponent: float, gains: Samples) -> None:
     """The network does not run for the second hop, but has said how the gain should follow a rise in power."""
     for band in range(0, BANDS, LANES):

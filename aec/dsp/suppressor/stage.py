@@ -11,10 +11,10 @@ from aec.dsp.suppressor.comfort_noise import ComfortNoise, add_noise, follow_flo
 from aec.dsp.suppressor.distortion import Distortion, analyse_distortion
 from aec.dsp.suppressor.features import Features, extract
 from aec.dsp.suppressor.frames import BINS, LOW_BANDS, SIZE, Frames, analyse, band_powers, spread, synthesize
-from aec.dsp.suppressor.gains import Gains, set_gains
+from aec.dsp.suppressor.gains import Gains, set_gains, turn_down
 from aec.dsp.suppressor.layers import Weights
 from aec.dsp.suppressor.network import Network, infer, voice_probability
-from aec.dsp.suppressor.opening import Opening, only_hiss_so_far
+from aec.dsp.suppressor.opening import Opening, fade_in, follow_opening, only_hiss_so_far
 from aec.dsp.suppressor.treble import Treble, estimate_echo
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, store
@@ -72,7 +72,8 @@ def treble_control(s: Suppressor, row: int, start: int, out: Samples) -> None:
 def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) -> None:
     """Make the output's next hop from the window that ends `now`. `ref` is the reference before any delay."""
     f, is_first_hop = s.features, now // s.hop % 2 == 0
-    echo_possible = not only_hiss_so_far(s.opening, ref, s.channels, now) and echo.possible
+    follow_opening(s.opening, echo, ref, s.channels, now)
+    echo_possible = echo.possible and not only_hiss_so_far(s.opening)
     nyquist = analyse(s.frames, s.residual, 1, now, f.residual.spectrum)
     if is_first_hop:
         _analyse_others(s, now, mic, ref, echo)
@@ -84,6 +85,8 @@ def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) 
         band_powers(s.frames, f.residual.spectrum, f.residual.power)
         copy(s.treble.mic[:TREBLE_BANDS], f.residual.power[LOW_BANDS:])
     set_gains(s.gains, s.network.head.output, f.residual.power, is_first_hop, echo_possible)
+    if echo.possible:
+        turn_down(s.gains, fade_in(s.opening))
     _synthesize(s, now, nyquist, echo_possible)
 
 

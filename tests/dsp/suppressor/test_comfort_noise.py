@@ -68,11 +68,22 @@ def test_goes_down_with_the_noise():
 
 
 @pytest.mark.parametrize("hiss_dbfs", [-60, -42])
-def test_a_call_that_opens_with_the_lines_hiss_keeps_its_background(hiss_dbfs):
+def test_a_call_that_opens_with_the_lines_hiss_keeps_its_background_once_it_has_faded_in(hiss_dbfs):
     scene, noise = in_noise(16000, "dark", -25)
     scene.ref += np.random.default_rng(2).normal(0, 10 ** (hiss_dbfs / 20), len(scene.ref))
-    out, room = (samples[scene.span(0, 1.5)].reshape(-1, 1600) for samples in (scene.run("default").out, noise))
+    out, room = (samples[scene.span(0.1, 1.5)].reshape(-1, 1600) for samples in (scene.run("default").out, noise))
     assert np.abs(10 * np.log10(out.var(axis=1) / room.var(axis=1))).max() < 2
+
+
+@pytest.mark.parametrize(("start_s", "end_s"), [(0, 0.1), (0, 1), (5, 5.05), (4, 7)])
+def test_digital_silence_stays_silent_and_is_not_taken_for_the_room(start_s, end_s):
+    scene, noise = in_noise(16000, "white", -35)
+    scene.mic[scene.span(start_s, end_s)] = 0
+    out = scene.run("default").out
+    after = out[scene.span(max(end_s + 0.2, 2))][: 3 * 16000].reshape(-1, 3200)
+    assert 10 * np.log10(after.var(axis=1).min() / noise.var()) > -1.5
+    if end_s - start_s > 0.5:
+        assert erle_db(noise[scene.span(start_s + 0.2, end_s - 0.1)], out[scene.span(start_s + 0.2, end_s - 0.1)]) > 30
 
 
 def test_is_not_added_under_a_voice():
