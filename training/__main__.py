@@ -61,8 +61,11 @@ def main() -> None:
         "--steps", type=int, nargs="+", default=[36000, 54000], help="where the learning rate reaches zero"
     )
     parser.add_argument("--workers", type=int, default=2, help="processes; each adds to the batch")
+    parser.add_argument("--start", type=Path, help="a weights.npz to refine, in place of random weights")
     args = parser.parse_args()
-    run = Run(args.work, args.seed, sorted(args.steps), args.workers)
+    if args.start and not args.start.is_file():
+        parser.error(f"--start: {args.start} is no file. The shipped weights are {WEIGHTS}.")
+    run = Run(args.work, args.seed, sorted(args.steps), args.workers, args.start)
     run.work.mkdir(parents=True, exist_ok=True)
     (run.work / "meeting").unlink(missing_ok=True)
     torch.set_num_threads(1)

@@ -23,6 +23,7 @@ CHUNK = 32  # Frames that one step runs through.
 STREAMS = 16  # Calls in a worker's step. Each keeps its LSTM memory from one chunk to the next.
 GROUPS = 8  # Of such streams, which take turns: steps on the same calls in a row teach far less.
 LEARNING_RATE = 3e-3
+REFINING_RATE = 1.5e-3
 WARM_UP_STEPS = 50
 COOL_DOWN = 0.8  # The share of the steps over which the rate falls to zero.
 WEIGHT_DECAY = 0.02
@@ -37,6 +38,7 @@ class Run(NamedTuple):
     seed: int
     cycle_ends: list[int]  # At these steps the learning rate has fallen to zero. It then starts again, lower.
     workers: int
+    start: Path | None = None  # Weights to refine, in place of random ones.
 
 
 def fit(worker: int, run: Run, model: Model, training: list[Array], validation: list[Array]) -> None:
@@ -47,6 +49,8 @@ def fit(worker: int, run: Run, model: Model, training: list[Array], validation: 
     )
     optimizers, weights = _optimizers(model), torch.tensor(WEIGHTS)
     done, best, checkpoint = 0, np.inf, run.work / "checkpoint.pt"
+    if run.start:
+        model.adopt(np.load(run.start))
     if checkpoint.exists():
         model_state, optimizer_states, done, best = torch.load(checkpoint)
         model.load_state_dict(model_state)
@@ -62,7 +66,7 @@ def fit(worker: int, run: Run, model: Model, training: list[Array], validation: 
         for _ in range(min(CHECKPOINT_STEPS, end - done)):
             terms, done = next(groups[done % GROUPS]), done + 1
             share = min(done / WARM_UP_STEPS, 1, (end + 1 - done) / end / COOL_DOWN)
-            _step(model, optimizers, terms @ weights, LEARNING_RATE * share)
+            _step(model, optimizers, terms @ weights, (REFINING_RATE if run.start else LEARNING_RATE) * share)
         with torch.no_grad():
             terms = _mean(torch.stack(list(_chunk_losses(model, validation[worker :: run.workers]))).mean(0))
         if worker == 0:

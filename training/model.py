@@ -1,5 +1,7 @@
 """The suppressor's network in PyTorch. aec/dsp/suppressor/network.py runs it in the engine."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -71,6 +73,22 @@ class Model(nn.Module):
                 bias = self.embed_bias.T if name == "embed" else bias[:, None].expand(-1, BANDS)
             arrays |= {f"{name}_weight": weight, f"{name}_bias": bias}
         return {name: np.ascontiguousarray(tensor.detach().numpy()) for name, tensor in arrays.items()}
+
+    @torch.no_grad()
+    def adopt(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """The inverse of `export`."""
+        for name in sizes.LAYERS:
+            layer = getattr(self, name)
+            weight, bias = (torch.tensor(arrays[f"{name}_{part}"]).float() for part in ("weight", "bias"))
+            each_output = bias.reshape(len(bias), -1)[:, 0]
+            if isinstance(layer, nn.LSTM):
+                parts = *weight.T.split([layer.input_size, layer.hidden_size], 1), each_output / 2, each_output / 2
+            else:
+                parts = weight.T, each_output
+            for parameter, part in zip(layer.parameters(), parts, strict=False):
+                parameter.copy_(part[: len(parameter)])
+            if name == "embed":
+                self.embed_bias.copy_(bias.T)
 
 
 def _from_neighbours(messages: Tensor) -> tuple[Tensor, Tensor]:

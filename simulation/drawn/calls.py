@@ -5,7 +5,7 @@ from scipy import signal
 
 from simulation.calls import Call
 from simulation.drawn import music, noises
-from simulation.drawn.devices import microphone_gain
+from simulation.drawn.devices import digital_silences, microphone_gain
 from simulation.drawn.draw import Corpus, Draw
 from simulation.drawn.echoes import arrived, eventful_echo, ordinary_echo
 from simulation.drawn.rooms import reverberant
@@ -29,7 +29,7 @@ def random_call(rng: Random, corpus: Corpus) -> Call:
     voice = voice * mic_open
     wanted = voice + instrument * mic_open + _noise(d, str(kind), ideal, mic_open)
     device = np.ones(d.length, np.float32) if ideal else microphone_gain(d, echo + wanted)
-    device *= d.level(-55, -18) / max(echo.std(), 1)
+    device *= digital_silences(d) * d.level(-55, -18) / max(echo.std(), 1)
     signals = [(echo + wanted) * device, ref * d.level(-40, -16), voice * device, wanted * device]
     if d.chance(0.25):  # The stream opens in the middle of things.
         opening = d.samples(rng.uniform(0.2, 1.5))

@@ -11,6 +11,8 @@ from simulation.signals import Array, envelope, filtered, unit
 
 def loudspeaker(d: Draw, far: Array, linear: bool) -> Array:
     played = far if linear else _distorted(d, far)
+    if linear and d.chance(0.12):  # A good one, turned up too far.
+        played = _saturated(d, far)
     played = filtered(played, d.rate, "high", d.between(80, 600), int(d.rng.integers(1, 4)))
     return d.colour(played, d.rng.uniform(0, 6))
 
@@ -49,9 +51,22 @@ def microphone_gain(d: Draw, mic: Array) -> Array:
     if d.chance(0.13):
         size = np.abs(mic * gains) + 1e-9
         gains *= np.minimum(np.quantile(size[::7], d.rng.uniform(0.97, 0.9995)) / size, 1)
-    if d.chance(0.2):  # Devices often open with a moment of digital silence.
-        gains[: d.samples(d.rng.uniform(0, 0.15))] = 0
     return gains
+
+
+def digital_silences(d: Draw) -> Array:
+    """0 while a device starts, drops out or is muted, and otherwise 1."""
+    gains = np.ones(d.length, np.float32)
+    if d.chance(0.15):
+        gains[: d.samples(d.between(0.01, 1))] = 0
+    if d.chance(0.04):
+        gains[d.rng.integers(d.length) :][: d.samples(d.between(0.02, 2))] = 0
+    return gains
+
+
+def awake(d: Draw, turns: Array) -> Array:
+    """1 where a loudspeaker plays that sleeps between these turns, and wakes late for each."""
+    return turns * np.pad(turns, (d.samples(d.rng.uniform(0.2, 0.9)), 0), constant_values=1)[: d.length]
 
 
 def _distorted(d: Draw, far: Array) -> Array:
@@ -59,10 +74,14 @@ def _distorted(d: Draw, far: Array) -> Array:
         level = envelope(far, d.rng.uniform(0.005, 0.1), d.rate)
         far = unit(far * np.maximum(level / d.rng.uniform(0.3, 2), 1) ** -d.rng.uniform(0.2, 0.9))
     if d.chance(0.75):
-        drive, bias = d.between(1.2, 8), d.rng.normal(0, 0.2) * d.rng.integers(2)
-        shaped = unit(d.colour(far, 3, -2)) if d.chance(0.4) else far  # Excursion is mostly bass.
-        bent = np.tanh(shaped / drive + bias) - np.tanh(bias) if d.chance(0.7) else np.clip(shaped / drive, -1, 1)
-        far = (far + drive * bent - shaped).astype(np.float32)
+        far = _saturated(d, far)
     if d.chance(0.25):  # Rattle and turbulence.
         far = far + steady(d) * envelope(far, 0.004, d.rate) ** d.rng.uniform(1, 2) * d.level(-40, -18)
     return far
+
+
+def _saturated(d: Draw, far: Array) -> Array:
+    drive, bias = d.between(1.2, 8), d.rng.normal(0, 0.2) * d.rng.integers(2)
+    shaped = unit(d.colour(far, 3, -2)) if d.chance(0.4) else far  # Excursion is mostly bass.
+    bent = np.tanh(shaped / drive + bias) - np.tanh(bias) if d.chance(0.7) else np.clip(shaped / drive, -1, 1)
+    return (far + drive * bent - shaped).astype(np.float32)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simulation.calls import Move, echo_of
-from simulation.drawn.devices import leftovers, loudspeaker, random_gate
+from simulation.drawn.devices import awake, leftovers, loudspeaker, random_gate
 from simulation.drawn.draw import Draw
 from simulation.drawn.rooms import random_room
 from simulation.mishaps import Mishap, Outcome, kept_frames, random_mishaps, suffer
@@ -20,7 +20,11 @@ def eventful_echo(d: Draw, ref: Array, ideal: bool) -> Outcome:
 
 
 def ordinary_echo(d: Draw, ref: Array, ideal: bool) -> Outcome:
-    echo = np.sum([_echo(d, channel, ideal) for channel in ref.reshape(d.length, -1).T], axis=0)
+    played = ref
+    if ref.ndim == 1 and d.length > d.samples(8) and d.chance(0.1 if ideal else 0.02):
+        turns = d.turns(3, 1.5, True)
+        ref, played = ref * turns, ref * awake(d, turns)
+    echo = np.sum([_echo(d, channel, ideal) for channel in played.reshape(d.length, -1).T], axis=0)
     if not ideal and d.chance(0.2):
         echo = leftovers(d, echo)
     if d.chance(0.05 if ideal else 0.25):
@@ -54,7 +58,7 @@ def _echo(d: Draw, far: Array, ideal: bool) -> Array:
     volume = np.ones(length, np.float32)
     if d.chance(0.05):
         volume[rng.integers(length) :] *= d.level(-12, 12)
-    delay = d.samples(rng.uniform(0, 0.2) if d.chance(0.87) else rng.uniform(0.2, 0.98))
+    delay = d.samples(rng.uniform(0, 0.2) if d.chance(0.87) else d.between(0.2, 0.98))
     delays = {0: delay}
     for start in np.sort(rng.integers(d.rate, length, d.pick((0.84, 0), (0.13, 1), (0.03, 2)))):
         delays[start] = delay = max(delay + rng.choice([-1, 1]) * d.samples(d.between(0.0015, 0.15)), 0)
