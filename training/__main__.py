@@ -74,7 +74,7 @@ def main() -> None:
         shards = list(pool.map(partial(_shard, run), range(VALIDATION_SHARDS + args.shards)))
         list(pool.map(partial(_train, run, shards), range(run.workers)))
     validation = _read(shards[:VALIDATION_SHARDS])
-    install(choose(run.work, validation), validation)
+    install(choose(run, validation), validation)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ STREAMS = 16  # Calls in a worker's step. Each keeps its LSTM memory from one ch
 GROUPS = 8  # Of such streams, which take turns: steps on the same calls in a row teach far less.
 LEARNING_RATE = 3e-3
 REFINING_RATE = 1.5e-3
+REFINED_SHARES = (0.5, 0.75, 1.0)  # Of the result, tried on the validation calls. The rest is the starting weights.
 WARM_UP_STEPS = 50
 COOL_DOWN = 0.8  # The share of the steps over which the rate falls to zero.
 WEIGHT_DECAY = 0.02
@@ -81,15 +82,33 @@ def fit(worker: int, run: Run, model: Model, training: list[Array], validation: 
     distributed.destroy_process_group()
 
 
-def choose(work: Path, validation: list[Array]) -> Model:
+def choose(run: Run, validation: list[Array]) -> Model:
     """The last checkpoint, whose weights have settled, unless the best is clearly better on the validation calls."""
-    best, last, scores = Model(), Model(), []
-    for model, state in ((best, torch.load(work / "best.pt")), (last, torch.load(work / "checkpoint.pt")[0])):
-        model.load_state_dict({name: tensor.half() for name, tensor in state.items()})
-        with torch.no_grad():
-            scores.append(float(torch.stack(list(_chunk_losses(model, validation))).mean(0) @ torch.tensor(WEIGHTS)))
+    best, last = Model(), Model()
+    best.load_state_dict(torch.load(run.work / "best.pt"))
+    last.load_state_dict(torch.load(run.work / "checkpoint.pt")[0])
+    scores = _score(best, validation), _score(last, validation)
     print("validation: {:.5f} for the best checkpoint, {:.5f} for the last".format(*scores))
-    return best if scores[0] * (1 + VALIDATION_NOISE) < scores[1] else last
+    model = best if scores[0] * (1 + VALIDATION_NOISE) < scores[1] else last
+    return _best_average(model, run.start, validation) if run.start else model
+
+
+def _best_average(refined: Model, start: Path, validation: list[Array]) -> Model:
+    """Refined weights stay close to their start, and a weighted mean of the two errs less than either."""
+    first, second, averages = np.load(start), refined.export(), []
+    for share in REFINED_SHARES:
+        model = Model()
+        model.adopt({name: share * second[name] + (1 - share) * first[name].astype(np.float32) for name in second})
+        averages.append((_score(model, validation), model))
+        print(f"validation: {averages[-1][0]:.5f} with {share:.0%} of the refined weights")
+    return min(averages, key=lambda scored: scored[0])[1]
+
+
+@torch.no_grad()
+def _score(model: Model, validation: list[Array]) -> float:
+    """Rounds the model's weights to the half precision in which they ship."""
+    model.adopt({name: array.astype(np.float16) for name, array in model.export().items()})
+    return float(torch.stack(list(_chunk_losses(model, validation))).mean(0) @ torch.tensor(WEIGHTS))
 
 
 def _step(model: Model, optimizers: list[torch.optim.Optimizer], loss: Tensor, learning_rate: float) -> None:
