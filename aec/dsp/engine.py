@@ -92,7 +92,7 @@ def run(engine: Engine, mic: Samples, ref: Samples, out: Samples) -> None:
     """Clean `mic` into `out`, which may be `mic`. `ref` has its channels interleaved. Safe on an audio thread."""
     mode = flush_denormals()
     if engine.suppresses:
-        engine.voice_probability = engine.suppressor.voice_probability
+        engine.voice_probability = engine.suppressor.turn_probability
     for start in range(0, mic.size, CHUNK):
         chunk = out[start : min(start + CHUNK, mic.size)]
         _prepare(engine, mic[start:], ref[start * engine.channels :], chunk.size)
@@ -163,7 +163,7 @@ def _clean(engine: Engine, count: int) -> None:
 def _play_out(engine: Engine, start: int, done: int, size: int) -> None:
     """Give a piece of `clean` its gain, and its treble's controls."""
     s = engine.suppressor
-    engine.voice_probability = max(engine.voice_probability, s.voice_probability)
+    engine.voice_probability = max(engine.voice_probability, s.turn_probability)
     if engine.controls_gain:
         amplify(engine.gain_control, engine.clean[done : done + size], start % s.hop, s.hop)
     for row in range(CONTROLS if engine.splits else 0):

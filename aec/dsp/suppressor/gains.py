@@ -5,7 +5,7 @@ import numpy as np
 from aec.config.settings import Config
 from aec.dsp.common.vectors import TINY, copy, fill
 from aec.dsp.suppressor.features import ratio
-from aec.dsp.suppressor.frames import BANDS
+from aec.dsp.suppressor.frames import BANDS, LOW_BANDS
 from aec.dsp.suppressor.layers import sigmoid
 from aec.dsp.suppressor.network import COMPRESSION, ECHO, NOISE, OVERSHOOT
 from aec.native import Samples, State, kernel
@@ -13,6 +13,7 @@ from aec.native.lanes import LANES, load, maximum, minimum, store
 
 # On the network's gains. Where it is unsure, a leak is worse in a call than in its loss.
 ECHO_EXPONENT = 1.4  # At strength 1.
+TREBLE_EXPONENT = 1.5  # Times that. No filter runs there, so all of the echo meets these gains.
 NOISE_EXPONENT = 1.8
 
 
@@ -37,6 +38,8 @@ def set_gains(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, ec
     fill(g.against_echo, 1.0)
     if echo_possible:
         _read(g, outputs[ECHO * BANDS :], power, is_first_hop, g.echo_exponent, g.against_echo)
+        for band in range(LOW_BANDS, BANDS):
+            g.against_echo[band] **= np.float32(TREBLE_EXPONENT)
     copy(g.against_echo, g.total)
     if g.noise_limit < 1:
         _read(g, outputs[NOISE * BANDS :], power, is_first_hop, NOISE_EXPONENT / COMPRESSION, g.against_noise)

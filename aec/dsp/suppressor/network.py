@@ -26,6 +26,7 @@ SUMMARY, WIDE_UNITS = 128, 128
 ECHO, NOISE, BACKGROUND, VOICE, OUTPUTS = 0, 3, 6, 7, 8
 OVERSHOOT = 1.02  # Lets a gain reach exactly 1, where a sigmoid would only approach it.
 VOICE_MARGIN = 1.4  # Off the voice's logit, for odds of 4 to 1: a false turn costs an agent more than a late one.
+OVER_ECHO_MARGIN = 3.0  # More, for turns taken over the far end: an echo that has just changed passes for a voice.
 COMPRESSION = 0.3  # The sigmoid gives the gain to this power.
 
 _MESSAGES = MESSAGE * BANDS
@@ -82,8 +83,8 @@ def infer(net: Network, features: Samples, call_features: Samples) -> None:
 
 
 @kernel
-def voice_probability(net: Network) -> float:
-    return total(sigmoid(splat(band_mean(net.head.output[VOICE * BANDS :]) - VOICE_MARGIN))) / LANES
+def voice_probability(net: Network, margin: float) -> float:
+    return total(sigmoid(splat(band_mean(net.head.output[VOICE * BANDS :]) - VOICE_MARGIN - margin))) / LANES
 
 
 @kernel

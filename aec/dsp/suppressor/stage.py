@@ -13,7 +13,7 @@ from aec.dsp.suppressor.features import Features, extract
 from aec.dsp.suppressor.frames import BINS, LOW_BANDS, SIZE, Frames, analyse, band_powers, spread, synthesize
 from aec.dsp.suppressor.gains import Gains, set_gains, turn_down
 from aec.dsp.suppressor.layers import Weights
-from aec.dsp.suppressor.network import Network, infer, voice_probability
+from aec.dsp.suppressor.network import OVER_ECHO_MARGIN, Network, infer, voice_probability
 from aec.dsp.suppressor.opening import Opening, fade_in, follow_opening, only_hiss_so_far
 from aec.dsp.suppressor.treble import Treble, estimate_echo
 from aec.native import Samples, State, kernel
@@ -26,6 +26,7 @@ class Suppressor(State):
     channels: int  # Of the reference.
     adds_noise: bool
     voice_probability: float  # In the hop being played out.
+    turn_probability: float  # The same as users get it, with more doubt while there can be echo.
     frames: Frames
     treble: Treble
     distortion: Distortion
@@ -79,7 +80,8 @@ def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) 
         _analyse_others(s, now, mic, ref, echo)
         extract(f, s.frames, s.treble, echo)
         infer(s.network, f.values, f.call_values)
-        s.voice_probability = voice_probability(s.network)
+        s.voice_probability = voice_probability(s.network, 0.0)
+        s.turn_probability = voice_probability(s.network, OVER_ECHO_MARGIN if echo_possible else 0.0)
         follow_floor(s.comfort, f, s.network.head.output, echo.possible, s.voice_probability)
     else:
         band_powers(s.frames, f.residual.spectrum, f.residual.power)
