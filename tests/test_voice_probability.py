@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import aec
-from simulation.calls import call
+from simulation.calls import Scene, call
 from simulation.devices import overdriven
-from simulation.sources import LEVEL
+from simulation.mishaps import KINDS, Mishap, suffer
+from simulation.sources import LEVEL, far_speech
 
 
 def probabilities(scene, config="default"):
@@ -25,6 +26,25 @@ def test_follows_the_near_end_and_not_the_echo(settings, config):
     assert found.min() >= 0 and found.max() <= 1
     assert np.mean(found[loud] > 0.5) > 0.9
     assert np.mean(found[: 10 * 50] > 0.5) < 0.01
+
+
+def taken_for_a_voice(kind):
+    """[call, 20 ms], for the 8 s from a mishap, in calls without a near end."""
+    found = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        echo, ref, _ = suffer(rng, far_speech(14), [Mishap(kind, 6, 6)])
+        found.append(probabilities(Scene().mix(ref, echo, np.zeros(len(ref)), rng))[0][6 * 50 :])
+    return np.array(found) > 0.5
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "second speaker"])
+def test_seldom_takes_an_echo_that_has_changed_for_a_voice(kind):
+    assert taken_for_a_voice(kind).mean() < 0.01
+
+
+def test_a_second_loudspeaker_passes_for_a_voice_only_at_first():
+    assert taken_for_a_voice("second speaker")[:, 3 * 50 :].mean() < 0.01
 
 
 def test_hears_a_voice_while_the_far_end_is_silent():
