@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simulation.calls import Call, Scene
 from simulation.devices import overdriven
 from simulation.rooms import laptop_room
 from simulation.signals import RATE, Array, Random, convolve, gain
+from simulation.sources import far_speech
 
 LASTING = ("jump", "volume", "room", "overdrive", "earpiece")  # These stay,
 PASSING = ("mute", "headphones", "sleep", "gaps", "second speaker")  # and these end by themselves.
@@ -81,6 +83,13 @@ def suffer(
             )
     echo[start:] += _heard(played, rate, route, slice(start, len(ref)))
     return Outcome(echo * (speaker_on & mic_open), ref, mic_open)
+
+
+def troubled(seed: int, mishaps: Sequence[Mishap], seconds: float) -> Call:
+    """The sample call's far end through these mishaps, in a quiet room with no near end."""
+    rng, ref = np.random.default_rng(seed), np.roll(far_speech(seconds), -(seed % 14) * RATE)
+    outcome = suffer(rng, ref, mishaps)
+    return Scene(noise_db=-65).mix(outcome.ref, outcome.echo, np.zeros(len(ref)), rng)
 
 
 def kept_frames(rng: Random, length: int, frame: int, lost_share: float) -> Array:

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import aec
-from simulation.calls import Scene, call
+from simulation.calls import call
 from simulation.devices import overdriven
-from simulation.mishaps import KINDS, Mishap, suffer
-from simulation.sources import LEVEL, far_speech
+from simulation.mishaps import KINDS, Mishap, troubled
+from simulation.sources import LEVEL
 
 
 def probabilities(scene, config="default"):
@@ -30,11 +30,7 @@ def test_follows_the_near_end_and_not_the_echo(settings, config):
 
 def taken_for_a_voice(kind):
     """[call, 20 ms], for the 8 s from a mishap, in calls without a near end."""
-    found = []
-    for seed in range(4):
-        rng = np.random.default_rng(seed)
-        echo, ref, _ = suffer(rng, far_speech(14), [Mishap(kind, 6, 6)])
-        found.append(probabilities(Scene().mix(ref, echo, np.zeros(len(ref)), rng))[0][6 * 50 :])
+    found = [probabilities(troubled(seed, [Mishap(kind, 6, 6)], 14))[0][6 * 50 :] for seed in range(4)]
     return np.array(found) > 0.5
 
 

@@ -6,18 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aec
-from simulation.calls import Call, Scene, call
-from simulation.mishaps import KINDS, Mishap, kept_frames, suffer
+from simulation.calls import Call, call
+from simulation.mishaps import KINDS, Mishap, kept_frames, troubled
 from simulation.signals import RATE, delayed
-from simulation.sources import far_speech
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
-
-
-def troubled(seed, mishaps, seconds):
-    rng, ref = np.random.default_rng(seed), np.roll(far_speech(seconds), -(seed % 14) * RATE)
-    outcome = suffer(rng, ref, mishaps)
-    return Scene(noise_db=-65).mix(outcome.ref, outcome.echo, np.zeros(len(ref)), rng)
 
 
 @pytest.mark.parametrize("preset", ["linear", "default"])
