@@ -2,31 +2,31 @@
 
 import math
 import threading
-from collections import deque
-from typing import Any
+from numbers import Real
+from typing import Any, NoReturn, overload
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from aec.audio import as_float, check_rate
-from aec.canceller import EchoCanceller, Stats
+from aec.audio import as_float, check_channels, check_mic, check_rate, check_ref
+from aec.canceller import Stats
 from aec.config import ConfigSource
-from aec.dsp.common.resampling import kaiser_window, windowed_sinc
-from aec.errors import AecError
+from aec.errors import AecError, CopyError
+from aec.pcm import Pcm, PcmReader, is_pcm
+from aec.playout.lookahead import LookaheadCanceller
+from aec.playout.schedule import PIECE_S, Schedule
+from aec.playout.timeline import Burst
 from aec.room import Room, RoomSource
 
-HALF_WIDTH = 24  # Of the rate converter's filter, in samples at the lower rate: 1 ms of delay at 24 kHz.
-CUTOFF = 0.95  # Of the lower rate's Nyquist frequency.
-KAISER_BETA = 7.0  # 70 dB of stopband.
+MAX_QUEUED_S = 600
 
 
 class AgentCanceller:
     """Removes an agent's own speech from its microphone.
 
     Queued audio is taken to play without a break, from the start of the next microphone block.
-    Call `process` from one thread, on every block, whether or not the agent is speaking. `queue`
-    and `interrupt` may be called from any thread.
+    Call `process` and `reset` from one thread, and `process` on every block, whether or not the
+    agent is speaking. The rest may be called from any thread.
     """
 
     def __init__(
@@ -35,45 +35,95 @@ class AgentCanceller:
         ref_rate: int | None = None,
         config: ConfigSource = "default",
         room: RoomSource | None = None,
+        ref_channels: int = 1,
     ) -> None:
-        self._canceller = EchoCanceller(mic_rate, config, room=room)
+        self._channels = check_channels(ref_channels)
+        self._canceller = LookaheadCanceller(mic_rate, config, ref_channels, room)
         self._ref_rate = check_rate(mic_rate if ref_rate is None else ref_rate)
-        self._converter = _RateConverter(self._ref_rate, self._canceller.sample_rate)
-        self._bursts: deque[NDArray[np.float32]] = deque()
-        self._queued = 0
-        self._lock = threading.Lock()  # Held only to move references to bursts, never to copy samples.
-        self._playback = np.zeros(0, np.float32)
+        self._lock = threading.Lock()  # Over the schedule and the reference's reader. The engine runs outside it.
+        self._start()
 
-    def queue(self, ref: ArrayLike) -> None:
-        """Add mono audio at `ref_rate`, float or int16, as it is queued for the loudspeaker."""
-        burst = np.nan_to_num(_mono(ref, "ref"), nan=0.0, posinf=0.0, neginf=0.0)  # A copy: callers reuse buffers.
+    def queue(self, ref: ArrayLike, rate: int | None = None) -> None:
+        """Add audio as it is queued for the loudspeaker: float, int16 or 16-bit PCM bytes, at `ref_rate` or `rate`."""
+        rate = self._ref_rate if rate is None else check_rate(rate)
         with self._lock:
-            self._bursts.append(burst)
-            self._queued += len(burst)
+            samples = self._ref_reader.peek(ref, "ref")
+            check_ref(samples, self._channels)
+            if (total_s := self._schedule.queued_s + len(samples) / rate) > MAX_QUEUED_S:
+                raise AecError(
+                    f"The queue would hold {math.ceil(total_s)} s, over its limit of {MAX_QUEUED_S} s, so this audio "
+                    "was not added. Call process on every microphone block, and queue long audio in parts."
+                )
+            # A copy: callers reuse buffers.
+            burst = np.nan_to_num(as_float(samples, "ref"), nan=0.0, posinf=0.0, neginf=0.0)
+            self._ref_reader.consume(ref, len(burst))
+            if len(burst):
+                self._schedule.add(Burst(burst.reshape(-1, self._channels), rate))
 
     def interrupt(self) -> float:
         """Drop the audio that has not been played yet, and return its length in seconds."""
         with self._lock:
-            dropped, self._queued, self._bursts = self._queued, 0, deque()
-        return dropped / self._ref_rate
+            dropped_s = self._schedule.queued_s
+            self._schedule.clear()
+            self._ref_reader.clear()
+        return dropped_s
 
-    def process(self, mic: ArrayLike) -> NDArray[Any]:
+    def pause(self) -> None:
+        """The loudspeaker has stopped, but keeps its queue."""
+        with self._lock:
+            self._schedule.pause()
+
+    def resume(self) -> None:
+        with self._lock:
+            self._schedule.resume()
+
+    def skip(self, seconds: float) -> None:
+        """So much of the microphone will never arrive, while the loudspeaker played on."""
+        if not (isinstance(seconds, Real) and 0 <= seconds < math.inf):
+            raise AecError(f"seconds is {seconds!r}, but must be a number from 0 up. Give the time that was lost.")
+        with self._lock:
+            self._schedule.skip(min(seconds, MAX_QUEUED_S))
+
+    def reset(self) -> None:
+        """Forget the call so far, its queue and any pause, but not a room that was given."""
+        self._canceller.reset()
+        with self._lock:
+            self._start()
+
+    @overload
+    def process(self, mic: Pcm) -> bytes: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def process(self, mic: ArrayLike) -> NDArray[Any]: ...
+
+    def process(self, mic: ArrayLike) -> NDArray[Any] | bytes:
         """Return a microphone block of any length without the echo, in the same shape and sample type."""
-        count = len(_mono(mic, "mic"))
-        self._playback = self._converter.convert(self._take(self._converter.needs(count)), count)
-        return self._canceller.process(mic, self._playback)
+        samples = self._mic_reader.peek(mic, "mic")
+        check_mic(as_float(samples, "mic"))
+        self._mic_reader.consume(mic, len(samples))
+        out, playback = np.empty_like(samples), np.empty((len(samples), self._channels), np.float32)
+        size, voices = round(PIECE_S * self._canceller.sample_rate), []
+        for start in range(0, len(samples), size):
+            span = slice(start, start + size)
+            out[span], playback[span] = self._process_piece(samples[span])
+            voices.append(self._canceller.voice_probability or 0.0)
+        self._playback, self._voice = playback, max(voices, default=self._voice)
+        return out.tobytes() if is_pcm(mic) else out
 
     @property
     def playback(self) -> NDArray[np.float32]:
         """The audio that the last `process` took from the queue, at the microphone's rate and length.
 
         A duplex stream that plays this keeps the echo's delay exactly the same from reply to reply.
+        Once it has been read, it is taken to be what the loudspeaker plays, gaps and all.
         """
-        return self._playback
+        self._schedule.is_exact = True
+        return self._playback[:, 0] if self._channels == 1 else self._playback
 
     @property
     def queued_seconds(self) -> float:
-        return self._queued / self._ref_rate
+        with self._lock:
+            return self._schedule.queued_s
 
     @property
     def latency_samples(self) -> int:
@@ -86,62 +136,27 @@ class AgentCanceller:
 
     @property
     def voice_probability(self) -> float | None:
-        return self._canceller.voice_probability
+        return None if self._canceller.voice_probability is None else self._voice
 
     @property
     def room(self) -> Room | None:
         return self._canceller.room
 
-    def _take(self, count: int) -> NDArray[np.float32]:
-        """The next samples to be played, then silence."""
-        parts = []
+    def __reduce__(self) -> NoReturn:
+        raise CopyError
+
+    def _start(self) -> None:
+        self._schedule = Schedule(self._canceller.sample_rate, self._channels, self._canceller.history_samples)
+        self._mic_reader, self._ref_reader = PcmReader(1), PcmReader(self._channels)
+        self._playback, self._voice = np.zeros((0, self._channels), np.float32), 0.0
+
+    def _process_piece(self, mic: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.float32]]:
         with self._lock:
-            while count and self._bursts:
-                burst = self._bursts.popleft()
-                if len(burst) > count:
-                    self._bursts.appendleft(burst[count:])
-                parts.append(burst[:count])
-                self._queued -= len(parts[-1])
-                count -= len(parts[-1])
-        return np.concatenate([*parts, np.zeros(count, np.float32)])
-
-
-class _RateConverter:
-    """A polyphase resampler that gives exactly the samples asked for, with a short, constant delay.
-
-    soxr's streams hold back tens of milliseconds, which would put the reference behind its echo.
-    Silence passes through this like speech, so every reply meets the same delay.
-    """
-
-    def __init__(self, rate: int, new_rate: int) -> None:
-        common = math.gcd(rate, new_rate)
-        self._up, self._down, self._given = new_rate // common, rate // common, 0
-        spacing = max(self._up, self._down)
-        width = 1 if rate == new_rate else math.ceil(2 * HALF_WIDTH * spacing / self._up)
-        size = width * self._up
-        lowpass = windowed_sinc(np.arange(size) - size // 2, size / 2, CUTOFF / spacing, kaiser_window(KAISER_BETA))
-        self._phases = (lowpass * self._up / lowpass.sum()).reshape(width, self._up).T[:, ::-1].astype(np.float32)
-        self._history = np.zeros(width, np.float32)
-
-    def needs(self, count: int) -> int:
-        """How many input samples the next `count` output samples take."""
-        return self._taken(self._given + count) - self._taken(self._given)
-
-    def convert(self, samples: NDArray[np.float32], count: int) -> NDArray[np.float32]:
-        if self._up == self._down:
-            return samples
-        newest, phase = np.divmod((self._given + np.arange(count)) * self._down, self._up)
-        width, joined = len(self._history), np.concatenate([self._history, samples])
-        windows = sliding_window_view(joined, width)[newest - self._taken(self._given) + 1]
-        self._history, self._given = joined[-width:], (self._given + count) % self._up
-        return np.einsum("nk,nk->n", windows, self._phases[phase])
-
-    def _taken(self, given: int) -> int:
-        return -(-given * self._down // self._up)
-
-
-def _mono(samples: ArrayLike, name: str) -> NDArray[np.float32]:
-    array = as_float(samples, name)
-    if array.ndim == 0 or array.shape[1:] not in ((), (1,)):
-        raise AecError(f"{name} has the shape {array.shape}, but must be (n,). Mix it down to one channel.")
-    return array.reshape(-1)
+            piece = self._schedule.next_piece(len(mic))
+        if piece.revision:
+            self._canceller.revise(piece.revision)
+        out = self._canceller.process(mic, piece.ref)
+        if (delay := self._canceller.fitted_delay) is not None:
+            with self._lock:
+                self._schedule.follow_echo(delay)
+        return out, piece.playback

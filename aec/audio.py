@@ -23,9 +23,40 @@ def check_rate(rate: Any, highest: int = MAX_RATE) -> int:
     return int(float(rate))
 
 
+def check_channels(channels: Any) -> int:
+    if channels not in range(1, MAX_REF_CHANNELS + 1):
+        raise AecError(f"ref_channels is {channels!r}, but must be 1 or 2. Mix further channels down.")
+    return int(channels)
+
+
+def check_mic(mic: NDArray[Any]) -> None:
+    if mic.ndim == 0 or mic.shape[1:] not in ((), (1,)):
+        raise AecError(
+            f"mic has the shape {mic.shape}, but must be (n,). Give one block at a time, "
+            "and use a canceller for each microphone."
+        )
+
+
+def check_ref(ref: NDArray[Any], channels: int) -> None:
+    if ref.ndim not in (1, 2) or (ref.shape[1] if ref.ndim == 2 else 1) != channels:
+        raise AecError(
+            f"ref has the shape {ref.shape}, but ref_channels is {channels}. "
+            "Mix it down to (n,) for one channel, or give (n, 2) with ref_channels=2."
+        )
+
+
+def as_array(samples: ArrayLike, name: str) -> NDArray[Any]:
+    try:
+        return np.asarray(samples, order="C")
+    except ValueError:
+        raise AecError(
+            f"{name} holds blocks of different lengths. Give one block at a time, or join them with np.concatenate."
+        ) from None
+
+
 def as_float(samples: ArrayLike, name: str) -> NDArray[np.float32]:
     """Contiguous float32 with full scale at 1, from any float or from int16."""
-    array = np.asarray(samples, order="C")
+    array = as_array(samples, name)
     if array.dtype == FLOAT32:
         return array
     if array.dtype == INT16:

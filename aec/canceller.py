@@ -2,19 +2,20 @@
 
 from ctypes import c_int64
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aec.audio import FLOAT32, INT16, MAX_REF_CHANNELS, as_float, as_int16, check_rate
+from aec.audio import FLOAT32, INT16, as_array, as_float, as_int16, check_channels, check_mic, check_rate, check_ref
 from aec.config import ConfigSource, load_config
 from aec.config.settings import Config
 from aec.dsp.echo_path import give_path, proven_path
 from aec.dsp.engine import Engine, run_at
-from aec.errors import AecError
+from aec.errors import AecError, CopyError
 from aec.native.kernels import c_function
 from aec.native.spans import pointer_to
+from aec.pcm import Pcm, PcmReader, is_pcm
 from aec.problems import describe
 from aec.room import Room, RoomSource, path_in
 
@@ -42,22 +43,28 @@ class EchoCanceller:
     def __init__(
         self, sample_rate: int, config: ConfigSource = "default", ref_channels: int = 1, room: RoomSource | None = None
     ) -> None:
-        self._rate = check_rate(sample_rate)
-        if ref_channels not in range(1, MAX_REF_CHANNELS + 1):
-            raise AecError(f"ref_channels is {ref_channels!r}, but must be 1 or 2. Mix further channels down.")
-        self._channels = int(ref_channels)
+        self._rate, self._channels = check_rate(sample_rate), check_channels(ref_channels)
         self._config = load_config(config)
         self._remembered = None if room is None else path_in(room)
         self.reset()
         self._run = c_function(run_at)
 
-    def process(self, mic: ArrayLike, ref: ArrayLike) -> NDArray[Any]:
+    @overload
+    def process(self, mic: Pcm, ref: ArrayLike) -> bytes: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def process(self, mic: ArrayLike, ref: ArrayLike) -> NDArray[Any]: ...
+
+    def process(self, mic: ArrayLike, ref: ArrayLike) -> NDArray[Any] | bytes:
         """Return `mic` without the echo of `ref`, in the same length and sample type.
 
-        `mic` is (n,) and `ref` is (n,) or (n, channels), for any n, as float or int16. The result
-        does not depend on how a call is cut into blocks. The work is done without the GIL.
+        `mic` is (n,) and `ref` is (n,) or (n, channels), for any n, as float, int16 or 16-bit PCM
+        bytes. The result does not depend on how a call is cut into blocks. The work is done without the GIL.
         """
-        mic = np.asarray(mic)
+        if not (type(mic) is type(ref) is np.ndarray):
+            if is_pcm(mic) or is_pcm(ref):
+                return self._process_pcm(mic, ref)
+            mic = as_array(mic, "mic")
         near, far = as_float(mic, "mic"), as_float(ref, "ref")
         if near.ndim != 1 or far.shape != near.shape or self._channels != 1:
             self._check_shapes(near, far)
@@ -71,10 +78,10 @@ class EchoCanceller:
 
     def reset(self) -> None:
         """Forget the call so far, but not a room that was given."""
-        engine = Engine(self._config, self._rate, self._channels)
+        engine = self._new_engine()
         if self._remembered:
             give_path(engine, self._remembered)
-        self._engine = engine
+        self._engine, self._readers = engine, (PcmReader(1), PcmReader(self._channels))
 
     @property
     def config(self) -> Config:
@@ -118,14 +125,27 @@ class EchoCanceller:
         path = proven_path(self._engine)
         return Room(path) if path else None
 
+    def __reduce__(self) -> NoReturn:
+        raise CopyError
+
+    def _new_engine(self) -> Engine:
+        return Engine(self._config, self._rate, self._channels)
+
+    def _process_pcm(self, mic: ArrayLike, ref: ArrayLike) -> NDArray[Any] | bytes:
+        """Where both are cut inside a sample, one may have a whole sample more. That waits for its partner."""
+        mic_reader, ref_reader = self._readers
+        near, far = mic_reader.peek(mic, "mic"), ref_reader.peek(ref, "ref")
+        is_cut = mic_reader.is_cut(mic) or ref_reader.is_cut(ref)
+        if is_pcm(mic) and is_pcm(ref) and is_cut and abs(len(near) - len(far)) == 1:
+            near, far = near[: len(far)], far[: len(near)]
+        out = self.process(near, far)
+        mic_reader.consume(mic, len(out))
+        ref_reader.consume(ref, len(out))
+        return out.tobytes() if is_pcm(mic) else out
+
     def _check_shapes(self, mic: NDArray[Any], ref: NDArray[Any]) -> None:
-        if mic.ndim == 0 or mic.shape[1:] not in ((), (1,)):
-            raise AecError(f"mic has the shape {mic.shape}, but must be (n,). Use a canceller for each microphone.")
-        if ref.ndim not in (1, 2) or (ref.shape[1] if ref.ndim == 2 else 1) != self._channels:
-            raise AecError(
-                f"ref has the shape {ref.shape}, but ref_channels is {self._channels}. "
-                "Give (n,) for one channel, or (n, 2) with ref_channels=2."
-            )
+        check_mic(mic)
+        check_ref(ref, self._channels)
         if len(ref) != len(mic):
             raise AecError(f"mic has {len(mic)} samples and ref has {len(ref)}. Give blocks of the same length.")
 

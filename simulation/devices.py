@@ -24,3 +24,10 @@ def drifted(samples: Array, ppm: float, rate: int = RATE) -> Array:
 def gate(samples: Array, rate: int, memory_s: float, threshold: float, exponent: float, floor: float) -> Array:
     """The gain of a device's own processing, which ducks sound that is under `threshold` times its mean level."""
     return np.clip((envelope(unit(samples), memory_s, rate) / threshold) ** exponent, floor, 1)
+
+
+def mu_law(samples: Array) -> Array:
+    """Through a telephone line's 8 bits: G.711's steps of 16, in 8 segments that each double the last."""
+    biased = np.minimum(np.abs(samples) * 32768, 32635) + 132
+    step = 2 ** (np.floor(np.log2(biased)) - 4)
+    return (np.sign(samples) * ((biased // step + 0.5) * step - 132) / 32768).astype(np.float32)

@@ -29,7 +29,7 @@ from aec.native.processor import flush_denormals, restore_denormals
 
 LOUDEST = 1e7  # Larger samples are clipped here, so that their powers still fit a float32.
 CHUNK = 480  # Samples taken from the caller at a time.
-_ROW = CHUNK + LANES
+ROW = CHUNK + LANES  # From one of their rows to the next.
 
 
 class Engine(State):
@@ -57,13 +57,16 @@ class Engine(State):
     clean: Samples
     controls: Samples  # Rows, for the treble.
 
-    def __init__(self, config: Config, rate: int, channels: int, weights: Weights | None = None) -> None:
+    def __init__(
+        self, config: Config, rate: int, channels: int, weights: Weights | None = None, lookahead_s: float = 0
+    ) -> None:
+        """The reference may be given up to `lookahead_s` before it is played: see `revision`."""
         self.rate, self.channels = rate, channels
         self.suppresses = config.uses_network
         self.splits = self.suppresses and rate > SUPPRESSOR_RATE
         cutoff_hz = config.highpass.cutoff_hz
         self.mic_highpass, self.left_highpass, self.right_highpass = (Highpass(cutoff_hz, rate) for _ in range(3))
-        self.linear = Linear(config, SUPPRESSOR_RATE if self.splits else rate, channels, rate)
+        self.linear = Linear(config, SUPPRESSOR_RATE if self.splits else rate, channels, rate, lookahead_s)
         self.status = EchoStatus()
         if self.suppresses:
             self.suppressor = Suppressor(config, self.linear.rate, rate, channels, weights or shipped_weights())
@@ -76,8 +79,8 @@ class Engine(State):
             self.latency = self.split.latency
         self.hold = round(config.delay.hold_mic_ms * rate / 1000)
         self.held, self.latency = Ring(self.hold + CHUNK, CHUNK), self.latency + self.hold
-        self.inputs = np.zeros((1 + channels) * _ROW, np.float32)
-        self.clean, self.controls = np.zeros(_ROW, np.float32), np.zeros(CONTROLS * _ROW, np.float32)
+        self.inputs = np.zeros((1 + channels) * ROW, np.float32)
+        self.clean, self.controls = np.zeros(ROW, np.float32), np.zeros(CONTROLS * ROW, np.float32)
         load()  # Whatever can go wrong with the machine code does so here, and not in the first block.
 
 
@@ -96,10 +99,10 @@ def run(engine: Engine, mic: Samples, ref: Samples, out: Samples) -> None:
     for start in range(0, mic.size, CHUNK):
         chunk = out[start : min(start + CHUNK, mic.size)]
         _prepare(engine, mic[start:], ref[start * engine.channels :], chunk.size)
-        size = split_down(engine.split, engine.inputs, _ROW, chunk.size) if engine.splits else chunk.size
+        size = split_down(engine.split, engine.inputs, 0, ROW, chunk.size) if engine.splits else chunk.size
         _clean(engine, size)
         if engine.splits:
-            merge_up(engine.split, engine.inputs, engine.clean, engine.controls, _ROW, size, chunk)
+            merge_up(engine.split, engine.inputs, engine.clean, engine.controls, ROW, size, chunk)
         else:
             copy(engine.clean[:size], chunk)
         if engine.controls_gain:
@@ -112,18 +115,25 @@ def _prepare(engine: Engine, mic: Samples, ref: Samples, count: int) -> None:
     """Fill `inputs`."""
     inputs, linear = engine.inputs, engine.linear
     _take(mic, 1, inputs[:count])
-    for channel in range(engine.channels):
-        _take(ref[channel:], engine.channels, inputs[(1 + channel) * _ROW :][:count])
     write(engine.held, 0, engine.time, inputs, count)
     if engine.hold:
         copy(since(engine.held, 0, engine.time - engine.hold)[:count], inputs)
     engine.time += count
-    note(linear.mic_peaks, inputs, _ROW, 1, count)
-    note(linear.ref_peaks, inputs[_ROW:], _ROW, engine.channels, count)
+    note(linear.mic_peaks, inputs, ROW, 1, count)
     filter_in_place(engine.mic_highpass, inputs[:count])
+    prepare_ref(engine, ref, count)
+
+
+@kernel
+def prepare_ref(engine: Engine, ref: Samples, count: int) -> None:
+    """Fill the reference's rows of `inputs`."""
+    inputs = engine.inputs
+    for channel in range(engine.channels):
+        _take(ref[channel:], engine.channels, inputs[(1 + channel) * ROW :][:count])
+    note(engine.linear.ref_peaks, inputs[ROW:], ROW, engine.channels, count)
     for channel in range(engine.channels):
         filter_in_place(
-            engine.right_highpass if channel else engine.left_highpass, inputs[(1 + channel) * _ROW :][:count]
+            engine.right_highpass if channel else engine.left_highpass, inputs[(1 + channel) * ROW :][:count]
         )
 
 
@@ -144,7 +154,7 @@ def _clean(engine: Engine, count: int) -> None:
         start = linear.now
         size = min(count - done, block - start % block, hop - start % hop)
         out = engine.clean[done : done + size]
-        residual, difference = cancel(linear, engine.inputs[done:], _ROW, size)
+        residual, difference = cancel(linear, engine.inputs[done:], ROW, size)
         if engine.suppresses:
             exchange(engine.suppressor, start, residual, difference, out)
         else:
@@ -167,7 +177,7 @@ def _play_out(engine: Engine, start: int, done: int, size: int) -> None:
     if engine.controls_gain:
         amplify(engine.gain_control, engine.clean[done : done + size], start % s.hop, s.hop)
     for row in range(CONTROLS if engine.splits else 0):
-        control = engine.controls[row * _ROW + done :][:size]
+        control = engine.controls[row * ROW + done :][:size]
         treble_control(s, row, start, control)
         if engine.controls_gain:
             amplify(engine.gain_control, control, start % s.hop, s.hop)

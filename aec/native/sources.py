@@ -8,7 +8,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
-ENTRY_MODULES = ("aec.dsp.engine", "aec.dsp.retune", "aec.dsp.deviation", "aec.live.realtime.callbacks")
+ENTRY_MODULES = (
+    "aec.dsp.engine",
+    "aec.dsp.retune",
+    "aec.dsp.revision",
+    "aec.dsp.deviation",
+    "aec.live.realtime.callbacks",
+)
 _PATTERNS = ("native/**/*.py", "dsp/**/*.py", "live/realtime/*.py", "config/settings.py")
 
 

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from aec.errors import CopyError
 from aec.native.primitives import primitive
 from aec.native.spans import Indices, Samples, zeros
 
@@ -57,7 +58,7 @@ class State:
         return self
 
     def __reduce__(self) -> Any:
-        raise TypeError("A running canceller cannot be copied or pickled. Make a new one from its config.")
+        raise CopyError
 
 
 @primitive

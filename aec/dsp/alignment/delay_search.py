@@ -16,7 +16,7 @@ import numpy as np
 from aec.dsp.common.fft import Fft, cross, forward, hann, inverse, power
 from aec.dsp.common.resampling import hann_window, windowed_sinc
 from aec.dsp.common.ring import Ring, since
-from aec.dsp.common.vectors import TINY, copy, dot, fill, multiply
+from aec.dsp.common.vectors import TINY, copy, dot, fill, multiply, slide
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat, sqrt, store, total, whole_vectors
 
@@ -123,13 +123,9 @@ def update(search: DelaySearch, mic: Ring, ref: Ring, now: int, frames_a_look: i
         _clear_outer_rows(search)
     search.wide = wide
     while search.time <= now:
-        slot = search.frames % search.rows
         _decimate(search, mic, 1, search.time, search.mic_frame)
-        _decimate(search, ref, search.channels, search.time - search.offset, search.ref_frame)
-        level, energy = _whiten(search, search.ref_frame, search.ref_spectra[slot * FRAME :])
-        # Louder frames count for more, so that speech soon outweighs the hiss before it.
-        search.ref_weights[slot] = level**0.25 if energy > 1 else 0.0
-        search.loudest = max(search.loudest * search.decay**0.02, search.ref_weights[slot])
+        search.loudest *= search.decay**0.02
+        _take_ref(search, ref, 0)
         if frames_a_look != PAUSED:
             if search.frames >= OPENING_FRAMES:
                 _accumulate(search)
@@ -139,6 +135,35 @@ def update(search: DelaySearch, mic: Ring, ref: Ring, now: int, frames_a_look: i
         search.frames += 1
         search.time += HOP * search.factor
     return looked
+
+
+@kernel
+def reread(search: DelaySearch, ref: Ring, count: int, shift: float) -> None:
+    """The last `count` samples of the reference have changed, and every delay is `shift` longer."""
+    hop = HOP * search.factor
+    for frames_ago in range(min(count // hop, search.rows), 0, -1):
+        _take_ref(search, ref, frames_ago)
+    rows = round(shift / hop)
+    if abs(shift - rows * hop) > search.factor / 2:
+        clear(search)
+    elif rows:
+        slide(search.sums, rows * FRAME)
+        for evidence in (search.chance, search.full, search.peaks):
+            slide(evidence, rows)
+        if not search.wide:
+            _clear_outer_rows(search)
+        search.candidate += rows * HOP
+        search.estimate.delay_samples += rows * hop
+
+
+@kernel
+def _take_ref(search: DelaySearch, ref: Ring, frames_ago: int) -> None:
+    slot, end = (search.frames - frames_ago) % search.rows, search.time - frames_ago * HOP * search.factor
+    _decimate(search, ref, search.channels, end - search.offset, search.ref_frame)
+    level, energy = _whiten(search, search.ref_frame, search.ref_spectra[slot * FRAME :])
+    # Louder frames count for more, so that speech soon outweighs the hiss before it.
+    search.ref_weights[slot] = level**0.25 if energy > 1 else 0.0
+    search.loudest = max(search.loudest, search.ref_weights[slot])
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 
 from aec.dsp.common.fft import Fft, forward, hann, power
 from aec.dsp.common.ring import Ring, since
-from aec.dsp.common.vectors import TINY, fill, multiply, smooth
+from aec.dsp.common.vectors import TINY, fill, multiply, slide, smooth
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, float_bits, load, maximum, minimum, store, total
 
@@ -83,6 +83,18 @@ def update(
         swing = _swing(follower.envelope, signal, 1, now)
         if sounding:
             _weigh(e, follower, swing)
+
+
+@kernel
+def reread(e: Envelopes, ref: Ring, channels: int, now: int, shift: float) -> None:
+    """The reference's past has changed, and every delay is `shift` longer."""
+    for ago in range(e.lags - 1, -1, -1):
+        store(e.history, (e.frames - ago) % e.lags * LANES, _swing(e.ref, ref, channels, (now // e.hop - ago) * e.hop))
+    hops = round(shift / e.hop)
+    for follower in (e.mic, e.left, e.output):
+        for sums in (follower.products, follower.ref_powers):
+            slide(sums, hops)
+        follower.lag += hops
 
 
 @kernel

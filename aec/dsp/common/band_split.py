@@ -104,19 +104,28 @@ class BandSplit(State):
 
 
 @kernel
-def split_down(split: BandSplit, signals: Samples, stride: int, count: int) -> int:
+def split_down(split: BandSplit, signals: Samples, first_row: int, stride: int, count: int) -> int:
     """Resample `count` samples of each signal, in place, and return the new count. A row starts every `stride`."""
-    for row in range(split.rows):
+    for row in range(first_row, split.rows):
         write(split.high, row, split.now, signals[row * stride :], count)
     split.now += count
     down, count = split.down, 0
     while down.newest < split.now:
         taps = _taps(down)
-        for row in range(split.rows):
+        for row in range(first_row, split.rows):
             signals[row * stride + count] = dot(taps, since(split.high, row, down.newest + 1 - down.width))
         _advance(down)
         count += 1
     return count
+
+
+@kernel
+def rewind(split: BandSplit, time: int) -> int:
+    """Have `split_down` go on from an earlier time of the call. Return that time at the low rate."""
+    down, split.now = split.down, time
+    low_time = -(-time * down.ticks // down.step)
+    down.newest, down.tick = divmod(low_time * down.step, down.ticks)
+    return low_time
 
 
 @kernel

@@ -61,3 +61,11 @@ def energy(samples: Samples) -> float:
     for i in range(whole, samples.size):
         result += samples[i] * samples[i]
     return result
+
+
+@kernel
+def slide(values: Samples, by: int) -> None:
+    """Move every value to an index that is greater `by` so much, in place. Zeros come in behind."""
+    for step in range(values.size):
+        index = values.size - 1 - step if by > 0 else step
+        values[index] = values[index - by] if 0 <= index - by < values.size else 0.0

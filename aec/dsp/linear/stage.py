@@ -30,6 +30,7 @@ MUTED_S = 0.005  # No live microphone gives exact zeros for so long.
 PAUSE_S = 0.7  # A loudspeaker may sleep or a stream restart in a silence so long.
 UPSET_S = 0.4  # In this time the suppressor's warning of a mishap falls by 1/e.
 EXPLAINED = 0.1  # A filter that leaves under this share of the microphone explains it.
+FITS = 0.4  # One that leaves under this share has the right delay.
 MISFIT = 0.25  # An estimate fits while the microphone holds all of it to within this share.
 NEW_TALKER = 30.0  # Times the loudest power so far. That hiss had no echo says nothing of the speech after it.
 NO_ECHO_S = 2.5  # Of far-end sound with no sign of an echo: then there is none.
@@ -70,6 +71,7 @@ class Linear(State):
     ref_peaks: Peaks
     paths: ProvenPaths
     fixed_delay: int
+    lookahead: float  # The reference is given so many samples before it is played.
     searches: bool  # The delay search may move the delay.
 
     filter: EchoFilter
@@ -109,7 +111,7 @@ class Linear(State):
     replay: int
     silence: Samples
 
-    def __init__(self, config: Config, rate: int, channels: int, input_rate: int) -> None:
+    def __init__(self, config: Config, rate: int, channels: int, input_rate: int, lookahead_s: float = 0) -> None:
         length = config.filter.taps or max(round(config.filter.tail_ms * rate / 1000), 1)
         most = min(MAX_TAPS, MAX_TAIL_MS * rate // 1000)
         if length > most:
@@ -117,7 +119,7 @@ class Linear(State):
         self.rate, self.searches, self.tracks_drift = rate, config.delay.search, config.drift.enabled
         self.recovers = self.searches or config.step_control.enabled
         self.fixed_delay = fixed = round(config.delay.fixed_ms * rate / 1000)
-        searched = round(config.delay.max_ms * rate / 1000) if self.searches else 0
+        searched = round((config.delay.max_ms + 1000 * lookahead_s) * rate / 1000) if self.searches else 0
         longest = fixed + searched + round(SLACK_S * rate)
         window = round(1.1 * MOST_WINDOW_S * rate)
         self.filter = f = EchoFilter(config, rate, channels, length, DelayLine(fixed, longest), window)
@@ -140,19 +142,25 @@ class Linear(State):
         """A copy of the echo path, (channels, taps), tap 0 first."""
         return self.filter.path()
 
+    def fitted_delay(self) -> float | None:
+        """The reference's delay in samples, or None unless the filter explained much of the last block."""
+        levels = self.levels
+        fits = levels.sounding and levels.last_error < FITS * levels.last_mic and self.echo_found
+        return self.filter.line.delay if fits else None
+
     def figures(self) -> Figures:
         """How the call is going. The stage may be running on another thread."""
         f, found, heard, left = self.filter, self.echo_found, self.levels.heard, self.levels.output
         peak = int(np.abs(f.main.fir.path()).sum(axis=0).argmax()) if found else 0
         return Figures(
             erle_db=10 * math.log10(heard / left) if heard > 0 and left > 0 else 0.0,
-            delay_ms=1000 * (f.line.delay + peak) / self.rate,
+            delay_ms=1000 * (f.line.delay + peak - self.lookahead) / self.rate,
             drift_ppm=self.tracker.drift_ppm,
             echo_found=found,
             has_heard_far_end=heard > 0 or self.levels.ref > 0,
             cancels=found and not (self.diagnosis.lapsed or self.diagnosis.leaks),
             cause=self.diagnosis.cause,
-            stray_ms=1000 * self.diagnosis.stray_delay / self.rate,
+            stray_ms=1000 * (self.diagnosis.stray_delay - self.lookahead) / self.rate,
         )
 
 
@@ -229,9 +237,15 @@ def _follow_gaps(linear: Linear) -> None:
 
 
 @kernel
-def _notice_sound(linear: Linear) -> None:
+def ref_sounds(linear: Linear, end: int) -> bool:
+    """Whether the reference, before any delay, stands above silence in the block before `end`."""
     silence = QUIET * linear.levels.ref if linear.echo_found else SILENCE * linear.block
-    if block_energy(linear.ref, linear.filter.channels, linear.now, linear.block) > silence:
+    return block_energy(linear.ref, linear.filter.channels, end, linear.block) > silence
+
+
+@kernel
+def _notice_sound(linear: Linear) -> None:
+    if ref_sounds(linear, linear.now):
         if linear.now - linear.last_sound > PAUSE_S * linear.rate:
             linear.paused_at = linear.now
         linear.last_sound = linear.now
@@ -253,8 +267,9 @@ def report(linear: Linear, status: EchoStatus) -> None:
     status.envelope_score = linear.envelopes.mic.score
     _follow_gaps(linear)
     status.gap = gaps.risk(linear.gaps)
-    status.least_delay_samples = linear.fixed_delay
-    status.delay_samples = linear.fixed_delay if linear.waits else int(line.delay + 0.5)
+    least = linear.fixed_delay + int(linear.lookahead)
+    status.delay_samples = least if linear.waits else int(line.delay + 0.5)
+    status.least_delay_samples = min(least, status.delay_samples) if linear.lookahead else least
     status.sound_s, status.best_erle = linear.levels.sound_s, linear.levels.best_erle
     if absent:
         status.sound_s = status.best_erle = 0.0

@@ -90,6 +90,11 @@ def hear(t: Treble, signals: Ring, channels: int, end: int) -> None:
     copy(t.mic, t.last_mic)
     fill(t.mic, 0.0)
     _add_powers(t, since(signals, 0, end - SIZE), t.mic)
+    hear_ref(t, signals, channels, end)
+
+
+@kernel
+def hear_ref(t: Treble, signals: Ring, channels: int, end: int) -> None:
     fill(t.early_ref, 0.0)
     for channel in range(channels):
         _add_powers(t, since(signals, 1 + channel, end - SIZE), t.early_ref)

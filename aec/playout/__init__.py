@@ -1,0 +1,1 @@
+"""Keeps an agent's queued speech in step with its microphone."""
