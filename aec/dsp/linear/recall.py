@@ -19,6 +19,7 @@ SURE, LIKELY = 0.09, 0.03  # The evidence that a match needs: alone, or at the s
 JUMP_EVIDENCE = 0.2  # This share of it will do if the echo has gone, and turns up at its old size.
 TELLING, CHANGED = 0.05, 1.6  # An estimate this large against the microphone is wrong if it is off by this factor.
 PROMINENT, VANISHED = 0.2, 0.35  # And one this large has gone if the microphone holds under this share of it.
+MOSTLY = 0.5  # Where jumps are expected, a match that leaves under this share is one.
 LASTING_S = 0.3  # A loose match that changes only the gain waits this long, since a limiter lets go sooner.
 GAIN_RANGE = 30.0  # A match may be so many times louder, or its square times fainter.
 
@@ -83,7 +84,7 @@ def _is_better(linear: Linear, slot: int) -> bool:
     vanished = matcher.estimate_share > PROMINENT and matcher.present_share < VANISHED
     jumped = vanished and f.trusted and slot == linear.paths.newest and keeps_gain(best)
     sure = best.evidence > (LIKELY if again else SURE) * (JUMP_EVIDENCE if jumped else 1.0)
-    unopposed = changed or f.presence.absent or not f.trusted
+    unopposed = changed or f.presence.absent or not f.trusted or (linear.expects_jumps and best.misfit < MOSTLY)
     if f.trusted and slot == linear.paths.newest and abs(best.delay - f.line.delay) < matcher.factor:
         if presence.is_gated(f.presence):
             return False

@@ -86,6 +86,7 @@ class Linear(State):
     tracker: drift.DriftTracker
     diagnosis: diagnosis.Diagnosis
     recovers: bool  # What the delay search finds is acted on.
+    expects_jumps: bool  # A network lies between the reference and the loudspeaker.
     tracks_drift: bool
     locked: bool
     echo_found: bool
@@ -117,7 +118,7 @@ class Linear(State):
         if length > most:
             raise ConfigError(f"filter.taps is {length}, over 1 s of tail at {rate} Hz. Use {most} or fewer.")
         self.rate, self.searches, self.tracks_drift = rate, config.delay.search, config.drift.enabled
-        self.recovers = self.searches or config.step_control.enabled
+        self.recovers, self.expects_jumps = self.searches or config.step_control.enabled, lookahead_s > 0
         self.fixed_delay = fixed = round(config.delay.fixed_ms * rate / 1000)
         searched = round((config.delay.max_ms + 1000 * lookahead_s) * rate / 1000) if self.searches else 0
         longest = fixed + searched + round(SLACK_S * rate)
