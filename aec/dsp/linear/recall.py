@@ -20,6 +20,7 @@ JUMP_EVIDENCE = 0.2  # This share of it will do if the echo has gone, and turns 
 TELLING, CHANGED = 0.05, 1.6  # An estimate this large against the microphone is wrong if it is off by this factor.
 PROMINENT, VANISHED = 0.2, 0.35  # And one this large has gone if the microphone holds under this share of it.
 MOSTLY = 0.5  # Where jumps are expected, a match that leaves under this share is one.
+EVIDENT = 0.2
 LASTING_S = 0.3  # A loose match that changes only the gain waits this long, since a limiter lets go sooner.
 GAIN_RANGE = 30.0  # A match may be so many times louder, or its square times fainter.
 
@@ -47,6 +48,9 @@ def try_copies(linear: Linear) -> None:
             if _is_better(linear, slot):
                 restore(linear, slot, matcher.best)
                 return
+            if linear.expects_jumps and slot == copies.newest and _is_in_place(linear, matcher.best):
+                # The window is ruled by sound from before the jump, so the next one leaves that out.
+                linear.misfit_since = linear.now - matcher.window * matcher.factor // 2
 
 
 @kernel
@@ -82,16 +86,22 @@ def _is_better(linear: Linear, slot: int) -> bool:
     changed = matcher.estimate_share > TELLING and not 1 / CHANGED < matcher.present_share < CHANGED
     f, plain = linear.filter, best.misfit < PLAIN
     vanished = matcher.estimate_share > PROMINENT and matcher.present_share < VANISHED
-    jumped = vanished and f.trusted and slot == linear.paths.newest and keeps_gain(best)
+    expected = linear.expects_jumps and best.misfit < EVIDENT
+    jumped = (vanished or expected) and f.trusted and slot == linear.paths.newest and keeps_gain(best)
     sure = best.evidence > (LIKELY if again else SURE) * (JUMP_EVIDENCE if jumped else 1.0)
     unopposed = changed or f.presence.absent or not f.trusted or (linear.expects_jumps and best.misfit < MOSTLY)
-    if f.trusted and slot == linear.paths.newest and abs(best.delay - f.line.delay) < matcher.factor:
+    if f.trusted and slot == linear.paths.newest and _is_in_place(linear, best):
         if presence.is_gated(f.presence):
             return False
         plain, unopposed = plain and linear.paths.leaks[slot] < PLAIN, unopposed and linear.misfit_s > LASTING_S
     if linear.paths.untried[slot]:  # Any two rooms share their direct sound.
         plain = unopposed = best.misfit < _expected_misfit(linear, slot)
     return sure and (plain or unopposed) and 1 / GAIN_RANGE**2 < best.gain < GAIN_RANGE
+
+
+@kernel
+def _is_in_place(linear: Linear, match: path_match.Match) -> bool:
+    return abs(match.delay - linear.filter.line.delay) < linear.matcher.factor
 
 
 @kernel

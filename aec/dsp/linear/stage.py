@@ -105,6 +105,7 @@ class Linear(State):
     upset_at: int  # When the echo last went absent, or one was met that the filter lacked.
     restored_at: int  # When a copy last went into the filter.
     fitted_at: int  # When the filter last explained the microphone.
+    helped_at: int
     misfit_since: int  # The same, or when the microphone was last quiet.
     sighted_delay: int  # Of the last echo that the search found beside the path.
     tries: float  # Of the copies, made lately.
@@ -209,6 +210,8 @@ def measure_block(linear: Linear) -> None:
     linear.was_absent = absent
     if error < EXPLAINED * mic:
         linear.fitted_at = f.time
+    if error < FITS * mic:
+        linear.helped_at = f.time
     if levels.sounding and mic > 0:
         linear.absent_s = linear.absent_s + f.block_s if absent else 0.0
 

@@ -23,6 +23,7 @@ COPY, COPY_BLOCKS = 0.985, 12  # No room leaves so much of a sound as it was, ov
 GONE_S, FAINT_GONE_S, FAINT = 0.1, 1.0, 0.3
 STRANDED_S = 1.5  # After this long it also gives way to an echo that shows in the envelope alone.
 DWARFED = 10.0  # A path that is present gives way to an echo of so many times its energy.
+HELPLESS_S = 0.1
 SETTLING_S = 0.4  # A restored path is a fraction of a sample off, which shows as an echo until drift mends it.
 SURE_COHERENCE = 0.5  # From here on, all that the filter leaves is taken to be the new echo.
 LOUD_MISS = 0.02  # The suppressor is told of a missed echo from this share of the path's energy.
@@ -70,7 +71,7 @@ def _search(linear: Linear) -> bool:
     if rested_s < STALE_S <= linear.rest_s:
         delay_search.clear(search)
     linear.searched_s = 0.0 if linear.rest_s >= STALE_S else linear.searched_s + f.block_s
-    eager = linear.recovers and (not linear.locked or linear.searched_s < EAGER_S)
+    eager = linear.recovers and (not linear.locked or linear.searched_s < EAGER_S or linear.expects_jumps)
     pace = delay_search.PAUSED if rests else delay_search.FAST if eager else delay_search.SLOW
     failing = not linear.locked or f.presence.absent or levels.best_erle < proving.PROVEN
     return delay_search.update(search, linear.left, linear.ref, linear.now, pace, failing or linear.diagnosis.leaks)
@@ -98,6 +99,7 @@ def _meet_echo(linear: Linear) -> None:
     outside = not 0 <= tap < f.main.fir.length - linear.lead
     gone = linear.absent_s > (GONE_S if outside or energy > FAINT * f.path_energy else FAINT_GONE_S)
     outdone = linear.levels.best_erle < FOUND or energy * found.coherence > DWARFED * f.path_energy
+    outdone |= linear.expects_jumps and not f.trusted and linear.now - linear.helped_at > HELPLESS_S * linear.rate
     useless = not linear.locked or gone or (linear.on_probation and proving.leaves_much(linear))
     if linear.waits and abs(tap - peak_tap(f)) <= found.step_samples:
         restoring.take_up(linear)
