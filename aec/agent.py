@@ -158,5 +158,5 @@ class AgentCanceller:
         out = self._canceller.process(mic, piece.ref)
         if (delay := self._canceller.fitted_delay) is not None:
             with self._lock:
-                self._schedule.follow_echo(delay)
+                self._schedule.follow_echo(delay, len(mic))
         return out, piece.playback

@@ -27,7 +27,7 @@ def flatten(scores: Scores, each: bool) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("test", choices=["quality", "stress", "noise", "endurance", "speed", "words"])
+    parser.add_argument("test", choices=["quality", "stress", "noise", "endurance", "speed", "words", "agents"])
     peers = "none, speex[:TAIL_MS], aec3, or aec[:PRESET_OR_YAML]; then +ns or +rnnoise for a denoiser"
     parser.add_argument("systems", nargs="*", default=["speex", "aec3", "aec:linear", "aec"], help=peers)
     parser.add_argument("--recordings", type=Path, help="a folder of AEC Challenge recordings, searched to any depth")

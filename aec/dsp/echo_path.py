@@ -28,7 +28,9 @@ def proven_path(engine: Engine) -> EchoPath | None:
         return None
     (taps, delay, leak), rate = newest, engine.linear.rate
     length = np.flatnonzero(taps.any(axis=0)).max(initial=0) + 1
-    return EchoPath(taps[:, :length].copy(), rate, (delay - engine.linear.lookahead) / rate - engine.hold / engine.rate, leak)
+    return EchoPath(
+        taps[:, :length].copy(), rate, (delay - engine.linear.lookahead) / rate - engine.hold / engine.rate, leak
+    )
 
 
 def give_path(engine: Engine, path: EchoPath) -> None:

@@ -22,6 +22,7 @@ STEP_S = 0.032  # It changes by whole frames of the engine's searches, which the
 LEAST_GAIN_STEPS = 2  # and grows only by so many, or else every packet's jitter would change it.
 STREAMING_S = 0.6  # A burst this soon after the last belongs to the same stream.
 LEAST_LOSS_S = 0.015  # A smaller fall in the delay is drift, or the filter making room.
+SURE_S = 0.12  # A voice may fit a wrong delay for a moment, but not for so long.
 PIECE_S = 0.05  # The most that `next_piece` takes.
 
 
@@ -53,6 +54,7 @@ class Schedule:
         self._is_stale = False  # What the engine has is no longer on the timeline.
         self._added_at: int | None = None  # Of a burst that the next may continue.
         self._delay: float | None = None  # Of this stream's echo, once that is known.
+        self._fitted_delay, self._fitted = 0.0, 0  # The engine's last delay, and for how many samples it has fitted.
 
     @property
     def queued_s(self) -> float:
@@ -102,13 +104,17 @@ class Schedule:
         self._given += count
         return piece
 
-    def follow_echo(self, engine_delay: float) -> None:
-        """The engine has just fitted the echo at this delay. If that has fallen, the microphone has lost as much."""
+    def follow_echo(self, engine_delay: float, count: int) -> None:
+        """The engine has fitted so many samples at this delay. If it has fallen, the microphone has lost as much."""
         if self._is_stale:
             return
         timeline = self._timeline
-        delay, usual = engine_delay - (self._given - timeline.now), self._delay or 0.0
-        lost = min(round(usual - delay), timeline.end - timeline.now)
+        delay = engine_delay - (self._given - timeline.now)
+        holds = abs(delay - self._fitted_delay) < LEAST_LOSS_S * self._rate
+        self._fitted_delay, self._fitted = delay, count + holds * self._fitted
+        if self._fitted < SURE_S * self._rate:
+            return
+        lost = min(round((self._delay or 0.0) - delay), timeline.end - timeline.now)
         if lost > LEAST_LOSS_S * self._rate and not self.is_exact:
             timeline.move_to(timeline.now + lost)
             self._is_stale, delay = True, delay + lost

@@ -20,7 +20,7 @@ JUMP_EVIDENCE = 0.2  # This share of it will do if the echo has gone, and turns 
 TELLING, CHANGED = 0.05, 1.6  # An estimate this large against the microphone is wrong if it is off by this factor.
 PROMINENT, VANISHED = 0.2, 0.35  # And one this large has gone if the microphone holds under this share of it.
 MOSTLY = 0.5  # Where jumps are expected, a match that leaves under this share is one.
-EVIDENT = 0.2
+EVIDENT = 0.2  # One that leaves under this share need not wait for the old echo to go missing.
 LASTING_S = 0.3  # A loose match that changes only the gain waits this long, since a limiter lets go sooner.
 GAIN_RANGE = 30.0  # A match may be so many times louder, or its square times fainter.
 

@@ -105,7 +105,7 @@ class Linear(State):
     upset_at: int  # When the echo last went absent, or one was met that the filter lacked.
     restored_at: int  # When a copy last went into the filter.
     fitted_at: int  # When the filter last explained the microphone.
-    helped_at: int
+    helped_at: int  # When it last took much of it away.
     misfit_since: int  # The same, or when the microphone was last quiet.
     sighted_delay: int  # Of the last echo that the search found beside the path.
     tries: float  # Of the copies, made lately.

@@ -1,9 +1,10 @@
 """The person at the other end of a voice agent's call: a loudspeaker and a microphone, across a network.
 
-Time goes in ticks of one packet, so a call runs as fast as its agent can follow.
+Time goes in ticks of one packet. Call `tick` and `play` yourself, or let `packets` and `listen` follow a loop's clock.
 """
 
-from collections.abc import Callable, Sequence
+import asyncio
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,11 +18,13 @@ from simulation.signals import RATE, Array, Random, gain
 from simulation.sources import LEVEL
 
 TICK_S = 0.02
+SPEECH_RATE = 24000  # Of the replies, as most synthesisers give them.
 FIRST_REPLY_S = 1.0
 PAUSES_S = (1.5, 2.5)  # Between replies, as the agent sends them.
 EARLY_S = (0.2, 1.2)  # After a reply's echo begins: when packets are lost,
 STALL_FROM_S = (-0.5, 1.0)  # when the uplink stalls,
 BARGE_IN_S = (0.3, 1.5)  # and when the caller starts to talk.
+NOISE_DB = -40  # Against speech.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,42 +50,39 @@ def ticks(seconds: float) -> int:
     return round(seconds / TICK_S)
 
 
-def plan_turns(rng: Random, network: Network, replies: Sequence[Array], rate: int) -> list[Turn]:
-    """A turn for each reply, which is at `rate`."""
+def plan_turns(rng: Random, network: Network, replies: Sequence[Array]) -> list[Turn]:
     turns, start_s, delay_s = [], FIRST_REPLY_S, rng.uniform(*network.delays_s)
     for speech in replies:
-        new_delay_s, *offsets_s = (
-            rng.uniform(*span) for span in (network.delays_s, BARGE_IN_S, EARLY_S, STALL_FROM_S)
-        )
+        new_delay_s, *offsets_s = (rng.uniform(*span) for span in (network.delays_s, BARGE_IN_S, EARLY_S, STALL_FROM_S))
         delay_s = delay_s if network.steady else new_delay_s
         voice, lost, stalled = (ticks(start_s + delay_s + offset_s) for offset_s in offsets_s)
         troubles = range(lost, lost + ticks(network.lost_s)), range(stalled, stalled + ticks(network.stall_s))
         turns.append(Turn(ticks(start_s), speech, delay_s, voice, *troubles))
-        start_s += len(speech) / rate + rng.uniform(*PAUSES_S)
+        start_s += len(speech) / SPEECH_RATE + rng.uniform(*PAUSES_S)
     return turns
 
 
 class Caller:
-    """Plays what it is sent, and sends back its microphone. `voices` maps a turn's number to what is said over it."""
+    """Plays what it is sent, and sends back its microphone. `voices` maps a reply's number to what is said over it."""
 
     def __init__(
         self,
-        rng: Random,
+        seed: int,
         network: Network,
-        turns: Sequence[Turn],
-        seconds: float,
+        replies: Sequence[Array],
         voices: dict[int, Array] | None = None,
         echo_db: float = 0,
-        noise_db: float = -40,
-        loudspeaker: Callable[[Array], Array] | None = None,
     ) -> None:
-        self.network, self.turns, self.loudspeaker = network, turns, loudspeaker
-        self.now, self.end, self.packet = 0, ticks(seconds), round(TICK_S * network.rate)
+        rng = np.random.default_rng(seed)
+        self.network, self.turns = network, plan_turns(rng, network, replies)
+        last = self.turns[-1]
+        self.end = last.tick + ticks(len(last.speech) / SPEECH_RATE + PAUSES_S[0])
+        self.now, self.packet = 0, round(TICK_S * network.rate)
         room = laptop_room(rng, network.rate, rng.uniform(0.2, 0.5))
         self.room = room * gain(echo_db) / np.linalg.norm(room)
-        self.sound = rng.normal(0, LEVEL * gain(noise_db), self.end * self.packet)
+        self.sound = rng.normal(0, LEVEL * gain(NOISE_DB), self.end * self.packet)
         for number, voice in (voices or {}).items():
-            self._add(turns[number].voice_tick * self.packet, voice)
+            self._add(self.turns[number].voice_tick * self.packet, voice)
         self.arrived: list[int] = []  # The tick in which each packet so far was recorded.
         self._held: list[int] = []
         self._played_to = 0
@@ -91,10 +91,13 @@ class Caller:
         """Take sound at the network's rate. It follows the last without a break, unless that has ended."""
         samples = self._coded(as_float(np.frombuffer(pcm, np.int16), "pcm"))
         start = max(self._played_to, self.now * self.packet)
-        delay_s = max((turn for turn in self.turns if turn.tick <= self.now), key=lambda turn: turn.tick).delay_s
-        played = self.loudspeaker(samples) if self.loudspeaker else samples
-        self._add(start + round(delay_s * self.network.rate), signal.fftconvolve(played, self.room))
+        delay_s = self.turns[self.turn_at(self.now)].delay_s
+        self._add(start + round(delay_s * self.network.rate), signal.fftconvolve(samples, self.room))
         self._played_to = start + len(samples)
+
+    def turn_at(self, tick: int) -> int:
+        """A turn lasts until the next begins, and the first also has the time before it."""
+        return sum(turn.tick <= tick for turn in self.turns[1:])
 
     @property
     def is_playing(self) -> bool:
@@ -111,6 +114,24 @@ class Caller:
         arriving, self._held = self._held, []
         self.arrived += arriving
         return [as_int16(self._coded(self.sound[at * self.packet :][: self.packet])).tobytes() for at in arriving]
+
+    async def listen(self, pcm: bytes) -> None:
+        """Play it, and return when more is needed."""
+        self.play(pcm)
+        while self.is_playing and self.now < self.end:
+            await asyncio.sleep(TICK_S / 3)
+
+    async def packets(self, reply: Callable[[bytes], object] = lambda _: None) -> AsyncIterator[bytes]:
+        """The microphone, to the call's end. `reply` gets each turn's speech when the agent is to say it."""
+        clock = asyncio.get_running_loop().time
+        start = clock() - self.now * TICK_S
+        while self.now < self.end:
+            for turn in self.turns:
+                if turn.tick == self.now:
+                    reply(as_int16(turn.speech).tobytes())
+            await asyncio.sleep(start + (self.now + 1) * TICK_S - clock())
+            for packet in self.tick():
+                yield packet
 
     def _add(self, start: int, samples: Array) -> None:
         target = self.sound[start:][: len(samples)]

@@ -1,0 +1,52 @@
+"""A LiveKit room with no server, in real time. Its tracks and audio streams are LiveKit's own; only signalling is not."""
+
+import asyncio
+from types import SimpleNamespace
+from typing import Any
+from unittest import mock
+
+from livekit import rtc
+
+from simulation.agents.caller import Caller
+from simulation.agents.livekit import audio_frame
+
+
+class LocalRoom(rtc.Room):
+    """The caller is already in it, and hears whatever track the agent publishes."""
+
+    def __init__(self, caller: Caller) -> None:
+        super().__init__()
+        self._caller, self._microphone = caller, rtc.AudioSource(caller.network.rate, 1)
+        self._published: asyncio.Future[rtc.Track] = asyncio.Future()
+        track = rtc.LocalAudioTrack.create_audio_track("microphone", self._microphone)
+        source, kind = rtc.TrackSource.SOURCE_MICROPHONE, rtc.ParticipantKind.PARTICIPANT_KIND_STANDARD
+        publication = SimpleNamespace(sid=track.sid, track=track, source=source, audio_features=[])
+        self._remote_participants["caller"] = _participant(rtc.RemoteParticipant, "caller", kind=kind)
+        self._remote_participants["caller"].track_publications[track.sid] = publication  # type: ignore[index]
+        self._local_participant = _participant(rtc.LocalParticipant, "agent", publish_track=self._publish)
+
+    def isconnected(self) -> bool:
+        return True
+
+    async def talk(self) -> None:
+        """Until the caller hangs up."""
+        loudspeaker = rtc.AudioStream(await self._published, sample_rate=self._caller.network.rate)
+        async with asyncio.TaskGroup() as tasks:
+            playing = tasks.create_task(self._play(loudspeaker))
+            async for packet in self._caller.packets():
+                await self._microphone.capture_frame(audio_frame(packet, self._caller.network.rate))
+            playing.cancel()
+        await loudspeaker.aclose()
+        await self._microphone.aclose()
+
+    async def _play(self, loudspeaker: rtc.AudioStream) -> None:
+        async for event in loudspeaker:
+            self._caller.play(event.frame.data.tobytes())
+
+    async def _publish(self, track: rtc.Track, _: object) -> Any:
+        self._published.set_result(track)
+        return mock.AsyncMock(sid=track.sid)
+
+
+def _participant(kind_of: type, identity: str, **members: object) -> Any:
+    return mock.MagicMock(kind_of, identity=identity, sid=identity, attributes={}, track_publications={}, **members)

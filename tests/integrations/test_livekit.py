@@ -1,0 +1,78 @@
+import asyncio
+from functools import partial
+
+import numpy as np
+from livekit import rtc
+
+from aec.integrations.livekit import AecProcessor
+from simulation.agents.caller import TICK_S
+from simulation.agents.livekit import LiveKitBot, audio_frame
+from tests.integrations.calls import caller, removed_db, spans, talk, until
+
+
+def test_cleans_an_input_that_is_not_a_rooms():
+    heard = talk(partial(LiveKitBot, caller(), AecProcessor(), in_stream=False))
+    assert not heard.interrupted
+    assert removed_db(heard, 1) > 30
+
+
+def test_follows_a_reply_that_is_paused_for_a_false_interruption_and_resumed():
+    line = caller(barged=[1])
+    line.end += round(3 / TICK_S)
+    heard = talk(partial(LiveKitBot, line, AecProcessor()))
+    paused_s = (heard.interrupted[1] - line.turns[1].tick) * TICK_S
+    assert len(heard.interruptions) == 1
+    assert spans(heard, 1, paused_s + 1, paused_s + 2)[0].std() < 0.002
+    assert removed_db(heard, 1, paused_s + 2, 8) > 25
+
+
+def test_an_output_that_cannot_pause_plays_on():
+    line = caller()
+
+    async def script(bot):
+        bot.loudspeaker._capabilities.pause, bot.loudspeaker.pause = False, lambda: None
+        await until(line, 1, 1)
+        assert not bot.session.output.audio.can_pause
+        bot.session.output.audio.pause()
+
+    assert removed_db(talk(partial(LiveKitBot, line, AecProcessor(), detects=False), script), 1, 1) > 30
+
+
+def test_can_be_switched_off_and_on_again_within_a_reply():
+    """LiveKit gives a processor no frames while it is off."""
+    line, echo = caller(), AecProcessor()
+
+    async def script(_):
+        for echo.enabled, until_s in ((True, -0.1), (False, 1.5), (True, 2)):
+            await until(line, 1, until_s)
+
+    heard = talk(partial(LiveKitBot, line, echo, detects=False), script)
+    np.testing.assert_allclose(*spans(heard, 1, 0, 1.4), atol=1e-4)
+    assert removed_db(heard, 1, 1.8) > 25
+
+
+def test_a_frame_keeps_its_shape_when_the_rate_or_the_channels_change(caplog):
+    async def call():
+        echo, found = AecProcessor("linear"), []
+        for rate, channels in ((48000, 2), (8000, 1)):
+            frame = rtc.AudioFrame(np.full(rate * channels, 1000, np.int16).tobytes(), rate, channels, rate)
+            echo._process(frame)
+            while not echo.canceller:
+                await asyncio.sleep(0.001)
+            out = echo._process(frame)
+            found.append((out.sample_rate, out.num_channels, out.samples_per_channel, out.data[-1]))
+        return found
+
+    assert asyncio.run(call()) == [(48000, 2, 48000, 0), (8000, 1, 8000, 0)]  # The high-pass has removed the offset.
+    assert [record.message.count("attach(session)") for record in caplog.records if record.name[:4] == "aec."] == [1]
+
+
+def test_a_rate_that_is_out_of_range_passes_and_is_logged_once(caplog):
+    async def call():
+        echo, frame = AecProcessor(), audio_frame(bytes(range(200)), 96000)
+        echo._process(frame)
+        await echo._call.wait_until_started()
+        return [echo._process(frame).data.tobytes() for _ in range(3)]
+
+    assert asyncio.run(call()) == [bytes(range(200))] * 3
+    assert ["96000" in record.message for record in caplog.records if record.levelname == "ERROR"] == [True]
