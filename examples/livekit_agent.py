@@ -24,7 +24,7 @@ async def reply() -> AsyncIterator[rtc.AudioFrame]:
 
 @server.rtc_session()
 async def talk(job: JobContext) -> None:
-    # Recognition, a language model and synthesis would be given here. Without the warm-up, the caller can always cut in.
+    # Recognition, a language model and synthesis would go here. With no warm-up, the caller can always cut in.
     session: AgentSession[None] = AgentSession(turn_handling={"turn_detection": "vad"}, aec_warmup_duration=None)
     aec = AecProcessor()  # echo
     aec.attach(session)  # echo

@@ -15,6 +15,9 @@ except ImportError as error:
 
 __all__ = ["AecFilter"]
 
+_PAUSE = (frames.FrameProcessorPauseFrame, frames.FrameProcessorPauseUrgentFrame)
+_RESUME = (frames.FrameProcessorResumeFrame, frames.FrameProcessorResumeUrgentFrame)
+
 
 class AecFilter(BaseAudioFilter):
     """Give it as the transport's `audio_in_filter`, and put its `reference` just before `transport.output()`.
@@ -84,9 +87,7 @@ class _Reference(FrameProcessor):
         elif isinstance(frame, frames.OutputAudioRawFrame) and is_sent:
             self._call.play(frame.audio, frame.sample_rate, frame.num_channels, frame.interruptible)
         # A paused transport plays what it has, and leaves later frames waiting. So they wait here.
-        elif isinstance(frame, frames.FrameProcessorPauseFrame | frames.FrameProcessorPauseUrgentFrame):
-            if frame.processor is self.next:
-                await self.pause_processing_frames()
-        elif isinstance(frame, frames.FrameProcessorResumeFrame | frames.FrameProcessorResumeUrgentFrame):
-            if frame.processor is self.next:
-                await self.resume_processing_frames()
+        elif isinstance(frame, _PAUSE) and frame.processor is self.next:
+            await self.pause_processing_frames()
+        elif isinstance(frame, _RESUME) and frame.processor is self.next:
+            await self.resume_processing_frames()

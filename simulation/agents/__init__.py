@@ -1,1 +1,1 @@
-"""Calls with a voice agent. `caller` is the far end of the line; `pipecat` and `livekit` are real bots that talk to it."""
+"""Calls with a voice agent. `caller` is the far end; `pipecat` and `livekit` are real bots that talk to it."""

@@ -23,7 +23,7 @@ class Heard:
 
     @property
     def interrupted(self) -> dict[int, int]:
-        """For each reply in which, or in the pause after which, the bot took someone to be talking: the first such tick."""
+        """For each turn in which the bot took someone to be talking: the first such tick."""
         found: dict[int, int] = {}
         for tick in self.interruptions:
             found.setdefault(self.caller.turn_at(tick), tick)

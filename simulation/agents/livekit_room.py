@@ -1,4 +1,4 @@
-"""A LiveKit room with no server, in real time. Its tracks and audio streams are LiveKit's own; only signalling is not."""
+"""A LiveKit room with no server, in real time. Its tracks and streams are LiveKit's own, its signalling is not."""
 
 import asyncio
 from types import SimpleNamespace
@@ -7,7 +7,7 @@ from unittest import mock
 
 from livekit import rtc
 
-from simulation.agents.caller import Caller
+from simulation.agents.caller import TICK_S, Caller
 from simulation.agents.livekit import audio_frame
 
 
@@ -21,7 +21,9 @@ class LocalRoom(rtc.Room):
         track = rtc.LocalAudioTrack.create_audio_track("microphone", self._microphone)
         source, kind = rtc.TrackSource.SOURCE_MICROPHONE, rtc.ParticipantKind.PARTICIPANT_KIND_STANDARD
         publication = SimpleNamespace(sid=track.sid, track=track, source=source, audio_features=[])
-        self._remote_participants["caller"] = _participant(rtc.RemoteParticipant, "caller", kind=kind)
+        self._remote_participants["caller"] = _participant(
+            rtc.RemoteParticipant, "caller", kind=kind, disconnect_reason=rtc.DisconnectReason.CLIENT_INITIATED
+        )
         self._remote_participants["caller"].track_publications[track.sid] = publication  # type: ignore[index]
         self._local_participant = _participant(rtc.LocalParticipant, "agent", publish_track=self._publish)
 
@@ -29,13 +31,16 @@ class LocalRoom(rtc.Room):
         return True
 
     async def talk(self) -> None:
-        """Until the caller hangs up."""
+        """Until the caller has hung up, and the agent has noticed."""
         loudspeaker = rtc.AudioStream(await self._published, sample_rate=self._caller.network.rate)
         async with asyncio.TaskGroup() as tasks:
             playing = tasks.create_task(self._play(loudspeaker))
             async for packet in self._caller.packets():
                 await self._microphone.capture_frame(audio_frame(packet, self._caller.network.rate))
             playing.cancel()
+        self.emit("participant_disconnected", self._remote_participants["caller"])
+        while self._events["track_subscribed"]:  # The agent's input listens until it is closed.
+            await asyncio.sleep(TICK_S)
         await loudspeaker.aclose()
         await self._microphone.aclose()
 

@@ -1,4 +1,4 @@
-"""A Pipecat bot on the line to a `Caller`. It stops talking when Silero's detector, as Pipecat sets it, hears a voice."""
+"""A Pipecat bot on the line to a `Caller`. It stops when Silero's detector, as Pipecat sets it, hears a voice."""
 
 import asyncio
 

@@ -114,7 +114,7 @@ def test_the_calls_end_frees_the_canceller_and_leaves_its_room_for_the_next(adap
     first = talk(bot(line, echo, detects=False), look)
     gc.collect()
     assert echo.canceller is None and cancellers[0]() is None
-    second = talk(bot(caller(replies=1), adapter("linear", echo.room), detects=False))
+    second = talk(bot(caller(), adapter("linear", echo.room), detects=False))
     assert removed_db(second, 0, 0, 1.5) > removed_db(first, 0, 0, 1.5) + 3
 
 

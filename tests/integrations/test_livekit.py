@@ -5,7 +5,6 @@ import numpy as np
 from livekit import rtc
 
 from aec.integrations.livekit import AecProcessor
-from simulation.agents.caller import TICK_S
 from simulation.agents.livekit import LiveKitBot, audio_frame
 from tests.integrations.calls import caller, removed_db, spans, talk, until
 
@@ -16,14 +15,20 @@ def test_cleans_an_input_that_is_not_a_rooms():
     assert removed_db(heard, 1) > 30
 
 
-def test_follows_a_reply_that_is_paused_for_a_false_interruption_and_resumed():
-    line = caller(barged=[1])
-    line.end += round(3 / TICK_S)
-    heard = talk(partial(LiveKitBot, line, AecProcessor()))
-    paused_s = (heard.interrupted[1] - line.turns[1].tick) * TICK_S
-    assert len(heard.interruptions) == 1
-    assert spans(heard, 1, paused_s + 1, paused_s + 2)[0].std() < 0.002
-    assert removed_db(heard, 1, paused_s + 2, 8) > 25
+def test_follows_a_reply_that_is_paused_and_resumed():
+    """LiveKit does so when an interruption turns out to have no words."""
+    line = caller(replies=3)
+    del line.turns[2]
+
+    async def script(bot):
+        await until(line, 1, 1)
+        bot.session.output.audio.pause()
+        await until(line, 1, 4)
+        bot.session.output.audio.resume()
+
+    heard = talk(partial(LiveKitBot, line, AecProcessor(), detects=False), script)
+    assert spans(heard, 1, 2, 4)[0].std() < 0.001
+    assert removed_db(heard, 1, 4, 6) > 30
 
 
 def test_an_output_that_cannot_pause_plays_on():

@@ -10,6 +10,7 @@ from aec.native.processor import fence
 
 SLOTS = 3  # The room of now, the one before a change, and one more.
 GIVEN = 0  # The slot of a copy from another call, which comes before any other.
+UNPROVEN = 0.0  # As the leak of a copy, it leaves its slot counted as empty.
 ANOTHER = 0.05  # A path is another one if no gain on the last explains all but this share of it.
 SETTLING_S = 2.0  # A younger copy was a step on the way, and gives up its slot.
 
