@@ -1,3 +1,5 @@
+import copy
+import pickle
 import sys
 import threading
 
@@ -8,9 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aec
-from simulation.calls import plain_echo
+from aec.audio import as_int16
+from simulation.calls import call, plain_echo
 from simulation.signals import erle_db
-from simulation.sources import far_speech
+from simulation.sources import far_speech, near_speech
 
 MIC_RATE, REF_RATE, BLOCK = 48000, 24000, 480
 STARTS_S, INTERRUPTION_S, END_S = (0.5, 7.13, 11.07, 17.5), 9.5, 23
@@ -90,10 +93,92 @@ def test_a_queued_buffer_may_be_reused():
     assert agent.playback.min() == 1
 
 
-@pytest.mark.parametrize(("audio", "remedy"), [(np.zeros((9, 2)), "Mix it down"), (b"1234", "frombuffer")])
-def test_refuses_what_is_not_mono_audio(audio, remedy):
+@pytest.mark.parametrize(
+    ("misuse", "remedy"),
+    [
+        (lambda agent: agent.queue(np.zeros((9, 2))), "Mix it down"),
+        (lambda agent: agent.queue(np.zeros(9), 96000), "48"),
+        (lambda agent: agent.queue((np.zeros(9), np.zeros(8))), "np.concatenate"),
+        (lambda agent: agent.process((np.zeros(9), np.zeros(8))), "np.concatenate"),
+        (lambda agent: agent.process((np.zeros(9), np.zeros(9))), "one block at a time"),
+        (lambda agent: agent.skip(-1), "time that was lost"),
+        (lambda agent: agent.skip(np.nan), "time that was lost"),
+        (copy.copy, "Make a new one"),
+        (copy.deepcopy, "Make a new one"),
+        (pickle.dumps, "Make a new one"),
+    ],
+)
+def test_a_refusal_names_the_remedy_and_loses_nothing(misuse, remedy):
+    agent = aec.AgentCanceller(16000, config="linear")
+    agent.queue(np.ones(1600))
     with pytest.raises(aec.AecError, match=remedy):
-        aec.AgentCanceller(16000).queue(audio)
+        misuse(agent)
+    assert agent.queued_seconds == 0.1
+
+
+def test_the_queue_holds_ten_minutes_and_refuses_more():
+    agent = aec.AgentCanceller(8000, config="linear")
+    agent.queue(np.zeros(600 * 8000, np.int16))
+    with pytest.raises(aec.AecError, match="limit of 600 s.*in parts"):
+        agent.queue(np.zeros(80, np.int16))
+    agent.process(np.zeros(80))
+    agent.queue(np.zeros(80, np.int16))
+    assert agent.queued_seconds == 600
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.sampled_from(["queue", "process", "pause", "resume", "interrupt"]), st.integers(0, 3000))))
+def test_playback_is_that_of_a_plain_queue_through_any_pauses_and_interruptions(steps):
+    agent, waiting, paused, count = aec.AgentCanceller(8000, config="linear"), [], False, 0
+    for step, size in [("process", 0), *steps]:
+        if step == "queue":
+            burst, count = np.arange(count + 1, count + 1 + size, dtype=np.float32), count + size
+            agent.queue(burst)
+            waiting += list(burst)
+        elif step == "process":
+            agent.process(np.zeros(size))
+            played, waiting = ([], waiting) if paused else (waiting[:size], waiting[size:])
+            assert list(agent.playback) == played + [0] * (size - len(played))
+        elif step == "interrupt":
+            assert agent.interrupt() == pytest.approx(len(waiting) / 8000)
+            waiting = []
+        else:
+            getattr(agent, step)()
+            paused = step == "pause"
+        assert agent.queued_seconds == pytest.approx(len(waiting) / 8000)
+
+
+def test_after_a_reset_it_is_as_new():
+    scene = call(seconds=3)
+    used, new = aec.AgentCanceller(16000), aec.AgentCanceller(16000)
+    used.queue(np.tile(scene.ref, 2))
+    used.process(scene.mic)
+    used.queue(b"1")
+    used.pause()
+    used.reset()
+    assert (used.queued_seconds, used.room, used.stats) == (0, None, new.stats)
+    for agent in (used, new):
+        agent.queue(as_int16(scene.ref).tobytes())
+    np.testing.assert_array_equal(used.process(scene.mic), new.process(scene.mic))
+
+
+def test_removes_the_echo_of_two_loudspeakers_given_as_interleaved_bytes():
+    scene = call(seconds=6, ref=np.column_stack([far_speech(6), near_speech(6)]))
+    agent, pcm = aec.AgentCanceller(16000, config="linear", ref_channels=2), as_int16(scene.ref).tobytes()
+    agent.queue(pcm[:1001])
+    agent.queue(pcm[1001:])
+    scene.out = agent.process(scene.mic)
+    assert scene.erle_db(4) > 20
+    assert agent.playback.shape == scene.ref.shape
+
+
+def test_tells_the_callers_voice_from_its_own():
+    scene, agent, voice = call(seconds=6, voice_from_s=4), aec.AgentCanceller(16000), []
+    agent.queue(scene.ref)
+    for block in scene.mic.reshape(-1, 8000):
+        agent.process(block)
+        voice.append(agent.voice_probability)
+    assert max(voice[:8]) < 0.5 < min(voice[8:])
 
 
 def test_process_lets_other_threads_run():

@@ -128,7 +128,6 @@ def test_echo_path_is_a_copy_that_recovers_a_planted_response():
         (np.zeros((4, 2)), np.zeros(4), "a canceller for each microphone"),
         (np.zeros(4), np.zeros((4, 2)), "ref_channels=2"),
         (np.zeros(4, np.int32), np.zeros(4), "float or int16"),
-        (b"\0\0\0\0", np.zeros(2), "frombuffer"),
         (0.0, 0.0, r"must be \(n,\)"),
     ],
 )
