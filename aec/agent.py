@@ -29,6 +29,8 @@ class AgentCanceller:
     agent is speaking. The rest may be called from any thread.
     """
 
+    _voice: float
+
     def __init__(
         self,
         mic_rate: int,
@@ -148,8 +150,7 @@ class AgentCanceller:
     def _start(self) -> None:
         self._schedule = Schedule(self._canceller.sample_rate, self._channels, self._canceller.history_samples)
         self._mic_reader, self._ref_reader = PcmReader(1), PcmReader(self._channels)
-        self._playback = np.zeros((0, self._channels), np.float32)
-        self._voice: float = 0.0
+        self._playback, self._voice = np.zeros((0, self._channels), np.float32), 0.0
 
     def _process_piece(self, mic: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.float32]]:
         with self._lock:

@@ -27,8 +27,12 @@ def flatten(scores: Scores, each: bool) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("test", choices=["quality", "stress", "noise", "endurance", "speed", "words", "agents"])
-    peers = "none, speex[:TAIL_MS], aec3, or aec[:PRESET_OR_YAML]; then +ns or +rnnoise for a denoiser"
+    tests = ["quality", "stress", "noise", "endurance", "speed", "words", "agents", "capacity"]
+    parser.add_argument("test", choices=tests)
+    peers = (
+        "none, speex[:TAIL_MS], aec3, or aec[:PRESET_OR_YAML]; then +ns or +rnnoise for a denoiser, "
+        "and @livekit for LiveKit's bot in place of Pipecat's"
+    )
     parser.add_argument("systems", nargs="*", default=["speex", "aec3", "aec:linear", "aec"], help=peers)
     parser.add_argument("--recordings", type=Path, help="a folder of AEC Challenge recordings, searched to any depth")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="rooms and talkers to simulate")
@@ -43,7 +47,7 @@ def main() -> None:
         score = importlib.import_module(f"benchmarks.{args.test}").score
     except ModuleNotFoundError as error:
         parser.error(f"{error.name} is missing. docs/benchmarks.md says what to install.")
-    if args.test == "speed":
+    if args.test in ("speed", "capacity"):
         columns = score(args.systems, args.recordings)
     else:
         seeds = () if args.test == "quality" else (args.seeds,)
