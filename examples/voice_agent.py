@@ -34,7 +34,7 @@ def main(reply_path: str, heard_path: str) -> None:
         soundfile.SoundFile(heard_path, "w", RATE, 1) as recogniser,
         sounddevice.Stream(RATE, BLOCK, channels=1, dtype="float32", latency=BUFFER_S, callback=on_audio),
     ):
-        for turn in range(REPLIES):
+        for _ in range(REPLIES):
             agent.queue(reply)
             loud = quiet = 0
             while quiet < PAUSE_BLOCKS:
@@ -42,8 +42,7 @@ def main(reply_path: str, heard_path: str) -> None:
                 recogniser.write(block)
                 loud = loud + 1 if block.std() > VOICE_LEVEL else 0
                 quiet = 0 if loud or agent.queued_seconds else quiet + 1
-                # The first reply teaches the canceller the room, so its opening may be heard.
-                if turn and loud >= VOICE_BLOCKS and agent.queued_seconds:
+                if loud >= VOICE_BLOCKS and agent.queued_seconds:
                     print(f"Interrupted with {agent.interrupt():.1f} s unsaid.")
 
 

@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 
 import aec
+from aec.integrations.livekit import AecProcessor
+from aec.integrations.pipecat import AecFilter
 
 SIGNATURES = {
     "load_config": "(source='default', overrides=None)",
@@ -14,10 +16,14 @@ SIGNATURES = {
     "EchoCanceller": "(sample_rate, config='default', ref_channels=1, room=None)",
     "EchoCanceller.process": "(self, mic, ref)",
     "EchoCanceller.reset": "(self)",
-    "AgentCanceller": "(mic_rate, ref_rate=None, config='default', room=None)",
-    "AgentCanceller.queue": "(self, ref)",
+    "AgentCanceller": "(mic_rate, ref_rate=None, config='default', room=None, ref_channels=1)",
+    "AgentCanceller.queue": "(self, ref, rate=None)",
     "AgentCanceller.process": "(self, mic)",
     "AgentCanceller.interrupt": "(self)",
+    "AgentCanceller.pause": "(self)",
+    "AgentCanceller.resume": "(self)",
+    "AgentCanceller.skip": "(self, seconds)",
+    "AgentCanceller.reset": "(self)",
     "Room.save": "(self, path)",
     "Room.load": "(path)",
 }
@@ -34,7 +40,13 @@ PROPERTIES = {
     },
     aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats", "room", "voice_probability"},
 }
+ADAPTERS = {AecFilter: {"reference", "canceller", "room"}, AecProcessor: {"attach", "canceller", "room"}}
 ROOT = Path(__file__).parents[1]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters]))
 
 
 def test_names_stay_as_promised():
@@ -53,8 +65,16 @@ def test_signatures_stay_as_promised():
     for name, expected in SIGNATURES.items():
         owner, _, method = name.partition(".")
         function = getattr(getattr(aec, owner), method) if method else getattr(aec, owner)
-        parameters = inspect.signature(function).parameters.values()
-        assert str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters])) == expected
+        assert signature(function) == expected
+
+
+def test_the_adapters_stay_as_promised_and_are_in_the_manual():
+    manual = (ROOT / "docs" / "agents.md").read_text("utf-8")
+    for adapter, names in ADAPTERS.items():
+        assert signature(adapter) == "(config='default', room=None)"
+        assert {name for name in vars(adapter) if name[0] != "_"} - set(dir(adapter.__base__)) == names
+        assert [name for name in (adapter.__name__, *names) if name not in manual] == []
+    assert signature(AecProcessor.attach) == "(self, session)"
 
 
 def test_the_manual_covers_every_name():
@@ -68,7 +88,7 @@ def test_a_stream_loads_only_what_it_needs():
     code = "import sys, aec, numpy; aec.AgentCanceller(48000, 24000).process(numpy.zeros(480)); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
     others = "numba llvmlite scipy soxr soundfile sounddevice matplotlib typer rich aec.offline aec.live aec.cli"
-    assert not set(others.split()) & set(done.stdout.split())
+    assert not {*others.split(), "pipecat", "livekit"} & set(done.stdout.split())
     assert done.stderr == ""
 
 
