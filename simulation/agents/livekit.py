@@ -67,7 +67,7 @@ class Microphone(io.AudioInput):
 
 
 class Loudspeaker(io.AudioOutput):
-    """Takes a reply at once and plays it on the caller's clock, as a room's output does. An interruption pauses it."""
+    """Takes a reply at once and plays it on the caller's clock, as a room's output does."""
 
     def __init__(self, heard: Heard) -> None:
         caller, rate = heard.caller, heard.caller.network.rate
@@ -90,17 +90,22 @@ class Loudspeaker(io.AudioOutput):
         self._is_whole = True
 
     def clear_buffer(self) -> None:
+        self._note_stop()
         self._cutter.clear()
         self._frames.clear()
         self._is_cleared = True
 
     def pause(self) -> None:
-        if self._playing and not self._is_paused:
-            self._heard.note_interruption()
+        self._note_stop()
         self._is_paused = True
 
     def resume(self) -> None:
         self._is_paused = False
+
+    def _note_stop(self) -> None:
+        """A long sound pauses a reply. With no recogniser, a short one is a turn too, whose end clears the reply."""
+        if self._playing and not (self._is_paused or self._is_cleared):
+            self._heard.note_interruption()
 
     async def _play(self) -> None:
         self.on_playback_started(created_at=time.time())
