@@ -70,6 +70,12 @@ class AgentCanceller:
             self._ref_reader.clear()
         return dropped_s
 
+    def drop(self, seconds: float) -> None:
+        """The player has thrown away the next so many seconds of its queue, and goes on with the rest."""
+        seconds = _check_lost(seconds)
+        with self._lock:
+            self._schedule.drop(seconds)
+
     def pause(self) -> None:
         """The loudspeaker has stopped, but keeps its queue."""
         with self._lock:
@@ -81,10 +87,9 @@ class AgentCanceller:
 
     def skip(self, seconds: float) -> None:
         """So much of the microphone will never arrive, while the loudspeaker played on."""
-        if not (isinstance(seconds, Real) and 0 <= seconds < math.inf):
-            raise AecError(f"seconds is {seconds!r}, but must be a number from 0 up. Give the time that was lost.")
+        seconds = _check_lost(seconds)
         with self._lock:
-            self._schedule.skip(min(seconds, MAX_QUEUED_S))
+            self._schedule.skip(seconds)
 
     def reset(self) -> None:
         """Forget the call so far, its queue and any pause, but not a room that was given."""
@@ -162,3 +167,9 @@ class AgentCanceller:
             with self._lock:
                 self._schedule.follow_echo(delay, len(mic))
         return out, piece.playback
+
+
+def _check_lost(seconds: float) -> float:
+    if not (isinstance(seconds, Real) and 0 <= seconds < math.inf):
+        raise AecError(f"seconds is {seconds!r}, but must be a number from 0 up. Give the time that was lost.")
+    return min(seconds, MAX_QUEUED_S)

@@ -39,19 +39,24 @@ def check_mic(mic: NDArray[Any]) -> None:
 
 def check_ref(ref: NDArray[Any], channels: int) -> None:
     if ref.ndim not in (1, 2) or (ref.shape[1] if ref.ndim == 2 else 1) != channels:
+        remedy = "Mix it down to (n,), or set ref_channels=2 for (n, 2)" if channels == 1 else "It must be (n, 2)"
         raise AecError(
-            f"ref has the shape {ref.shape}, but ref_channels is {channels}. "
-            "Mix it down to (n,) for one channel, or give (n, 2) with ref_channels=2."
+            f"ref has the shape {ref.shape}, but ref_channels is {channels}. {remedy}. Give one block at a time."
         )
 
 
 def as_array(samples: ArrayLike, name: str) -> NDArray[Any]:
     try:
-        return np.asarray(samples, order="C")
+        array = np.asarray(samples, order="C")
     except ValueError:
         raise AecError(
             f"{name} holds blocks of different lengths. Give one block at a time, or join them with np.concatenate."
         ) from None
+    if array.ndim == 0 and array.dtype.kind in "OU":
+        raise AecError(
+            f"{name} is a {type(samples).__name__}, not audio. Give an array or PCM bytes, such as a frame's own."
+        )
+    return array
 
 
 def as_float(samples: ArrayLike, name: str) -> NDArray[np.float32]:
@@ -64,7 +69,7 @@ def as_float(samples: ArrayLike, name: str) -> NDArray[np.float32]:
     if array.dtype.kind == "f":
         with np.errstate(over="ignore"):
             return array.astype(np.float32)
-    remedy = "np.frombuffer(data, np.int16)" if array.dtype.kind == "S" else "floats with full scale at 1"
+    remedy = 'np.frombuffer(b"".join(chunks), np.int16)' if array.dtype.kind == "S" else "floats with full scale at 1"
     raise AecError(f"{name} holds {array.dtype}, but must be float or int16. Convert it to {remedy}.")
 
 

@@ -92,7 +92,7 @@ def path_in(room: RoomSource) -> EchoPath:
 
 def _as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
-        raise AecError(f"{path!r:.60} is neither a Room nor a file's path. Give a str or a pathlib.Path.")
+        raise AecError(f"{path!r:.60} is neither an aec.Room nor a file's path. Give a str or a pathlib.Path.")
     return Path(os.fsdecode(path))
 
 

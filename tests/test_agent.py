@@ -16,6 +16,7 @@ from simulation.signals import erle_db
 from simulation.sources import far_speech, near_speech
 
 MIC_RATE, REF_RATE, BLOCK = 48000, 24000, 480
+STEPS = ["queue", "process", "pause", "resume", "interrupt", "drop"]
 STARTS_S, INTERRUPTION_S, END_S = (0.5, 7.13, 11.07, 17.5), 9.5, 23
 
 
@@ -103,6 +104,11 @@ def test_a_queued_buffer_may_be_reused():
         (lambda agent: agent.process((np.zeros(9), np.zeros(9))), "one block at a time"),
         (lambda agent: agent.skip(-1), "time that was lost"),
         (lambda agent: agent.skip(np.nan), "time that was lost"),
+        (lambda agent: agent.drop("1"), "time that was lost"),
+        (lambda agent: agent.queue(None), "NoneType, not audio"),
+        (lambda agent: agent.process("mic.wav"), "str, not audio"),
+        (lambda agent: agent.queue([b"12", b"34"]), "join"),
+        (lambda agent: agent.queue((np.zeros(9), np.zeros(9))), "one block at a time"),
         (copy.copy, "Make a new one"),
         (copy.deepcopy, "Make a new one"),
         (pickle.dumps, "Make a new one"),
@@ -127,7 +133,7 @@ def test_the_queue_holds_ten_minutes_and_refuses_more():
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
-@given(st.lists(st.tuples(st.sampled_from(["queue", "process", "pause", "resume", "interrupt"]), st.integers(0, 3000))))
+@given(st.lists(st.tuples(st.sampled_from(STEPS), st.integers(0, 3000))))
 def test_playback_is_that_of_a_plain_queue_through_any_pauses_and_interruptions(steps):
     agent, waiting, paused, count = aec.AgentCanceller(8000, config="linear"), [], False, 0
     for step, size in [("process", 0), *steps]:
@@ -142,6 +148,9 @@ def test_playback_is_that_of_a_plain_queue_through_any_pauses_and_interruptions(
         elif step == "interrupt":
             assert agent.interrupt() == pytest.approx(len(waiting) / 8000)
             waiting = []
+        elif step == "drop":
+            agent.drop(size / 8000)
+            waiting = waiting[size:]
         else:
             getattr(agent, step)()
             paused = step == "pause"

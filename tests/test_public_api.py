@@ -20,6 +20,7 @@ SIGNATURES = {
     "AgentCanceller.queue": "(self, ref, rate=None)",
     "AgentCanceller.process": "(self, mic)",
     "AgentCanceller.interrupt": "(self)",
+    "AgentCanceller.drop": "(self, seconds)",
     "AgentCanceller.pause": "(self)",
     "AgentCanceller.resume": "(self)",
     "AgentCanceller.skip": "(self, seconds)",

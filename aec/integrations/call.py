@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from aec.agent import AgentCanceller
 from aec.config import ConfigSource, load_config
-from aec.integrations.sent import SentSpeech, Speech
+from aec.integrations.sent import PAST_S, SentSpeech, Speech
 from aec.pcm import PcmReader
 from aec.playout.schedule import LOOKAHEAD_S
 from aec.room import Room, RoomSource, path_in
@@ -85,6 +85,15 @@ class AgentCall:
             for speech in kept:
                 self._queue(speech)
 
+    def drop(self, seconds: float) -> None:
+        with self.guard():
+            self._sent.drop(seconds)
+            if self.canceller:
+                self.canceller.drop(seconds)
+
+    def keep_last(self, seconds: float) -> None:
+        self.drop(max((self.canceller.queued_seconds if self.canceller else self._sent.unplayed_s) - seconds, 0.0))
+
     def pause(self) -> None:
         with self.guard():
             self._sent.pause()
@@ -111,6 +120,8 @@ class AgentCall:
                 self._report(self.canceller, seconds)
                 self._heard_at, self._has_heard = time.monotonic(), True
                 return out if self.enabled else pcm
+            if self.enabled and self._starting and not self._starting.done() and self._sent.unplayed_s:
+                return bytes(len(pcm))  # Only a frame or two, but on a busy machine enough echo to stop a greeting.
         return pcm
 
     @contextmanager
@@ -124,11 +135,13 @@ class AgentCall:
                 self._log.exception(f"Echo cancellation failed. While it does, the microphone passes as it is. {error}")
 
     async def _make_canceller(self, rate: int) -> None:
-        """It is given whatever is still to be played."""
+        """It is given whatever is still to be played, and what went just before, whose echo is on its way."""
         with self.guard():
             canceller = await asyncio.to_thread(AgentCanceller, rate, None, self._config, self._room)
-            for speech in self._sent.last(self._sent.unplayed_s):
+            unplayed_s = self._sent.unplayed_s
+            for speech in self._sent.last(unplayed_s + PAST_S * bool(unplayed_s)):
                 canceller.queue(speech.samples, speech.rate)
+            canceller.skip(max(canceller.queued_seconds - unplayed_s, 0.0))
             if self._sent.is_paused:
                 canceller.pause()
             self.canceller = canceller

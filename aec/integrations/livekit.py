@@ -17,6 +17,8 @@ except ImportError as error:
 
 __all__ = ["AecProcessor"]
 
+ROOM_BUFFER_S = 0.2  # A room's output throws so much away when it pauses.
+
 logger = logging.getLogger(__name__)
 
 
@@ -106,6 +108,7 @@ class _Reference(io.AudioOutput):
     def __init__(self, call: AgentCall, sink: io.AudioOutput) -> None:
         super().__init__(label="AecReference", capabilities=io.AudioOutputCapabilities(pause=True), next_in_chain=sink)
         self._call, self._sink = call, self.next_in_chain or sink  # LiveKit may have put a proxy between.
+        self._segment_s, self._is_paused = 0.0, False
 
     @property
     def sample_rate(self) -> int | None:
@@ -114,6 +117,7 @@ class _Reference(io.AudioOutput):
     async def capture_frame(self, frame: rtc.AudioFrame) -> None:
         """A room's output holds the first frame until someone listens. Others may hold any frame while it plays."""
         sound = frame.data.tobytes(), frame.sample_rate, frame.num_channels
+        self._segment_s += frame.duration
         if self.captured_playout_segments:
             self._call.play(*sound)
             await self._sink.capture_frame(frame)
@@ -133,11 +137,27 @@ class _Reference(io.AudioOutput):
     def pause(self) -> None:
         if self.can_pause:
             self._call.pause()
+            self._is_paused = True
         super().pause()
 
     def resume(self) -> None:
         self._call.resume()
+        self._is_paused = False
         super().resume()
+
+    def on_playback_progressed(self, *, started_at: float, offset: float, duration: float) -> None:
+        """A room's output reports this when a pause takes effect."""
+        if self._is_paused and _last_in_chain(self).label == "RoomIO":
+            self._call.keep_last(self._segment_s - offset - duration - ROOM_BUFFER_S)
+        super().on_playback_progressed(started_at=started_at, offset=offset, duration=duration)
+
+    def on_playback_finished(self, **outcome: Any) -> None:
+        self._segment_s = 0.0
+        super().on_playback_finished(**outcome)
+
+
+def _last_in_chain(link: io.AudioOutput) -> io.AudioOutput:
+    return _last_in_chain(link.next_in_chain) if link.next_in_chain else link
 
 
 def _is_in_chain(link: object, kind: type, next_link: str) -> bool:

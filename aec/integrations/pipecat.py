@@ -10,6 +10,7 @@ try:
     from pipecat.audio.filters.base_audio_filter import BaseAudioFilter
     from pipecat.frames import frames
     from pipecat.processors.frame_processor import FrameDirection, FrameProcessor
+    from pipecat.transports.base_output import BaseOutputTransport
 except ImportError as error:
     raise missing_extra("pipecat", error) from None
 
@@ -50,6 +51,7 @@ class AecFilter(BaseAudioFilter):
         await self._call.wait_until_started()
 
     async def stop(self) -> None:
+        self._reference.mic_bytes = None
         self._call.stop()
 
     async def process_frame(self, frame: frames.FilterControlFrame) -> None:
@@ -57,9 +59,9 @@ class AecFilter(BaseAudioFilter):
             self._call.enabled = frame.enable
 
     async def filter(self, audio: bytes) -> bytes:
-        if not self._has_checked and self._reference.next is None:
-            logger.warning("No echo will be removed. Put the AecFilter's `reference` just before transport.output().")
-        self._has_checked = True
+        if not self._has_checked and not isinstance(self._reference.next, BaseOutputTransport):
+            logger.warning("Echo may not be removed. Put the AecFilter's `reference` just before transport.output().")
+        self._has_checked, self._reference.mic_bytes = True, len(audio)
         return self._call.clean(audio, self._reference.mic_channels)
 
 
@@ -68,7 +70,8 @@ class _Reference(FrameProcessor):
 
     def __init__(self, call: AgentCall) -> None:
         super().__init__(name="AecReference")
-        self.mic_channels = 1  # Nor is a filter told this.
+        self.mic_channels = 1  # Nor is a filter told this, or that a client sends another rate than the pipeline's.
+        self.mic_bytes: int | None = None  # Of the filter's last frame. One of another size has been converted since.
         self._call = call
 
     async def process_frame(self, frame: frames.Frame, direction: FrameDirection) -> None:
@@ -78,8 +81,11 @@ class _Reference(FrameProcessor):
         await self.push_frame(frame, direction)
 
     async def _follow(self, frame: frames.Frame, is_sent: bool) -> None:
-        if isinstance(frame, frames.InputAudioRawFrame):
+        if isinstance(frame, frames.StartFrame) and isinstance(self.next, BaseOutputTransport):
+            self._watch_writes(self.next)
+        elif isinstance(frame, frames.InputAudioRawFrame) and len(frame.audio) == self.mic_bytes:
             self.mic_channels = frame.num_channels
+            self._call.start(frame.sample_rate)
         elif frame.transport_destination is not None:
             return
         elif isinstance(frame, frames.InterruptionFrame):
@@ -91,3 +97,17 @@ class _Reference(FrameProcessor):
             await self.pause_processing_frames()
         elif isinstance(frame, _RESUME) and frame.processor is self.next:
             await self.resume_processing_frames()
+
+    def _watch_writes(self, output: BaseOutputTransport) -> None:
+        """A transport with no client throws its queue away at once. Only the result of each write tells of that."""
+        write = output.write_audio_frame
+
+        async def watched_write(frame: frames.OutputAudioRawFrame) -> bool:
+            is_written = False  # Also if it raises.
+            try:
+                return (is_written := await write(frame))
+            finally:
+                if is_written is False and frame.transport_destination is None:
+                    self._call.drop(len(frame.audio) / (2 * frame.num_channels * frame.sample_rate))
+
+        output.write_audio_frame = watched_write  # type: ignore[method-assign]

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+PAST_S = 1.0  # Speech is remembered for so long after it was played.
+
 
 class Speech(NamedTuple):
     samples: NDArray[np.int16]  # Mono.
@@ -37,7 +39,7 @@ class SentSpeech:
 
     def add(self, speech: Speech, queued_s: float) -> None:
         """The last `queued_s` before it are remembered, even if they have been played."""
-        kept_s = max(queued_s, self.unplayed_s)
+        kept_s = max(queued_s, self.unplayed_s + PAST_S)
         while self._parts and self._total_s - self._parts[0].seconds >= kept_s:
             self._total_s -= self._parts.popleft().seconds
         self._parts.append(speech)
@@ -55,6 +57,9 @@ class SentSpeech:
 
     def clear(self) -> None:
         self._parts, self._total_s, self._ends_at = deque(), 0.0, 0.0
+
+    def drop(self, seconds: float) -> None:
+        self._ends_at -= min(seconds, self.unplayed_s)
 
     def pause(self) -> None:
         self._paused_at = self._now()

@@ -72,11 +72,18 @@ class Schedule:
         self._stop()
         self._timeline.clear()
 
+    def drop(self, seconds: float) -> None:
+        self._stop()
+        self._timeline.discard(seconds)
+
     def pause(self) -> None:
         self._stop()
         self._timeline.paused = True
 
     def resume(self) -> None:
+        """What follows is a new stream, with a delay of its own."""
+        if self._timeline.paused:
+            self._delay = None
         self._timeline.paused = False
 
     def skip(self, seconds: float) -> None:

@@ -69,15 +69,16 @@ class _Input(BaseInputTransport):
 class _Output(BaseOutputTransport):
     def __init__(self, params: TransportParams, caller: Caller) -> None:
         super().__init__(params)
-        self._caller = caller
+        self._caller, self.is_connected = caller, True
 
     async def start(self, frame: frames.StartFrame) -> None:
         await super().start(frame)
         await self.set_transport_ready(frame)
 
     async def write_audio_frame(self, frame: frames.OutputAudioRawFrame) -> bool:
-        await self._caller.listen(frame.audio)
-        return True
+        if self.is_connected:
+            await self._caller.listen(frame.audio)
+        return self.is_connected
 
 
 class _Listener(FrameProcessor):

@@ -7,7 +7,7 @@ import numpy as np
 from simulation.agents.caller import SPEECH_RATE, TICK_S, Caller, Network
 from simulation.agents.clock import run_simulated
 from simulation.signals import erle_db
-from simulation.sources import far_speech, near_speech
+from simulation.sources import LEVEL, far_speech, near_speech
 
 REPLY_S = 3
 STEADY, TELEPHONE = Network(), Network(rate=8000, mu_law=True)
@@ -48,6 +48,11 @@ def spans(heard, reply, start_s, end_s):
     chosen = np.flatnonzero((start_s <= since_s) & (since_s < end_s))
     mic = line.sound.reshape(-1, line.packet)[np.array(line.arrived)[chosen]]
     return mic.ravel(), heard.samples.reshape(-1, line.packet)[chosen].ravel()
+
+
+def leaked_s(heard):
+    """A voice detector needs about 0.2 s of it in a row."""
+    return TICK_S * np.sum(heard.samples.reshape(-1, heard.caller.packet).std(axis=1) > 0.1 * LEVEL)
 
 
 def removed_db(heard, reply, start_s=0, end_s=REPLY_S):

@@ -2,11 +2,17 @@ import asyncio
 from functools import partial
 
 import numpy as np
+import pytest
 from livekit import rtc
+from livekit.agents import Agent, AgentSession, room_io
 
+from aec.audio import as_int16
 from aec.integrations.livekit import AecProcessor
+from simulation.agents.caller import SPEECH_RATE, ticks
 from simulation.agents.livekit import LiveKitBot, audio_frame
-from tests.integrations.calls import caller, removed_db, spans, talk, until
+from simulation.agents.livekit_room import LocalRoom
+from simulation.sources import far_speech
+from tests.integrations.calls import caller, leaked_s, removed_db, spans, talk, until
 
 
 def test_cleans_an_input_that_is_not_a_rooms():
@@ -29,6 +35,43 @@ def test_follows_a_reply_that_is_paused_and_resumed():
     heard = talk(partial(LiveKitBot, line, AecProcessor(), detects=False), script)
     assert spans(heard, 1, 2, 4)[0].std() < 0.001
     assert removed_db(heard, 1, 4, 6) > 30
+
+
+@pytest.mark.flaky(reruns=2)  # In real time.
+def test_the_queue_loses_what_a_rooms_output_throws_away_when_it_pauses():
+    line, echo, played = caller(replies=1), AecProcessor(), []
+    line.end = ticks(2.5)
+
+    async def speech():
+        yield audio_frame(as_int16(far_speech(1.5, SPEECH_RATE)).tobytes(), SPEECH_RATE)
+
+    async def call():
+        room, session = LocalRoom(line), AgentSession(vad=None, turn_handling={"turn_detection": "manual"})
+        echo.attach(session)
+        options = room_io.RoomOptions(audio_input=room_io.AudioInputOptions(noise_cancellation=echo))
+        await session.start(Agent(instructions=""), room=room, room_options=options)
+        talking = asyncio.create_task(room.talk())
+        session.say("A reply.", audio=speech())
+        session.output.audio.on("playback_progressed", lambda run: played.append(run.duration))
+        await until(line, 0, -0.4)
+        session.output.audio.pause()
+        await until(line, 0, 0)
+        queued_s = echo.canceller.queued_seconds
+        session.output.audio.resume()
+        await talking
+        return queued_s
+
+    assert asyncio.run(call()) == pytest.approx(played[-1], abs=0.03)
+    assert sum(played) < 1.5 - 0.15
+
+
+def test_a_microphone_that_joins_within_the_greeting_hears_little_of_it():
+    leaks_s = []
+    for seed in range(10):
+        line = caller(replies=1, seed=seed)
+        line.turns[0] = line.turns[0]._replace(lost=range(line.turns[0].tick + ticks(0.3 + 0.04 * seed)))
+        leaks_s.append(leaked_s(talk(partial(LiveKitBot, line, AecProcessor(), detects=False))))
+    assert max(leaks_s) < 0.2
 
 
 def test_an_output_that_cannot_pause_plays_on():

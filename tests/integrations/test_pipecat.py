@@ -3,13 +3,15 @@ import threading
 from functools import partial
 
 import numpy as np
+import pytest
 from loguru import logger
 from pipecat.frames import frames
+from pipecat.processors.frame_processor import FrameProcessor
 
 import aec
 from aec.audio import as_int16
 from aec.integrations.pipecat import AecFilter
-from simulation.agents.caller import SPEECH_RATE
+from simulation.agents.caller import SPEECH_RATE, Network, ticks
 from simulation.agents.pipecat import PipecatBot
 from simulation.sources import far_speech
 from tests.integrations.calls import caller, removed_db, spans, talk, until
@@ -52,6 +54,30 @@ def test_speech_waits_while_the_transport_is_paused():
     assert removed_db(heard, 1, 2, 4.5) > 25
 
 
+@pytest.mark.parametrize("from_s", [-1, 1.5], ids=["before it", "within it"])
+def test_speech_that_a_transport_with_no_client_throws_away_leaves_the_queue(from_s):
+    line = caller()
+    first = line.turns[0]
+    away = range(first.tick + ticks(from_s), first.tick + ticks(2.5))
+    line.turns[0] = first._replace(speech=np.tile(first.speech, 5), lost=away)
+
+    async def script(bot):
+        for is_connected, after_s in ((False, from_s), (True, 2.5)):
+            await until(line, 0, after_s)
+            bot.output.is_connected = is_connected
+
+    assert removed_db(talk_with(line, script), 1) > 25
+
+
+def test_follows_a_client_that_sends_another_rate_than_the_pipelines():
+    def bot():
+        bot = PipecatBot(caller(Network(rate=48000)), AecFilter(), detects=False)
+        bot.input._params.audio_in_sample_rate = 16000
+        return bot
+
+    assert removed_db(talk(bot), 1) > 30
+
+
 def test_sound_for_another_destination_is_not_in_the_reference():
     line = caller()
 
@@ -77,9 +103,12 @@ def test_can_be_switched_off_and_on_again_within_a_reply():
     assert removed_db(heard, 1, 1.55) > 30
 
 
-def test_warns_once_if_the_reference_is_not_in_the_pipeline():
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_warns_once_if_the_reference_is_not_before_the_output(is_linked):
     async def call():
         echo = AecFilter()
+        if is_linked:
+            echo.reference.link(FrameProcessor())
         await echo.start(16000)
         return [await echo.filter(bytes(640)) for _ in range(3)]
 

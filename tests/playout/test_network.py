@@ -11,7 +11,7 @@ from aec.audio import as_int16
 from simulation.agents.caller import SPEECH_RATE, TICK_S, Network, ticks
 from simulation.agents.heard import Heard
 from simulation.sources import LEVEL
-from tests.integrations.calls import STEADY, TELEPHONE, TROUBLES, caller, removed_db, spans
+from tests.integrations.calls import STEADY, TELEPHONE, TROUBLES, caller, leaked_s, removed_db, spans
 
 PACKET = round(TICK_S * SPEECH_RATE)
 
@@ -31,11 +31,6 @@ def converse(line, config="default", jitter_s=None, on_tick=lambda agent: None):
         for packet in line.tick():
             heard.pcm += agent.process(packet)
     return heard, agent
-
-
-def leaked_s(heard):
-    """A voice detector needs about 0.2 s of it in a row."""
-    return TICK_S * np.sum(heard.samples.reshape(-1, heard.caller.packet).std(axis=1) > 0.1 * LEVEL)
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 24000, 44100, 48000])
@@ -73,6 +68,21 @@ def test_a_loss_of_seconds_is_followed_once_it_is_told():
     line.turns[1] = line.turns[1]._replace(lost=range(start, start + ticks(1.5)))
     heard, _ = converse(line, on_tick=lambda agent: line.now == start + ticks(1.5) and agent.skip(1.5))
     assert removed_db(heard, 1, 1.9) > 25
+
+
+def test_a_shorter_delay_after_a_pause_is_not_taken_for_a_loss():
+    line = caller(Network(delays_s=(0.25, 0.25)))
+    speech, agent = line.turns[0].speech, aec.AgentCanceller(16000, SPEECH_RATE)
+    agent.queue(np.tile(speech, 2))
+    for delay_s in (0.25, 0.15):
+        line.turns[:] = [line.turns[0]._replace(delay_s=delay_s)]
+        line.play(as_int16(soxr.resample(speech, SPEECH_RATE, 16000)).tobytes())
+        agent.resume()
+        for tick in range(ticks(4)):
+            if tick == ticks(3):
+                agent.pause()
+            agent.process(*line.tick())
+    assert agent.stats.delay_ms == pytest.approx(150, abs=5)
 
 
 @pytest.mark.parametrize("network", [STEADY, TELEPHONE], ids=["wideband", "telephone"])
