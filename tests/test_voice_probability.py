@@ -19,7 +19,9 @@ def probabilities(scene, config="default"):
 
 @pytest.mark.parametrize("config", ["default", "denoise"])
 @pytest.mark.parametrize(
-    "settings", [{}, {"rate": 48000}, {"loudspeaker": overdriven}, {"echo_db": 10}, {"noise_db": -15}], ids=str
+    "settings",
+    [{}, {"rate": 48000}, {"loudspeaker": overdriven}, {"echo_db": 10}, {"noise_db": -15}],
+    ids=lambda scene: "-".join(scene) or "plain",
 )
 def test_follows_the_near_end_and_not_the_echo(settings, config):
     found, loud = probabilities(call(seconds=16, voice_from_s=10, **settings), config)
