@@ -32,7 +32,8 @@ def test_follows_a_reply_that_is_paused_and_resumed():
         await until(line, 1, 4)
         bot.session.output.audio.resume()
 
-    heard = talk(partial(LiveKitBot, line, AecProcessor(), detects=False), script)
+    heard = talk(partial(LiveKitBot, line, AecProcessor()), script)
+    assert len(heard.interruptions) == 1  # The script's own pause.
     assert spans(heard, 1, 2, 4)[0].std() < 0.001
     assert removed_db(heard, 1, 4, 6) > 30
 
