@@ -86,13 +86,39 @@ class Room:
                 self._microphone.stdin.write(sound.astype(np.float32).tobytes())
 
 
+class TimedListener:
+    """Stays on a source with a short buffer, and notes when each piece arrives."""
+
+    def __init__(self, server: SoundServer, source: str) -> None:
+        self.process = client(server, "parec", source, 5, stdout=subprocess.PIPE, bufsize=0)
+        self._chunks: list[tuple[float, bytes]] = []
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def heard(self) -> tuple[Array, Array]:
+        """The sound so far, and the time on the monotonic clock at which each sample arrived."""
+        chunks = self._chunks[:]
+        data = b"".join(part for _, part in chunks)
+        ends = np.cumsum([0] + [len(part) for _, part in chunks]) // 4
+        return np.frombuffer(data, np.float32, ends[-1]), np.repeat([when for when, _ in chunks], np.diff(ends))
+
+    def _listen(self) -> None:
+        assert self.process.stdout
+        realtime()
+        while data := self.process.stdout.read(1 << 16):
+            self._chunks.append((time.monotonic(), data))
+
+
 class Listener:
     """`parec` on a source, as a meeting app would be."""
 
     def __init__(self, server: SoundServer, source: str) -> None:
         self._heard: list[Array] = []
-        process = client(server, "parec", source, 40, stdout=subprocess.PIPE)
+        self.process = process = client(server, "parec", source, 40, stdout=subprocess.PIPE)
         threading.Thread(target=self._listen, args=(process,), daemon=True).start()
+
+    def close(self) -> None:
+        self.process.terminate()
+        self.process.wait()
 
     def mark(self) -> int:
         return len(self._heard)

@@ -1,4 +1,4 @@
-"""Private sound servers with two speakers and a microphone, none of them real."""
+"""Private sound servers, set up as a distribution's are, with two speakers and a microphone, none of them real."""
 
 import ctypes.util
 import os
@@ -8,7 +8,6 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +19,15 @@ PACKAGES = {
     "pipewire": "pipewire pipewire-pulse wireplumber dbus pulseaudio-utils libportaudio2 libasound2-plugins",
 }
 _PROGRAMS = {"pulseaudio": ["pulseaudio"], "pipewire": ["pipewire", "pipewire-pulse", "wireplumber", "dbus-daemon"]}
+_STOCK_MODULES = (
+    "device-restore",
+    "stream-restore",
+    "default-device-restore",
+    "always-sink",
+    "suspend-on-idle timeout=1",  # Not 5 s, so that tests need not wait.
+    "switch-on-connect ignore_virtual=no",  # Our devices stand for real ones.
+    "native-protocol-unix",
+)
 # No hardware: a private server must not take the sound card from the user's own.
 _WIREPLUMBER_OFF = {
     "main.lua.d/89-off.lua": "alsa_monitor.enable = function() end\nv4l2_monitor.enable = function() end\n"
@@ -82,7 +90,9 @@ class SoundServer:
 
     def start(self) -> None:
         if self.kind == "pulseaudio":
-            self._daemon("pulseaudio -n --daemonize=no --exit-idle-time=-1 -L module-native-protocol-unix")
+            script = self.home / "default.pa"
+            script.write_text("".join(f"load-module module-{module}\n" for module in _STOCK_MODULES))
+            self._daemon(f"pulseaudio -n --daemonize=no --exit-idle-time=-1 -F {script}")
         else:
             for name, text in _WIREPLUMBER_OFF.items():
                 path = self.home / ".config/wireplumber" / name
@@ -95,21 +105,29 @@ class SoundServer:
             self._daemon("wireplumber")
             self._daemon("pipewire-pulse")
         wait_until(lambda: self.pactl("info", check=False), "the sound server")
+        if self.kind == "pipewire":  # It has the others built in, or in WirePlumber.
+            self.pactl("load-module", "module-switch-on-connect")
         for name in ("speaker", "speaker2", "air"):
             self.plug(name)
         self.plug("mic")
-        for side, name in (("sink", "speaker"), ("source", "mic")):
-            wait_until(partial(self._make_default, side, name), f"the default {side}")
+        self.choose("sink", "speaker")
+        self.choose("source", "mic")
 
     def stop(self) -> None:
         _end(self._daemons)
 
-    def plug(self, name: str, rate: int = RATE, channels: int = 1) -> None:
+    @property
+    def daemons(self) -> list[Process]:
+        return list(self._daemons)
+
+    def plug(self, name: str, rate: int = RATE, channels: int = 1, positions: str = "") -> None:
+        """Like new hardware, it may become the default."""
         if name == "mic":
             module = "module-remap-source source_name=mic master=air.monitor source_properties=device.description=mic"
             module += " channels=1 channel_map=mono"
         else:
             module = f"module-null-sink sink_name={name} rate={rate} channels={channels} format=float32le"
+            module += f" channel_map={positions}" * bool(positions)
             module += f" sink_properties=device.description={name}" + " norewinds=1" * (self.kind == "pulseaudio")
         self._modules[name] = self.pactl("load-module", *module.split())
 
@@ -123,18 +141,20 @@ class SoundServer:
     def names(self, kind: str) -> list[str]:
         return sorted(line.split("\t")[1] for line in self.pactl("list", "short", kind).splitlines() if "\t" in line)
 
+    def default(self, side: str) -> str:
+        return self.pactl(f"get-default-{side}", check=False)
+
+    def choose(self, side: str, name: str) -> None:
+        """Make it the default "sink" or "source"."""
+        wait_until(lambda: (self.pactl(f"set-default-{side}", name, check=False), self.default(side))[1] == name, name)
+
     def snapshot(self) -> list[object]:
-        defaults = [self.pactl(f"get-default-{side}") for side in ("sink", "source")]
-        return [*defaults, *map(self.names, ("sinks", "sources", "modules"))]
+        return [self.default("sink"), self.default("source"), *map(self.names, ("sinks", "sources", "modules"))]
 
     def spawn(self, command: list[str], **options: Any) -> Process:
         """Start a client, which ends with the server at the latest."""
         self._children.append(subprocess.Popen(command, env=self.env, cwd=self.home, **options))
         return self._children[-1]
-
-    def _make_default(self, side: str, name: str) -> bool:
-        self.pactl(f"set-default-{side}", name, check=False)
-        return self.pactl(f"get-default-{side}", check=False) == name
 
     def _daemon(self, command: str) -> None:
         quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

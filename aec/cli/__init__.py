@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from aec.cli import check, compare, config, demo, devices, live, process, study
+from aec.cli import check, compare, config, demo, devices, live, process, service, study
 from aec.cli.common import messages
 from aec.errors import AecError
 
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 for module in (demo, process, live, check, devices, compare, config, study):
     app.command(module.__name__.rpartition(".")[2])(module.command)
+app.add_typer(service.app, name="service")
 
 
 @app.callback()

@@ -20,6 +20,13 @@ BlockOption = Annotated[
     float, typer.Option(min=1, max=50, metavar="MS", help="The block length. Longer is safer, and adds latency.")
 ]
 
+RefOption = Annotated[str | None, typer.Option(metavar="NAME", help="The input that carries the far end.")]
+RateOption = Annotated[
+    int | None, typer.Option(min=MIN_RATE, max=MAX_RATE, metavar="HZ", help="Ask the devices for this rate.")
+]
+ForceOption = Annotated[bool, typer.Option("--force", help="Allow a routing that may howl.")]
+DefaultOption = Annotated[bool, typer.Option("--default", help="Make aec_mic the default microphone while this runs.")]
+
 TRIAL = "No call is routed here, so this plays a sample and cancels it live. Talk over it."
 ROUTING = """To clean a real call, install two virtual cables (BlackHole on macOS, VB-Cable on Windows).
 Make the first the meeting app's speaker and the second its microphone, then run:
@@ -34,7 +41,7 @@ def settings_loader(config: str, assignments: list[str] | None, **devices: str |
 
 def command(
     mic: MicOption = None,
-    ref: Annotated[str | None, typer.Option(metavar="NAME", help="The input that carries the far end.")] = None,
+    ref: RefOption = None,
     speaker: SpeakerOption = None,
     out_device: Annotated[
         str | None, typer.Option(metavar="NAME", help="The output that gets the cleaned microphone.")
@@ -46,39 +53,44 @@ def command(
     ] = None,
     config: ConfigOption = "default",
     assignments: SetOption = None,
-    rate: Annotated[
-        int | None, typer.Option(min=MIN_RATE, max=MAX_RATE, metavar="HZ", help="Ask the devices for this rate.")
-    ] = None,
+    rate: RateOption = None,
     block_ms: BlockOption = BLOCK_MS,
-    force: Annotated[bool, typer.Option("--force", help="Allow a routing that may howl.")] = False,
+    force: ForceOption = False,
+    default: DefaultOption = False,
+    on_demand: Annotated[
+        bool, typer.Option("--on-demand", help="Open the real microphone only while an app records from aec_mic.")
+    ] = False,
 ) -> None:
     """Cancel echo live. On Linux, every app gets a clean microphone named aec_mic."""
     from aec.live.dashboard import show_messages, watch
-    from aec.live.devices.server import FEED, VIRTUAL_MIC
+    from aec.live.devices.server import VIRTUAL_MIC
     from aec.live.session import Session
-    from aec.live.terminal import stop_signals
+    from aec.live.terminal import stop_signals, unless_closed
 
     if play and ref:
         raise AecError("--play and --ref both give the far end. Keep one.")
     load = settings_loader(config, assignments, mic=mic, ref=ref, speaker=speaker, out_device=out_device)
     show_messages(messages)
-    options = Options(play, {"out": out} if out else {}, record, rate, block_ms, force)
+    options = Options(play, {"out": out} if out else {}, record, rate, block_ms, force, default, on_demand)
     with stop_signals() as stop, Session(load, options) as session:
         if session.is_trial:
             messages.print(TRIAL)
-        elif session.route.out and session.route.out.name == FEED:
+        elif default:
+            messages.print(f"{VIRTUAL_MIC} is the default microphone while this runs. Ctrl-C stops.")
+        elif session.offers_mic:
             messages.print(f"Choose {VIRTUAL_MIC} as the microphone in your meeting app. Ctrl-C stops.")
-        elif not (session.route.out or out or record):
+        elif not (session.tuner.config.live.out_device or out or record):
             messages.print("The cleaned microphone goes nowhere. Add --out, --record or --out-device to keep it.")
         watch(session, messages, stop)
         status = session.status()
-    results.print("Stopped: " + ", ".join(f"{name} {value}" for name, value in status.figures().items()))
-    for path in session.options.files.values():
-        results.print(f"Saved {path}")
+    lines = ["Stopped: " + ", ".join(f"{name} {value}" for name, value in status.figures().items())]
+    lines += [f"Saved {path}" for path in session.options.files.values()]
     if record:
-        results.print(
+        lines.append(
             f"Replay it with: aec process --mic {record / 'mic.wav'} --ref {record / 'ref.wav'} "
             f"--config {record / 'config.yaml'} --no-align --out replay.wav"
         )
     if session.is_trial:
-        results.print(ROUTING)
+        lines.append(ROUTING)
+    with unless_closed(results):
+        results.print("\n".join(lines))

@@ -96,7 +96,7 @@ class Findings:
 
 
 def run_check(load: Callable[[], Config], block_ms: float, stop: threading.Event) -> Findings:
-    with Session(load, Options(play=sample_speech(), block_ms=block_ms)) as session:
+    with Session(load, Options(play=sample_speech(), block_ms=block_ms, remembers_rooms=False)) as session:
         tap, deadline = session.tuner.controls.tap, time.monotonic() + TIMEOUT_S
         while tap.written < SPEECH_S * tap.rate and not session.finished:
             if stop.is_set():

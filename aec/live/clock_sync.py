@@ -19,9 +19,10 @@ MAX_SLEW = 4e-6  # and its fastest change in a second, which the engine's drift 
 MAX_TRIM = 1e-3  # Beyond any working clock, and under 2 cents of pitch.
 
 SPARE_WINDOWS = 120  # An output keeps enough in hand for the worst moment of the last 30 s,
-RECENT_WINDOWS = 12  # but mends a shortage or a large excess after 3 s.
+RECENT_WINDOWS = 12  # but mends a shortage after 3 s.
 DRAIN_S = 5.0  # The time constant with which it resamples toward its margin.
-SKIP_S = 0.01  # An excess this far beyond a second margin is dropped at once.
+SKIP_S = 0.015  # An excess this large is what a stall left, and is dropped
+SKIP_WINDOWS = 2  # after this many windows, so that the cut falls beside the stall's own gap.
 
 
 def _clamp(value: float, limit: float) -> float:
@@ -60,7 +61,7 @@ class RefSync:
         self._errors.append(error_s)
         least_s, most_s = min(self._errors), max(self._errors)
         lasting = len(self._errors) == JUMP_WINDOWS and (least_s > self._jump_s or most_s < -self._jump_s)
-        if lasting or not p.alignments:
+        if lasting:
             if most_s - least_s > STEADY_S:
                 return  # A backlog is still being delivered.
             self.hold(p.hold_s)
@@ -94,11 +95,12 @@ class OutputSync:
         # Running dry refills the margin by itself.
         self._excess_s.append((playback.spare - playback.margin) / playback.port.rate if playback.spare >= 0 else 0.0)
         recent_s = min(list(self._excess_s)[-RECENT_WINDOWS:])
-        if len(self._excess_s) < RECENT_WINDOWS:
-            playback.reader.trim = 0.0
-        elif recent_s > SKIP_S + playback.margin / playback.port.rate:
-            playback.skip = round(recent_s * playback.port.rate)
+        latest_s = min(list(self._excess_s)[-SKIP_WINDOWS:])
+        if len(self._excess_s) >= SKIP_WINDOWS and latest_s > SKIP_S:
+            playback.skip = round(latest_s * playback.port.rate)
             self._excess_s.clear()
+        elif len(self._excess_s) < RECENT_WINDOWS:
+            playback.reader.trim = 0.0
         else:
             excess_s = recent_s if recent_s < 0 else max(min(self._excess_s), 0)
             playback.reader.trim = _clamp((excess_s - _clamp(excess_s, DEAD_BAND_S / 2)) / DRAIN_S, MAX_TRIM)

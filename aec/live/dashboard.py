@@ -11,11 +11,13 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from aec.live.keys import keyboard
 from aec.live.session import Session
 from aec.live.status import Status
-from aec.live.terminal import keyboard
+from aec.live.terminal import unless_closed
 
 FRAME_S = 0.1
+ASLEEP_FRAME_S = 1.0
 LINE_S = 5.0
 METER_RANGE_DB = 80.0
 _COLOURS = {"cancelling": "green", "bypassed": "yellow", "reconnecting": "red"}
@@ -27,7 +29,8 @@ class _Messages(logging.Handler):
         self._console = console
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._console.print(record.getMessage(), style="yellow" if record.levelno > logging.INFO else None)
+        with unless_closed(self._console):
+            self._console.print(record.getMessage(), style="yellow" if record.levelno > logging.INFO else None)
 
 
 def show_messages(console: Console) -> None:
@@ -45,28 +48,47 @@ def render(status: Status) -> Panel:
     for name, level in status.levels().items():
         bar = ProgressBar(METER_RANGE_DB, max(level + METER_RANGE_DB, 0), complete_style="cyan", finished_style="red")
         meters.add_row(name, bar, f"{level:.0f} dBFS")
+    if status.voice is not None:
+        bar = ProgressBar(1, status.voice, complete_style="green", finished_style="green")
+        meters.add_row("voice", bar, f"{status.voice:.0%}")
     figures = Table(*status.figures(), box=None, expand=True, padding=0, header_style="dim")
     figures.add_row(*status.figures().values())
     for column in figures.columns:
         column.ratio = 1
     title = Text.assemble("aec live: ", (status.state, f"bold {_COLOURS.get(status.state, 'cyan')}"))
     problem = [Text(f"\n{status.problem}", "yellow")] if status.problem else []
-    return Panel(Group(meters, "", figures, *problem), title=title, subtitle="b: bypass   q: quit", width=76)
+    keys = f"b: bypass   n: noise removal ({'on' if status.removes_noise else 'off'})   q: quit"
+    return Panel(Group(meters, "", figures, *problem), title=title, subtitle=keys, width=76)
 
 
 def watch(session: Session, console: Console, stop: threading.Event) -> None:
     """Return when the session ends, `stop` is set or the user quits."""
     if console.is_terminal and not console.is_dumb_terminal:
-        with keyboard() as pressed, Live(console=console, auto_refresh=False, transient=True) as live:
-            while not (session.finished or stop.is_set() or "q" in (keys := pressed().lower())):
-                if keys.count("b") % 2:
-                    session.toggle_bypass()
-                live.update(render(session.status()), refresh=True)
-                time.sleep(FRAME_S)
-        return
+        with unless_closed(console):
+            return _show_panel(session, console, stop)
+    _show_lines(session, console, stop)  # Also when the terminal has closed, and nohup keeps the run going.
+
+
+def _show_panel(session: Session, console: Console, stop: threading.Event) -> None:
+    with keyboard() as pressed, Live(console=console, auto_refresh=False, transient=True) as live:
+        while not (session.finished or stop.is_set() or "q" in (keys := pressed().lower())):
+            if keys.count("b") % 2:
+                session.toggle_bypass()
+            if keys.count("n") % 2:
+                session.tuner.toggle_noise()
+            live.update(render(session.status()), refresh=True)
+            time.sleep(FRAME_S)
+
+
+def _show_lines(session: Session, console: Console, stop: threading.Event) -> None:
     next_line = time.monotonic() + LINE_S
     while not (session.finished or stop.is_set()):
+        if not session.awake.is_set():
+            session.awake.wait(ASLEEP_FRAME_S)
+            next_line = time.monotonic() + LINE_S
+            continue
         time.sleep(FRAME_S)
         if time.monotonic() >= next_line:
             next_line = time.monotonic() + LINE_S
-            console.print(f"{time.strftime('%H:%M:%S')} {session.status()}")
+            with unless_closed(console):
+                console.print(f"{time.strftime('%H:%M:%S')} {session.status()}")

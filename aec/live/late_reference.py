@@ -1,5 +1,8 @@
 """Chooses how long the microphone waits for the reference, from what the engine has found."""
 
+import numpy as np
+
+from aec.dsp.echo_path import EchoPath
 from aec.dsp.linear.diagnosis import OUT_OF_REACH
 from aec.dsp.linear.stage import Figures
 
@@ -9,6 +12,16 @@ SURE_S = 0.4  # and has been steady for this long.
 LEAST_LEAD_S = 0.002  # The reference should lead its echo by at least this,
 LEAD_S = 0.008  # is brought to this,
 MOST_LEAD_S = 0.03  # and past this the microphone is held for nothing.
+
+
+def hold_for(room: EchoPath, least_hold_s: float) -> float:
+    """For a room that is known, with its delay as it is when nothing is held."""
+    lead_s = room.delay_s + int(np.abs(room.taps).sum(axis=0).argmax()) / room.rate
+    return _within_limits(LEAD_S - lead_s, least_hold_s)
+
+
+def _within_limits(hold_s: float, least_hold_s: float) -> float:
+    return min(max(hold_s, least_hold_s), MOST_HOLD_S)
 
 
 class HoldControl:
@@ -25,5 +38,5 @@ class HoldControl:
         self._lead_s, self._steady_s = lead_s, self._steady_s + elapsed_s if steady else 0.0
         if not late and (self._steady_s < SURE_S or LEAST_LEAD_S <= lead_s <= MOST_LEAD_S):
             return None
-        better_s = min(max(hold_s + LEAD_S - lead_s, least_hold_s), MOST_HOLD_S)
+        better_s = _within_limits(hold_s + LEAD_S - lead_s, least_hold_s)
         return better_s if abs(better_s - hold_s) > LEAST_LEAD_S else None

@@ -5,11 +5,18 @@ from pathlib import Path
 
 from aec.resources import data_folder
 
-BLOCK_MS = 5.0  # The longest that keeps the virtual microphone within 60 ms of the real one.
+BLOCK_MS = 5.0  # Short, for a conversation, but no shorter than sound servers run well.
 
 
 def sample_speech() -> Path:
     return data_folder("samples") / "ref.wav"
+
+
+def state_folder() -> Path:
+    """What one run leaves for the next."""
+    import platformdirs
+
+    return platformdirs.user_state_path("subband-aec", appauthor=False)
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,17 @@ class Options:
     rate: int | None = None
     block_ms: float = BLOCK_MS
     force: bool = False
+    becomes_default: bool = False
+    on_demand: bool = False
+    remembers_rooms: bool = True
+
+    @property
+    def block_s(self) -> float:
+        return self.block_ms / 1000
+
+    @property
+    def has_files(self) -> bool:
+        return bool(self.play or self.files or self.record)
 
     def as_trial(self) -> "Options":
         """What to do where no call can be routed: play the sample, and save before and after."""

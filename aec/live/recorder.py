@@ -1,4 +1,4 @@
-"""Writes the tap to files. A failing disk stops the recording and nothing else."""
+"""Writes the tap to files, which can be read at any moment. A failing disk stops the recording and nothing else."""
 
 import logging
 from contextlib import suppress
@@ -9,12 +9,15 @@ import soundfile
 
 from aec.config import to_yaml
 from aec.config.settings import Config
+from aec.dsp.echo_path import EchoPath
 from aec.errors import AecError
 from aec.live.realtime.processor import MIC, OUT, REF
 from aec.live.realtime.ring import FrameRing
+from aec.room import Room
 
 SIGNALS = {"mic": slice(MIC, MIC + 1), "ref": slice(REF, None), "out": slice(OUT, OUT + 1)}
 MAX_WAV_FRAMES = 2**31 - 2**20  # Of 16-bit mono, in the 4 GB that a WAV header can count.
+_UPDATE_HEADER_NOW = 0x1060  # A command of libsndfile's, which soundfile does not wrap.
 
 _log = logging.getLogger(__name__)
 
@@ -29,7 +32,7 @@ def check_targets(files: list[Path], folder: Path | None, playing: Path | None) 
             raise AecError(f"{path}: the name does not say which format to write. End it in .wav or .flac.")
         if not path.parent.is_dir():
             raise AecError(f"{path}: there is no folder {path.parent}. Make it, or choose another.")
-    for name in ("mic.wav", "ref.wav", "out.wav", "config.yaml"):
+    for name in ("mic.wav", "ref.wav", "out.wav", "config.yaml", "room.json"):
         if folder and (folder / name).is_file():
             raise AecError(f"{folder} already holds a recording's {name}. Give --record a new folder.")
 
@@ -69,6 +72,7 @@ class Recorder:
                 return self._give_up(f"{file.name} has reached WAV's limit of 4 GB", "Use .flac next time")
             try:
                 file.write(samples if self._exact else np.clip(samples, -1, 1))
+                _update_header(file)
             except (OSError, soundfile.SoundFileError, AssertionError):  # soundfile asserts on a short write.
                 return self._give_up(f"cannot write {file.name}", "Is the disk full? Free some space")
 
@@ -89,8 +93,20 @@ class Recorder:
                 self._files.popitem()[1].close()
 
 
+def _update_header(file: soundfile.SoundFile) -> None:
+    """Otherwise the length is written only on closing, and a killed run leaves a file that seems empty."""
+    soundfile._snd.sf_command(file._file, _UPDATE_HEADER_NOW, soundfile._ffi.NULL, 0)
+
+
 def save_config(config: Config, path: Path) -> None:
     try:
         path.write_text(to_yaml(config), encoding="utf-8")
     except OSError as error:
         _log.warning("Cannot write %s (%s). The audio goes on.", path, error.strerror)
+
+
+def save_room(room: EchoPath, path: Path) -> None:
+    try:
+        Room(room).save(path)
+    except AecError as error:
+        _log.warning("%s The audio goes on.", error)

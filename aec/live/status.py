@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Status:
-    state: str  # The engine's, or "bypassed" or "reconnecting".
+    state: str  # The engine's, or "bypassed", "reconnecting" or "waiting for an app".
     mic_db: float
     ref_db: float
     out_db: float
@@ -17,6 +17,8 @@ class Status:
     dropouts: int
     latency_ms: float
     problem: str | None = None
+    voice: float | None = None  # The probability that the near end talks. None without the suppressor.
+    removes_noise: bool = False
 
     def levels(self) -> dict[str, float]:
         return {"mic": self.mic_db, "ref": self.ref_db, "out": self.out_db}
@@ -33,5 +35,7 @@ class Status:
 
     def __str__(self) -> str:
         parts = {name: f"{level:.0f} dBFS" for name, level in self.levels().items()} | self.figures()
+        if self.voice is not None:
+            parts["voice"] = f"{self.voice:.0%}"
         line = f"{self.state}: " + ", ".join(f"{name} {value}" for name, value in parts.items())
         return f"{line}. {self.problem}" if self.problem else line

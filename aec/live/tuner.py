@@ -1,14 +1,18 @@
-"""Owns the engine, and replaces it when its YAML file changes."""
+"""Owns the engine, and replaces it when its settings change."""
 
 import logging
 from collections.abc import Callable
 
-from aec.config import flatten
-from aec.config.settings import Config
+from msgspec.structs import replace
+
+from aec.config import flatten, load_config
+from aec.config.settings import Config, Noise
+from aec.dsp.echo_path import EchoPath, give_path
 from aec.dsp.engine import Engine
 from aec.dsp.retune import successor
 from aec.errors import AecError
 from aec.live.realtime.processor import Controls
+from aec.live.realtime.ring import FrameRing
 from aec.live.realtime.system import python_fence
 
 _log = logging.getLogger(__name__)
@@ -17,19 +21,27 @@ _log = logging.getLogger(__name__)
 class Tuner:
     """`load` reads the settings anew, with any file that they extend. For one thread at a time."""
 
-    def __init__(self, load: Callable[[], Config], config: Config, rate: int, channels: int) -> None:
+    def __init__(self, load: Callable[[], Config], config: Config, rate: int, channels: int, tap_s: float) -> None:
         self.config, self.engine = config, Engine(config, rate, channels)
-        self.controls = Controls(self.engine)
-        self._load = load
+        self.controls = Controls(self.engine, FrameRing(rate, 1), tap_s)
+        self._load, self._tap_s = load, tap_s
         self._retired: Engine | None = None
         self._seen: Config | str = config
         self._handled: Config | str = config
+        self._saved = config  # `config` is this, but for the noise switch.
+        self._wants_denoising: bool | None = None  # None leaves it to the settings.
+
+    def toggle_noise(self) -> None:
+        """Any thread may call this. The next `poll` applies it."""
+        self._wants_denoising = not self._switched(self._saved).noise.reduction_db
 
     def poll(self) -> bool:
         """Apply a saved edit, and say whether there was one. It must read the same twice: saving takes time."""
         if self.controls.engine != self.controls.wanted:
             return False
         self._retired = None
+        if (switched := self._switched(self._saved)) != self.config:
+            return self._apply(switched)
         before = self._seen
         try:
             self._seen = self._load()
@@ -41,23 +53,40 @@ class Tuner:
         try:
             if isinstance(self._seen, str):
                 raise AecError(self._seen)
-            return self._apply(self._seen)
+            if self._seen.noise != self._saved.noise:
+                self._wants_denoising = None
+            retuned, self._saved = self._apply(self._switched(self._seen)), self._seen
+            return retuned
         except AecError as error:
             _log.warning("%s The last good settings stay.", error)
             return False
 
-    def forget_room(self) -> None:
-        """Start with a fresh engine. No stream may be running."""
-        self.engine = Engine(self.config, self.engine.rate, self.engine.channels)
+    def begin(self, channels: int, path: EchoPath | None) -> None:
+        """Start with a fresh engine. No stream may be running. Other channels bring new `controls`."""
+        old, self.engine = self.engine, self._fresh(channels, path)
+        if channels != old.channels:
+            bypass, self.controls = self.controls.bypass, Controls(self.engine, self.controls.out, self._tap_s)
+            self.controls.bypass = bypass
         self.controls.engine = self.controls.wanted = self.engine.address
 
-    def start_over(self, keeps_room: bool) -> bool:
+    def start_over(self, path: EchoPath | None) -> bool:
         """Swap in a fresh engine while the streams run. False if the last swap is still under way."""
-        old, ready = self.engine, self.controls.engine == self.controls.wanted
+        ready = self.controls.engine == self.controls.wanted
         if ready:
-            new = successor(old, self.config) if keeps_room else Engine(self.config, old.rate, old.channels)
-            self._replace(new, inherits=False)
+            self._replace(self._fresh(self.engine.channels, path), inherits=False)
         return ready
+
+    def _fresh(self, channels: int, path: EchoPath | None) -> Engine:
+        engine = Engine(self.config, self.engine.rate, channels)
+        if path:
+            give_path(engine, path)
+        return engine
+
+    def _switched(self, config: Config) -> Config:
+        wanted = self._wants_denoising
+        if wanted is None or wanted == (config.noise.reduction_db > 0):
+            return config
+        return replace(config, noise=load_config("denoise").noise if wanted else Noise())
 
     def _replace(self, engine: Engine, inherits: bool) -> None:
         self._retired, self.engine = self.engine, engine

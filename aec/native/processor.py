@@ -22,5 +22,5 @@ def fence() -> None:
 
 
 @primitive
-def call_address(address: int, arguments: tuple[int, ...]) -> None:
-    """Call the C function at `address`, which returns nothing, with a tuple of integers."""
+def call_address(address: int, arguments: tuple[int, ...]) -> int:
+    """Call the C function at `address` with a tuple of integers. The result counts only if it returns 64 bits."""

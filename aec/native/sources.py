@@ -14,8 +14,11 @@ ENTRY_MODULES = (
     "aec.dsp.revision",
     "aec.dsp.deviation",
     "aec.live.realtime.callbacks",
+    "aec.live.transport.pipe",
+    "aec.live.transport.pipewire",
+    "aec.live.transport.pulse",
 )
-_PATTERNS = ("native/**/*.py", "dsp/**/*.py", "live/realtime/*.py", "config/settings.py")
+_PATTERNS = ("native/**/*.py", "dsp/**/*.py", "live/realtime/*.py", "live/transport/*.py", "config/settings.py")
 
 
 def files() -> list[Path]:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from aec.config.settings import Config
 from aec.dsp.alignment.delay_line import HALF_WIDTH, LEAD_S, PHASES, interpolation_kernels
+from aec.media.streams import Block, Source, StreamReader
 from aec.offline.delay_estimates import DelayEstimate, estimate_delays
-from aec.offline.streams import Block, Source, StreamReader
 
 MAX_DRIFT = 1000e-6  # A steeper change of delay is a jump.
 AGREEMENT_S = 0.01  # Between estimates of one echo, whose peak may pass from one reflection to another.

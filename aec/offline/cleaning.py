@@ -12,9 +12,9 @@ from aec.canceller import EchoCanceller
 from aec.config import ConfigSource, load_config
 from aec.config.settings import Config
 from aec.errors import AecError
+from aec.media.streams import MAX_RECORDING_RATE, ArraySource, Block, Source, StreamReader, mixed, resampled
 from aec.offline.alignment import AlignedReference, Alignment, align
 from aec.offline.opening import better_of
-from aec.offline.streams import MAX_RECORDING_RATE, ArraySource, Block, Source, StreamReader, mixed, resampled
 from aec.room import Room
 
 STEP_S = 0.5  # Cleaned at a time, and so the finest detail of the figures.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from aec.offline.streams import Block, Source, StreamReader, mixed, resampled
+from aec.media.streams import Block, Source, StreamReader, mixed, resampled
 
 RATE = 4000  # Small loudspeakers put most of their sound under 2 kHz.
 FRAME = 256

@@ -10,10 +10,10 @@ import numpy as np
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.files import check_target, whole_file
+from aec.media.reading import AudioFile
 from aec.offline.alignment import Alignment, align
 from aec.offline.cleaning import Cleaner
 from aec.offline.history import History
-from aec.offline.reading import AudioFile
 from aec.offline.report import Report
 from aec.offline.summary import Summary
 from aec.offline.writing import audio_writer

@@ -6,7 +6,7 @@ The first turns down all that it is unsure of. That removes more echo, but harms
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from aec.offline.streams import Block
+from aec.media.streams import Block
 
 FRAME_S = 0.02
 VOICE = 0.1  # An output with this share of the microphone's loudest power may be a voice,

@@ -14,10 +14,10 @@ from aec.audio import MAX_RATE, as_int16
 from aec.canceller import EchoCanceller
 from aec.config import to_yaml
 from aec.config.settings import Config
+from aec.media.streams import Block, Source, resampled
 from aec.offline import plots
 from aec.offline.cleaning import Step
 from aec.offline.history import History
-from aec.offline.streams import Block, Source, resampled
 from aec.offline.summary import Summary
 
 PLAYED_S = 60  # More would make the page too large to send to someone.

@@ -10,8 +10,8 @@ import soundfile
 
 from aec.errors import AecError
 from aec.files import whole_file
-from aec.offline.reading import PLAIN_SUBTYPES, AudioFile
-from aec.offline.streams import Block
+from aec.media.reading import PLAIN_SUBTYPES, AudioFile
+from aec.media.streams import Block
 
 FORMATS = {
     ".wav": "WAV", ".wave": "WAV", ".rf64": "RF64", ".w64": "W64", ".flac": "FLAC", ".ogg": "OGG", ".oga": "OGG",

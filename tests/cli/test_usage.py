@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from aec.cli import app
 
-COMMANDS = ["demo", "process", "live", "check", "devices", "compare", "config", "study"]
+COMMANDS = ["demo", "process", "live", "check", "devices", "compare", "config", "study", "service"]
 
 
 def test_with_no_command_it_lists_them_all():

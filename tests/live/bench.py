@@ -11,6 +11,7 @@ from aec.dsp.engine import Engine
 from aec.live.clock_sync import OutputSync, RefSync
 from aec.live.realtime.callbacks import Capture, Microphone, Playback, Port, code_for
 from aec.live.realtime.processor import Controls, Processor
+from aec.live.realtime.ring import FrameRing
 from aec.live.realtime.system import python_fence
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_size_t] * 6)
@@ -20,7 +21,7 @@ class FakeDevice:
     """Calls back as PortAudio would, when whole chunks have filled a block. An input gives `sound(times)`."""
 
     def __init__(self, rate, block, ppm=0.0, sound=np.zeros_like, chunk=1):
-        self.port, self.block, self.sound, self.chunk = Port(rate, 1), block, sound, chunk
+        self.port, self.block, self.sound, self.chunk = Port(rate, 1, block / rate), block, sound, chunk
         self.port.clock.function = ctypes.cast(python_fence(), ctypes.c_void_p).value  # Leaves the time as we set it.
         self.frame_s, self.frame = 1 / (rate * (1 + ppm * 1e-6)), 0
 
@@ -44,7 +45,7 @@ class Bench:
 
     def __init__(self, mic, ref, out, rate, config="linear"):
         self.engine = Engine(aec.load_config(config), rate, 1)
-        self.controls, self.devices = Controls(self.engine), (mic, ref, out)
+        self.controls, self.devices = Controls(self.engine, FrameRing(rate, 1), tap_s=16), (mic, ref, out)
         heard, played = Capture(mic.port, 1), Capture(ref.port, 1)
         self.processor = Processor(self.controls, heard.ring, played.ring)
         block_s = mic.block / mic.port.rate

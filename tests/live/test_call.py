@@ -142,7 +142,8 @@ def test_a_second_instance_is_refused_and_a_killed_one_is_cleared(server):
     server.pactl("set-default-source", "aec_mic")
     first.finish(signal.SIGKILL)
     third = Command(server, "live", *SAFE).expect(READY)
-    assert "left behind" in third.text and "microphone: mic;" in third.text
+    assert ("left behind" in third.text) == (server.kind == "pulseaudio")  # On PipeWire nothing is left.
+    assert "microphone: mic;" in third.text
     assert server.names("sources").count("aec_mic") == 1
     third.stop()
     assert server.snapshot() == before

@@ -78,7 +78,9 @@ def test_devices_lists_both_sides_and_marks_the_defaults(server):
     assert re.findall(r"^ \* (\S+)", listing.text, re.MULTILINE) == ["mic", "speaker"]
 
 
-def test_missing_portaudio_names_the_package(server):
+def test_missing_portaudio_matters_only_without_a_server_and_then_names_the_package(server):
+    Command(server, "live", python=WITHOUT_PORTAUDIO).expect("Running").stop()
+    server.stop()
     live = Command(server, "live", python=WITHOUT_PORTAUDIO)
     assert live.finish() == 1
     assert "libportaudio2" in live.text

@@ -17,6 +17,7 @@ from aec.live.devices import portaudio
 from aec.live.devices.device import Device
 from aec.live.meters import DEAD_MIC, SILENT_REF, Meters
 from aec.live.player import Player
+from aec.live.realtime.callbacks import Port
 from aec.live.realtime.ring import FrameRing
 from aec.live.recorder import Recorder, check_targets
 from aec.live.status import Status
@@ -53,7 +54,7 @@ def test_a_refused_rate_falls_back_to_the_devices_own(busy_card, caplog):
 
 def test_a_busy_device_says_so(busy_card):
     with pytest.raises(AecError, match="USB Audio is busy. Close"):
-        portaudio.Stream(CARD, "mic", 0, SimpleNamespace(address=0), CARD, 0.005, 0.015)
+        portaudio.Stream(CARD, "mic", 0, SimpleNamespace(address=0), Port(44100, 1, 0.005), 0.015)
 
 
 @pytest.mark.parametrize(("level", "expected"), [(0.0, [DEAD_MIC, SILENT_REF]), (0.01, [])])
@@ -98,9 +99,9 @@ def test_no_file_of_the_users_is_overwritten(tmp_path):
         check_targets([], tmp_path, None)
 
 
-@pytest.mark.parametrize("path", [Path("absent.wav"), Path(__file__)])
-def test_a_file_that_cannot_be_played_is_refused(path):
-    with pytest.raises(AecError, match="Give a WAV"):
+@pytest.mark.parametrize(("path", "remedy"), [(Path("absent.wav"), "Check the name"), (Path(__file__), "Give a WAV")])
+def test_a_file_that_cannot_be_played_is_refused(path, remedy):
+    with pytest.raises(AecError, match=remedy):
         Player(path)
 
 

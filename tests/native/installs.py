@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).parents[2]
-BUILD_TOOLS = ("numba", "llvmlite", "ziglang", "platformdirs")
+BUILD_TOOLS = ("numba", "llvmlite", "ziglang")
 CLEAN_THE_SAMPLE = """
 import aec, soundfile
 from aec.resources import data_folder

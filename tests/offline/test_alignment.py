@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aec
+from aec.media.streams import ArraySource, StreamReader
 from aec.offline.alignment import align
-from aec.offline.streams import ArraySource, StreamReader
 from simulation.devices import drifted
 from simulation.signals import erle_db
 from simulation.sources import far_speech, near_speech

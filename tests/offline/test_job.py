@@ -9,9 +9,9 @@ import pytest
 import soundfile
 
 import aec
+from aec.media.reading import AudioFile
 from aec.offline import writing
 from aec.offline.job import Options, Pair
-from aec.offline.reading import AudioFile
 from simulation.sources import near_speech
 from tests.offline.recordings import RATE, call, clean, late_erle_db, save
 

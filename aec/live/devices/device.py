@@ -19,27 +19,39 @@ class Device:
     index: int  # In that system. A server's device gets a new one when it comes back.
     on_server: bool = False
     monitor_of: str | None = None  # The output whose sound this input carries.
+    positions: tuple[str, ...] = ()  # A server's names for its channels.
+    lowest_latency_s: float = field(default=0.0, compare=False)  # The shortest buffer that PortAudio advises.
     description: str = field(default="", compare=False)
     is_default: bool = field(default=False, compare=False)
 
     def __str__(self) -> str:
         return self.description or self.name
 
+    @property
+    def is_unmapped(self) -> bool:
+        """Some channel has a number but no place, as on a pro-audio interface."""
+        return any(position.startswith("aux") for position in self.positions)
+
 
 def default_device(devices: list[Device], is_input: bool) -> Device | None:
     return next((device for device in devices if device.is_input == is_input and device.is_default), None)
 
 
-def find_device(devices: list[Device], text: str, is_input: bool) -> Device:
-    """The one device whose name or description holds `text`. A whole name beats a part of one."""
-    kind, wanted = "input" if is_input else "output", text.casefold()
+def matching_devices(devices: list[Device], text: str, is_input: bool) -> list[Device]:
+    """Those whose name or description holds `text`. A whole name beats a part of one."""
+    wanted = text.casefold()
     candidates = [device for device in devices if device.is_input == is_input]
     labels = {d: (d.name.casefold(), str(d).casefold(), f"{d.name}, {d.system}".casefold()) for d in candidates}
-    matches = [d for d in candidates if wanted in labels[d]] or [
+    return [d for d in candidates if wanted in labels[d]] or [
         d for d in candidates if any(wanted in label for label in labels[d][:2])
     ]
+
+
+def find_device(devices: list[Device], text: str, is_input: bool) -> Device:
+    """The one device that matches. Where host APIs share it, that of the first in `devices`."""
+    kind, matches = "input" if is_input else "output", matching_devices(devices, text, is_input)
     if not matches:
-        known = ", ".join(f"'{device.name}'" for device in candidates) or "none"
+        known = ", ".join(f"'{device.name}'" for device in devices if device.is_input == is_input) or "none"
         raise DeviceError(f"No {kind} device matches '{text}'. Plug it in, or choose from these: {known}.")
     # Windows lists a device once for each host API, and a server lists a monitor beside each headset's microphone.
     matches = [device for device in matches if device.system == matches[0].system]

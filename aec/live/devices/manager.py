@@ -5,29 +5,30 @@ import time
 from dataclasses import replace
 
 from aec.config.settings import Live
+from aec.errors import AecError
 from aec.live.devices import portaudio, server
-from aec.live.devices.device import Device, DeviceError
+from aec.live.devices.device import Device, DeviceError, matching_devices
 from aec.live.devices.routing import Route, plan_route
 
 _log = logging.getLogger(__name__)
 
 
 def all_devices() -> list[Device]:
-    sound_server = server.connect()
+    if not (sound_server := server.connect()):
+        return portaudio.list_devices()
     try:
-        return _devices(sound_server)
+        return sound_server.devices() + _beside_server()
     finally:
-        if sound_server:
-            sound_server.close()
+        sound_server.close()
 
 
-def _devices(sound_server: server.Server | None) -> list[Device]:
-    """A server's devices, then those that PortAudio reaches without it."""
-    direct = portaudio.list_devices()
-    if sound_server is None:
-        return direct
-    others = [replace(device, is_default=False) for device in direct if device.name not in portaudio.SERVER_ALIASES]
-    return sound_server.devices() + others
+def _beside_server() -> list[Device]:
+    """The devices that PortAudio reaches without the server. The server's own need no PortAudio."""
+    try:
+        direct = portaudio.list_devices()
+    except AecError:
+        return []
+    return [replace(device, is_default=False) for device in direct if not portaudio.leads_to_server(device)]
 
 
 class DeviceManager:
@@ -37,27 +38,34 @@ class DeviceManager:
     """
 
     def __init__(self, names: Live, wants_call: bool, force: bool) -> None:
-        portaudio.library()
-        self._force, self._offers_mic = force, wants_call and not names.out_device
-        self._server = server.connect(owner=self._offers_mic)
+        self._force, self.offers_mic = force, wants_call and not names.out_device
+        self._server = server.connect(owner=self.offers_mic)
         self.has_server = self._server is not None
         self.takes_call = wants_call and (self.has_server or bool(names.ref))
-        self._offers_mic &= self.has_server
-        self._claimed = False
+        self.offers_mic &= self.has_server
 
-    def plan(self, names: Live) -> Route:
-        devices = _devices(self._connected() if self.has_server else None)
+    def plan(self, names: Live, rescan: bool = False) -> Route:
+        """`rescan` looks for new devices outside the server too, and needs every stream closed."""
+        devices = self.server().devices() if self.has_server else []
+        if not self.has_server or not _are_all_among(names, devices):
+            if rescan:
+                portaudio.rescan()
+            devices += _beside_server() if self.has_server else portaudio.list_devices()
         return plan_route(devices, names, not self.takes_call, self._force)
 
-    def with_output(self, route: Route, rate: int) -> Route:
-        """Add the virtual microphone, if the route has no other output."""
-        if route.out or not self._offers_mic:
-            return route
-        return replace(route, out=self._connected().virtual_mic(rate))
+    def server(self) -> server.Server:
+        if self._server and not self._server.is_connected:
+            self.close()
+        if self._server is None:
+            self._server = server.connect(owner=self.offers_mic)
+            if self._server is None:
+                raise DeviceError(server.STOPPED)
+            _log.info("The sound server is back.")
+        return self._server
 
-    def pin(self, route: Route) -> None:
+    def reset_stream_levels(self) -> None:
         if self._server:
-            self._server.pin(route.roles())
+            self._server.reset_stream_levels()
 
     def wait_for_change(self, timeout_s: float) -> bool:
         if self._server and self._server.is_connected:
@@ -70,15 +78,7 @@ class DeviceManager:
             self._server.close()
             self._server = None
 
-    def _connected(self) -> server.Server:
-        if self._server and not self._server.is_connected:
-            self.close()
-        if self._server is None:
-            self._server, self._claimed = server.connect(owner=self._offers_mic), False
-            if self._server is None:
-                raise DeviceError("The sound server has stopped. If it does not recover, restart it.")
-            _log.info("The sound server is back.")
-        if self._offers_mic and not self._claimed:
-            self._server.claim()
-            self._claimed = True
-        return self._server
+
+def _are_all_among(names: Live, devices: list[Device]) -> bool:
+    wanted = ((names.mic, True), (names.ref, True), (names.speaker, False), (names.out_device, False))
+    return all(not name or matching_devices(devices, name, is_input) for name, is_input in wanted)

@@ -3,20 +3,19 @@
 import atexit
 import ctypes
 import logging
-import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from aec.errors import AecError
 from aec.live.devices.device import Device, DeviceError
 
-ROLE_PROPERTY = "aec.role"  # Marks our streams on a sound server.
-SERVER_ALIASES = ("pulse", "pipewire", "default")  # PortAudio's names for a server's default device.
+# PortAudio's names for a server's default device: through ALSA, and in its own PulseAudio host API.
+SERVER_ALIASES = ("pulse", "pipewire", "default", "Default Source", "Default Sink")
 CLOSE_TIMEOUT_S = 2.0
-REALTIME_PRIORITY = 5  # Above every ordinary thread, and no higher than a sound server's.
+_WASAPI = "Windows WASAPI"
 _UNAVAILABLE = -9985  # paDeviceUnavailable
 
 _log = logging.getLogger(__name__)
@@ -26,11 +25,22 @@ _stuck: list["Stream"] = []  # Streams that would not close. Their callbacks may
 def library() -> Any:
     try:
         import sounddevice
+
+        if not sounddevice._initialized:
+            sounddevice._initialize()
     except OSError:
         raise AecError(
             "Live audio needs the PortAudio library, which is missing. Install it: "
             "`sudo apt install libportaudio2 libasound2-plugins` on Debian or Ubuntu, "
             "`sudo dnf install portaudio alsa-plugins-pulseaudio` on Fedora, `brew install portaudio` on macOS."
+        ) from None
+    except Exception as error:
+        if type(error).__name__ != "PortAudioError":  # A failed import leaves no class to catch it by.
+            raise
+        # A build with the PulseAudio host API does not start at all without a server.
+        raise DeviceError(
+            f"PortAudio cannot start ({str(error).partition(': ')[2] or error}). "
+            "On Linux, start PulseAudio or PipeWire. Elsewhere, restart the system's audio service."
         ) from None
     return sounddevice
 
@@ -44,35 +54,44 @@ def silence_alsa(nothing: Callable[[], None]) -> None:
 
 def rescan() -> None:
     """Renew PortAudio's list of devices, which is frozen. No stream may be open."""
-    if not _stuck:
-        library()._terminate()
-        library()._initialize()
+    if (sd := sys.modules.get("sounddevice")) and sd._initialized and not _stuck:
+        sd._terminate()  # `library` starts it again.
 
 
 def list_devices() -> list[Device]:
+    """On Windows, WASAPI's come first and are the defaults. PortAudio's own choice, MME, needs far longer buffers."""
     sd = library()
-    defaults = dict(zip((True, False), sd.default.device, strict=True))
-    return [
+    systems, everything = sd.query_hostapis(), sd.query_devices()
+    preferred = next((system for system in systems if system["name"] == _WASAPI and system["devices"]), None)
+    defaults = dict(zip(("input", "output"), sd.default.device, strict=True))
+    if preferred:
+        defaults |= {side: index for side in defaults if (index := preferred[f"default_{side}_device"]) >= 0}
+    devices = [
         Device(
             info["name"],
-            is_input,
+            side == "input",
             round(info["default_samplerate"]),
-            channels,
-            sd.query_hostapis(info["hostapi"])["name"],
+            info[f"max_{side}_channels"],
+            systems[info["hostapi"]]["name"],
             info["index"],
-            is_default=info["index"] == defaults[is_input],
+            lowest_latency_s=info[f"default_low_{side}_latency"],
+            is_default=info["index"] == defaults[side],
         )
-        for info in sd.query_devices()
-        for is_input, channels in ((True, info["max_input_channels"]), (False, info["max_output_channels"]))
-        if channels
+        for info in everything
+        for side in defaults
+        if info[f"max_{side}_channels"]
     ]
+    return sorted(devices, key=lambda device: device.system != _WASAPI)
+
+
+def leads_to_server(device: Device) -> bool:
+    return device.system == "PulseAudio" or device.name in SERVER_ALIASES
 
 
 def choose_format(device: Device, rate: int | None, channels: int) -> tuple[int, int]:
     """The rate and channels to open a device with: those asked for if it takes them, or else its own."""
-    if device.on_server:
-        return rate or device.rate, channels
     sd = library()
+    _join_com()
     check = sd.check_input_settings if device.is_input else sd.check_output_settings
     channels = min(channels if device.is_input else 2, device.channels)
     for attempt in ((rate or device.rate, channels), (device.rate, channels), (device.rate, device.channels)):
@@ -87,28 +106,25 @@ def choose_format(device: Device, rate: int | None, channels: int) -> tuple[int,
 class Stream:
     """A running stream. `state` is the user data of the compiled callback at the address `code`."""
 
-    def __init__(
-        self, device: Device, role: str, code: int, state: Any, port: Any, block_s: float, buffer_s: float
-    ) -> None:
+    def __init__(self, device: Device, role: str, code: int, state: Any, port: Any, buffer_s: float) -> None:
         sd = library()
+        _join_com()
         self.device, self.role, self.port, self._state = device, role, port, state
-        index = _server_gateway() if device.on_server else device.index
         self._stream = None
         try:
-            with _aimed_at(device, role), _realtime():
-                self._stream = sd._StreamBase(
-                    "input" if device.is_input else "output",
-                    device=index,
-                    samplerate=port.rate,
-                    channels=port.channels,
-                    dtype="float32",
-                    blocksize=round(block_s * port.rate),
-                    latency=buffer_s,
-                    callback=sd._ffi.cast("void *", code),
-                    userdata=sd._ffi.cast("void *", state.address),
-                    wrap_callback=None,
-                )
-                self._stream.start()
+            self._stream = sd._StreamBase(
+                "input" if device.is_input else "output",
+                device=device.index,
+                samplerate=port.rate,
+                channels=port.channels,
+                dtype="float32",
+                blocksize=port.block,
+                latency=max(buffer_s, device.lowest_latency_s),
+                callback=sd._ffi.cast("void *", code),
+                userdata=sd._ffi.cast("void *", state.address),
+                wrap_callback=None,
+            )
+            self._stream.start()
         except sd.PortAudioError as error:
             self.close()
             if _UNAVAILABLE in error.args:
@@ -133,51 +149,12 @@ class Stream:
 
 
 def _stop_and_close(stream: Any) -> None:
+    _join_com()
     stream.stop()  # Aborting cancels the thread, perhaps while it holds a lock of the sound server's library.
     stream.close()
 
 
-def _server_gateway() -> int:
-    for device in list_devices():
-        if device.name == "pulse":
-            return device.index
-    raise DeviceError(
-        "PortAudio cannot reach the sound server. Install ALSA's PulseAudio plugin: "
-        "`sudo apt install libasound2-plugins`, or `sudo dnf install alsa-plugins-pulseaudio`."
-    )
-
-
-@contextmanager
-def _aimed_at(device: Device, role: str) -> Iterator[None]:
-    """The `pulse` device reads its target and its properties from the environment as it opens."""
-    changes = {
-        "PULSE_SOURCE" if device.is_input else "PULSE_SINK": device.name,
-        "PULSE_PROP_OVERRIDE": f"application.name=aec-{role} {ROLE_PROPERTY}={role} node.dont-reconnect=true",
-    }
-    before = {name: os.environ.get(name) for name in changes}
-    if device.on_server:
-        os.environ.update(changes)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-@contextmanager
-def _realtime() -> Iterator[None]:
-    """Threads started inside inherit real-time priority, where Linux allows it. Elsewhere PortAudio sees to it."""
-    if sys.platform != "linux":
-        yield
-        return
-    before = os.sched_getscheduler(0), os.sched_getparam(0)
-    with suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(REALTIME_PRIORITY))
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            os.sched_setscheduler(0, *before)
+def _join_com() -> None:
+    """WASAPI works only on a thread that has joined COM, and PortAudio joins only the one that initialised it."""
+    if sys.platform == "win32":
+        ctypes.windll.ole32.CoInitializeEx(None, 0)

@@ -7,7 +7,7 @@ from aec.config.settings import Live
 from aec.errors import AecError
 from aec.live.devices.device import Device, DeviceError, default_device, find_device
 from aec.live.devices.portaudio import SERVER_ALIASES
-from aec.live.devices.server import OWN_DEVICES
+from aec.live.devices.server import VIRTUAL_MIC
 
 _CABLE = re.compile(r"blackhole|cable|loopback|soundflower", re.IGNORECASE)
 
@@ -22,6 +22,11 @@ class Route:
     def roles(self) -> dict[str, Device]:
         return {role: device for role, device in vars(self).items() if device}
 
+    @property
+    def echo_devices(self) -> tuple[str, ...]:
+        """The names of the devices on which the echo path depends."""
+        return tuple(device.name if device else "" for device in (self.mic, self.ref, self.speaker))
+
     def __str__(self) -> str:
         words = {"mic": "microphone", "ref": "reference", "speaker": "speaker", "out": "output"}
         return "; ".join(f"{words[role]}: {device}" for role, device in self.roles().items())
@@ -29,7 +34,7 @@ class Route:
 
 def plan_route(devices: list[Device], names: Live, plays_file: bool, force: bool = False) -> Route:
     """Choose from `devices`, in which a sound server's come first."""
-    if names.mic in OWN_DEVICES or names.ref in OWN_DEVICES:
+    if VIRTUAL_MIC in (names.mic, names.ref):
         raise AecError("aec_mic is the canceller's own output, so it cannot be an input. Choose a real device.")
     mic, speaker = _choose(devices, names.mic, True), _choose(devices, names.speaker, False)
     monitor = next((d for d in devices if speaker and d.monitor_of == speaker.name), None)

@@ -1,4 +1,4 @@
-"""PulseAudio, or PipeWire in its place: its devices, and the virtual microphone."""
+"""PulseAudio, or PipeWire in its place: its devices and streams, and the requests that change them."""
 
 import logging
 import os
@@ -9,14 +9,18 @@ from typing import Any
 
 from aec.errors import AecError
 from aec.live.devices.device import Device, DeviceError
-from aec.live.devices.portaudio import ROLE_PROPERTY
+from aec.live.devices.pulse_stream import ROLE_PROPERTY
 
 VIRTUAL_MIC = "aec_mic"
-FEED = "aec_feed"  # The null sink that we play into. The virtual microphone is its monitor, remapped.
+DESCRIPTION = f"{VIRTUAL_MIC} (echo cancelled)"
 SERVER_RATE = 48000  # The server converts to each device's rate. pulsectl's `sample_spec` points to freed memory.
-OWN_DEVICES = (VIRTUAL_MIC, FEED, f"{FEED}.monitor")
+STOPPED = "The sound server has stopped. If it does not recover, restart it."
+ELSEWHERE = (
+    "Run aec as the server's user and outside any container, with its session manager running. "
+    "Or send the result to an output of your own with --out-device."
+)
 _OWNER = "subband-aec-live"  # The client name of the one process that offers the virtual microphone.
-_MIC_PROPERTY = "aec.mic"  # On the feed: the real microphone, for the next start if this process is killed.
+_OWN_MODULES = (f"source_name={VIRTUAL_MIC}", "sink_name=aec_feed")  # An older release may have left the second.
 
 _log = logging.getLogger(__name__)
 
@@ -41,9 +45,9 @@ class Server:
 
     def __init__(self, pulsectl: Any, pulse: Any) -> None:
         self._pulsectl, self._pulse = pulsectl, pulse
-        self._changed = self._owns = False
-        self._apps: dict[int, int] = {}  # {stream: source} of the apps on the virtual microphone, during an outage.
-        self._defaults: dict[bool, str] = {}  # The last default input (True) and output that were not ours.
+        self.chosen_mic = ""  # The last default microphone that was not ours.
+        self._changed = self._is_closed = False
+        self._levelled: set[tuple[str, int]] = set()
         with self._asking():
             self.name = "PipeWire" if "PipeWire" in pulse.server_info().server_name else "PulseAudio"
             pulse.event_mask_set("server", "sink", "source", "sink_input", "source_output")
@@ -51,7 +55,7 @@ class Server:
 
     @property
     def is_connected(self) -> bool:
-        return bool(self._pulse.connected)
+        return not self._is_closed and bool(self._pulse.connected)
 
     def wait_for_change(self, timeout_s: float) -> bool:
         if not self._changed:
@@ -61,100 +65,94 @@ class Server:
         return changed
 
     def devices(self) -> list[Device]:
-        """Every device but our own. Where one of ours is the default, the one it replaced counts as such."""
-        listed = self._list()
-        devices = [device for device in listed if device.name not in OWN_DEVICES]
+        """Every device but our own. While ours is the default, the one it replaced counts as such."""
+        devices = [device for device in self._list() if device.name != VIRTUAL_MIC]
         for is_input in (True, False):
-            side = sorted((d for d in devices if d.is_input == is_input), key=lambda d: d.monitor_of is not None)
-            chosen = [d for d in side if d.is_default] or [d for d in side if d.name == self._defaults.get(is_input)]
-            chosen = chosen or [d for d in side if not d.monitor_of]
-            if self._owns and is_input and not chosen:
-                self._note_apps(listed)
+            side = [device for device in devices if device.is_input == is_input]
+            chosen = [device for device in side if device.is_default]
+            if chosen and is_input and not chosen[0].monitor_of:
+                self.chosen_mic = chosen[0].name
+            chosen = chosen or [d for d in side if d.name == self.chosen_mic] or [d for d in side if not d.monitor_of]
             if chosen:
-                self._defaults[is_input] = chosen[0].name
                 devices[devices.index(chosen[0])] = replace(chosen[0], is_default=True)
-                if self._owns and not is_input and not chosen[0].is_default:
-                    with self._asking():  # Or apps would play straight into the virtual microphone.
-                        self._pulse.sink_default_set(chosen[0].name)
         return devices
 
     def claim(self) -> None:
         """Become the one process that offers the virtual microphone, and clear what a killed one left."""
         with self._asking():
             owners = [client for client in self._pulse.client_list() if client.name == _OWNER]
-            first = min(owners, key=lambda client: client.index).proplist.get("application.process.id")
-            if len(owners) > 1 and first != str(os.getpid()):
-                raise AecError(f"`aec live` is already running (process {first}). Use its {VIRTUAL_MIC}, or stop it.")
-            self._owns = True
-            for sink in self._pulse.sink_list():
-                if sink.name == FEED:
-                    _log.info("Clearing the %s that an earlier run left behind.", VIRTUAL_MIC)
-                    self._defaults[True] = sink.proplist.get(_MIC_PROPERTY, "")
-                    self._remove_virtual_mic()
-
-    def virtual_mic(self, rate: int) -> Device:
-        """The output that feeds the virtual microphone, which is made if it is not there."""
-        found = {device.name: device for device in self._list()}
-        if FEED in found and VIRTUAL_MIC in found:
-            return replace(found[FEED], description=VIRTUAL_MIC)
-        with self._asking():
-            self._remove_virtual_mic()
-            # Without norewinds, PulseAudio's null sink runs up to 2 s ahead.
-            self._pulse.module_load(
-                "module-null-sink",
-                f"sink_name={FEED} rate={rate} channels=1 channel_map=mono format=float32le "
-                + ("norewinds=1 " if self.name == "PulseAudio" else "")
-                + f"sink_properties=\"device.description='Internal to {VIRTUAL_MIC} (not a speaker)' "
-                f"device.class=filter priority.session=0 {_MIC_PROPERTY}='{self._defaults.get(True, '')}'\"",
+        first = min(owners, key=lambda client: client.index).proplist.get("application.process.id") if owners else None
+        if len(owners) > 1 and first != str(os.getpid()):
+            raise AecError(
+                f"`aec live` is already running (process {first}). Use its {VIRTUAL_MIC}, or stop it. "
+                "`aec service status` tells whether it is the service."
             )
-            self._pulse.module_load(
-                "module-remap-source",
-                f"source_name={VIRTUAL_MIC} master={FEED}.monitor channels=1 channel_map=mono "
-                f"source_properties=\"device.description='{VIRTUAL_MIC} (echo cancelled)' priority.session=0\"",
-            )
-        for device in self._list():
-            if device.name == FEED:
-                return replace(device, description=VIRTUAL_MIC)
-        raise DeviceError(f"{self.name} did not make {VIRTUAL_MIC}. Check that its session manager is running.")
+        if self.unload_virtual_mic():
+            _log.info("Cleared the %s that an earlier run left behind.", VIRTUAL_MIC)
 
-    def pin(self, targets: dict[str, Device]) -> None:
-        """Put back any stream of ours that the server moved, as it does when the default changes."""
-        pulse = self._pulse
+    def load_module(self, name: str, arguments: str) -> None:
         with self._asking():
-            streams = [(s, s.source, pulse.source_output_move) for s in pulse.source_output_list()]
-            streams += [(s, s.sink, pulse.sink_input_move) for s in pulse.sink_input_list()]
-            for stream, index, move in streams:
-                target = targets.get(stream.proplist.get(ROLE_PROPERTY))
-                ours = stream.proplist.get("application.process.id") == str(os.getpid())
-                if ours and target and target.on_server and index != target.index:
-                    with suppress(self._pulsectl.PulseOperationFailed):
-                        move(stream.index, target.index)
-            while self._apps:
-                with suppress(self._pulsectl.PulseOperationFailed):
-                    pulse.source_output_move(*self._apps.popitem())
+            self._pulse.module_load(name, arguments)
+
+    def unload_virtual_mic(self) -> bool:
+        with self._asking():
+            modules = self._pulse.module_list()
+            ours = [module for mark in _OWN_MODULES for module in modules if mark in (module.argument or "").split()]
+            for module in ours:
+                self._pulse.module_unload(module.index)
+        return bool(ours)
+
+    def source(self, name: str) -> Any:
+        with self._asking():
+            return next((source for source in self._pulse.source_list() if source.name == name), None)
+
+    def is_default(self, source: str) -> bool:
+        with self._asking():
+            return bool(self._pulse.server_info().default_source_name == source)
+
+    def set_default_mic(self, name: str) -> None:
+        with self._trying():
+            self._pulse.source_default_set(name)
+
+    def recordings(self, source: int) -> list[Any]:
+        with self._asking():
+            return [stream for stream in self._pulse.source_output_list() if stream.source == source]
+
+    def move_recording(self, stream: int, source: int) -> None:
+        with self._trying():
+            self._pulse.source_output_move(stream, source)
+
+    def reset_level(self, source: Any, mute: bool) -> None:
+        with self._trying():
+            self._pulse.source_volume_set(source.index, self._full_volume(source.channel_count))
+            self._pulse.source_mute(source.index, mute)
+
+    def reset_stream_levels(self) -> None:
+        """The server gives our streams the levels that they last had. The reference is never left turned down."""
+        pulse, levelled = self._pulse, set()
+        with self._asking():
+            streams = [
+                (s, pulse.source_output_volume_set, pulse.source_output_mute) for s in pulse.source_output_list()
+            ]
+            streams += [(s, pulse.sink_input_volume_set, pulse.sink_input_mute) for s in pulse.sink_input_list()]
+        for stream, set_volume, set_mute in streams:
+            role = stream.proplist.get(ROLE_PROPERTY)
+            if not role or stream.proplist.get("application.process.id") != str(os.getpid()):
+                continue
+            levelled.add((role, stream.index))
+            is_due = role == "ref" or (role != "speaker" and (role, stream.index) not in self._levelled)
+            if is_due and (stream.mute or set(stream.volume.values) - {1.0}):
+                with self._trying():
+                    set_volume(stream.index, self._full_volume(stream.channel_count))
+                    set_mute(stream.index, False)
+        self._levelled = levelled
 
     def close(self) -> None:
-        """Leave the server as it was found."""
-        if self._owns and self.is_connected:
-            with suppress(DeviceError), self._asking():
-                self._remove_virtual_mic()
+        self._is_closed = True
         self._pulse.close()
 
-    def _note_apps(self, devices: list[Device]) -> None:
-        """With no real microphone ours becomes the default, and its apps would follow the default away from it."""
-        ours = [device.index for device in devices if device.name == VIRTUAL_MIC]
-        with self._asking():
-            self._apps = {app.index: app.source for app in self._pulse.source_output_list() if app.source in ours}
-
-    def _remove_virtual_mic(self) -> None:
-        if self._pulse.server_info().default_source_name in OWN_DEVICES and self._defaults.get(True):
-            with suppress(self._pulsectl.PulseOperationFailed):
-                self._pulse.source_default_set(self._defaults[True])
-        modules = self._pulse.module_list()
-        for mark in (f"source_name={VIRTUAL_MIC}", f"sink_name={FEED}"):
-            for module in modules:
-                if mark in (module.argument or "").split():
-                    self._pulse.module_unload(module.index)
+    def _full_volume(self, channels: int) -> Any:
+        return self._pulsectl.PulseVolumeInfo(1.0, channels)
 
     def _list(self) -> list[Device]:
         with self._asking():
@@ -173,6 +171,7 @@ class Server:
                 entry.index,
                 on_server=True,
                 monitor_of=entry.monitor_of_sink_name if is_input else None,
+                positions=tuple(entry.channel_list),
                 description=entry.description,
                 is_default=entry.name == default,
             )
@@ -185,9 +184,17 @@ class Server:
         self._pulse.event_listen_stop()
 
     @contextmanager
+    def _trying(self) -> Iterator[None]:
+        """For a request about something that may just have gone."""
+        with self._asking(), suppress(self._pulsectl.PulseOperationFailed):
+            yield
+
+    @contextmanager
     def _asking(self) -> Iterator[None]:
+        if not self.is_connected:  # libpulse aborts on a request to a closed connection.
+            raise DeviceError(STOPPED)
         try:
             yield
         except (self._pulsectl.PulseError, self._pulsectl.PulseDisconnected, self._pulsectl._pulsectl.pa.CallError):
-            problem = "refused a request" if self.is_connected else "has stopped"
-            raise DeviceError(f"The sound server {problem}. If it does not recover, restart it.") from None
+            refused = "The sound server refused a request. If it does not recover, restart it."
+            raise DeviceError(refused if self.is_connected else STOPPED) from None

@@ -1,6 +1,6 @@
-"""Notices a stream that has stopped, which PortAudio does not report."""
+"""Notices a stream that has stopped, which a device does not always report."""
 
-from aec.live.devices.portaudio import Stream
+from aec.live.devices.stream import Stream
 
 STALL_LOOKS = 8  # Counted in looks, not seconds, so that waking from sleep is no stall.
 MOST_LOOKS = 240

@@ -1,4 +1,4 @@
-"""The three PortAudio callbacks: the microphone's, another input's, and an output's."""
+"""The three callbacks, in PortAudio's form: the microphone's, another input's, and an output's."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import numpy as np
 from aec.dsp.common.vectors import fill
 from aec.live.realtime.processor import CHUNK, Processor, process
 from aec.live.realtime.reader import Reader, available, pull
-from aec.live.realtime.ring import FrameRing, push, stamp
+from aec.live.realtime.ring import FrameRing, push, push_mixed, stamp
 from aec.live.realtime.system import Clock, now_s
 from aec.native import Samples, State, UInt32, entry, kernel, span_at
 from aec.native.kernels import code_address
@@ -24,21 +24,24 @@ class Port(State):
     clock: Clock
     rate: int
     channels: int
+    block: int  # The frames that a callback usually gets.
     frames: int
     xruns: int
     busy_s: float
     slowest: float  # The longest callback, as a share of its block's duration.
 
-    def __init__(self, rate: int, channels: int) -> None:
-        self.clock, self.rate, self.channels = Clock(), rate, channels
+    def __init__(self, rate: int, channels: int, block_s: float) -> None:
+        self.clock, self.rate, self.channels, self.block = Clock(), rate, channels, round(block_s * rate)
 
 
 class Capture(State):
     port: Port
     ring: FrameRing
+    mixes: bool  # The port's spare channels are mixed in, not dropped.
 
-    def __init__(self, port: Port, channels: int) -> None:
+    def __init__(self, port: Port, channels: int, mixes: bool = False) -> None:
         self.port, self.ring = port, FrameRing(port.rate, channels)
+        self.mixes = mixes and port.channels > channels
 
 
 class Microphone(State):
@@ -110,7 +113,11 @@ def _playback(source: int, target: int, frames: UInt32, time: int, flags: UInt32
 @kernel
 def _take(capture: Capture, source: int, frames: int) -> float:
     start_s = now_s(capture.port.clock)
-    push(capture.ring, span_at(source, frames * capture.port.channels), capture.port.channels)
+    samples = span_at(source, frames * capture.port.channels)
+    if capture.mixes:
+        push_mixed(capture.ring, samples, capture.port.channels)
+    else:
+        push(capture.ring, samples, capture.port.channels)
     stamp(capture.ring, start_s)
     return start_s
 
@@ -157,4 +164,4 @@ def _account(port: Port, start_s: float, frames: int, flags: int) -> None:
     spent_s = now_s(port.clock) - start_s
     port.frames += frames
     port.busy_s += spent_s
-    port.slowest = max(port.slowest, spent_s * port.rate / max(frames, 1))
+    port.slowest = max(port.slowest, spent_s * port.rate / max(frames, port.block))

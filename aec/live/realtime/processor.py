@@ -12,9 +12,9 @@ from aec.native.processor import fence
 MIC, OUT, REF = 0, 1, 2  # The channels of the tap. A stereo reference takes two.
 CHUNK = 512
 PATIENCE_S = 0.12  # The microphone waits this long for a late reference, then goes on without it.
+START_S = 0.3  # For the reference to start, it waits this long, and is not heard meanwhile.
 CATCH_UP = 3  # The most blocks that one callback works off, so that none runs long.
 FADE_S = 0.01  # Into and out of bypass, without a click.
-TAP_S = 16.0  # How long a slow disk may keep the recorder waiting.
 
 _engine_at = Engine.at
 
@@ -28,10 +28,12 @@ class Controls(State):
     bypass: bool
     raw_share: float
     tap: FrameRing  # All that the engine took and gave, in step.
+    out: FrameRing  # The cleaned microphone.
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, out: FrameRing, tap_s: float) -> None:
         self.engine = self.wanted = engine.address
-        self.tap = FrameRing(engine.rate, REF + engine.channels, TAP_S)
+        self.out = out
+        self.tap = FrameRing(engine.rate, REF + engine.channels, tap_s)
 
 
 class Processor(State):
@@ -43,7 +45,7 @@ class Processor(State):
     skew_s: float  # The same, as it is.
     alignments_asked: int  # Python counts this up to have the reference jump to `hold_s`.
     alignments: int
-    needs_ref: bool  # Drop the microphone until the first alignment.
+    start_s: float  # Until the first alignment, but for no longer than this, the microphone is dropped.
     ref_lost: bool
     ref_losses: int
     mic_block: Samples
@@ -53,7 +55,7 @@ class Processor(State):
     def __init__(self, controls: Controls, mic: FrameRing, ref: FrameRing) -> None:
         rate = controls.tap.rate
         self.controls, self.mic, self.ref = controls, Reader(mic, rate), Reader(ref, rate)
-        self.out = FrameRing(rate, 1)
+        self.out, self.alignments_asked, self.start_s = controls.out, 1, START_S
         self.mic_block = self.out_block = np.zeros(CHUNK, np.float32)
         self.ref_block = np.zeros(CHUNK * ref.channels, np.float32)
 
@@ -63,7 +65,7 @@ def process(p: Processor, new_frames: int) -> None:
     """Clean what the microphone has given, as far as the reference has come."""
     _swap_engine(p.controls)
     _align(p)
-    if p.needs_ref and p.alignments == 0:
+    if p.alignments == 0 and p.mic.ring.written < p.start_s * p.mic.ring.rate:
         p.mic.position = p.mic.ring.written
         return
     count = min(_ready(p), int(CATCH_UP * new_frames / p.mic.step) + 1)
@@ -85,10 +87,10 @@ def _swap_engine(controls: Controls) -> None:
 
 @kernel
 def _align(p: Processor) -> None:
-    asked = p.alignments_asked
+    asked, is_timed = p.alignments_asked, min(p.mic.ring.windows, p.ref.ring.windows) > 0
     fence()
     p.skew_s = arrival_s(p.ref) - arrival_s(p.mic)
-    if asked != p.alignments:
+    if asked != p.alignments and is_timed:
         p.ref.position = np.floor(p.ref.position + (p.hold_s - p.skew_s) * p.ref.ring.rate)
         p.skew_s, p.alignments, p.ref_lost = p.hold_s, asked, False
 

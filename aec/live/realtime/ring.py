@@ -13,6 +13,7 @@ from aec.native import Samples, State, kernel
 from aec.native.processor import fence
 
 WINDOW_S = 0.25  # Long enough to hold a callback that the scheduler did not delay.
+FIRST_WINDOW_S = 0.1  # Shorter, because the microphone is not heard until it ends.
 
 
 class FrameRing(State):
@@ -81,11 +82,25 @@ def push(ring: FrameRing, samples: Samples, channels: int) -> None:
 
 
 @kernel
+def push_mixed(ring: FrameRing, samples: Samples, channels: int) -> None:
+    """Write interleaved samples of at least as many channels. They go to the ring's in turn, and are averaged."""
+    count = samples.size // channels
+    for n in range(count):
+        start = slot(ring, ring.written + n)
+        for channel in range(ring.channels):
+            total, parts = 0.0, 0
+            for source in range(channel, channels, ring.channels):
+                total, parts = total + samples[n * channels + source], parts + 1
+            ring.data[start + channel] = total / parts if abs(total) < np.inf else 0.0
+    publish(ring, count)
+
+
+@kernel
 def stamp(ring: FrameRing, time_s: float) -> None:
     """Note when the newest frame arrived. A callback can be late but never early, so the earliest counts."""
     origin_s = time_s - ring.written / ring.rate
     if ring.window_end_s == 0:
-        ring.earliest_s, ring.window_end_s = origin_s, time_s + WINDOW_S
+        ring.earliest_s, ring.window_end_s = origin_s, time_s + FIRST_WINDOW_S
     ring.earliest_s = min(ring.earliest_s, origin_s)
     if time_s >= ring.window_end_s:
         ring.origin_s = ring.earliest_s

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 
+from aec.live.libraries import address_of
 from aec.native import State, entry, kernel
 from aec.native.kernels import c_function
 from aec.native.processor import call_address, fence
@@ -39,7 +40,7 @@ class Clock(State):
         else:
             function = ctypes.CDLL(None).clock_gettime
             self.first_argument, self.tick_s = time.CLOCK_MONOTONIC, 1.0
-        self.function = ctypes.cast(function, ctypes.c_void_p).value or 0
+        self.function = address_of(function)
 
 
 @kernel

@@ -30,8 +30,8 @@ def _fence(context: Any, builder: Any, signature: Any, args: Any) -> None:
     builder.fence("seq_cst")
 
 
-@implements(processor.call_address)
-def _call_address(context: Any, builder: Any, signature: Any, args: Any) -> None:
+@implements(processor.call_address, types.int64)
+def _call_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     values = cgutils.unpack_tuple(builder, args[1])
-    kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-    builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+    kind = ir.FunctionType(ir.IntType(64), [value.type for value in values])
+    return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)

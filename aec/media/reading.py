@@ -11,7 +11,7 @@ import soundfile
 
 from aec.audio import MIN_RATE
 from aec.errors import AecError
-from aec.offline.streams import BLOCK_FRAMES, MAX_RECORDING_RATE, Block, finite
+from aec.media.streams import BLOCK_FRAMES, MAX_RECORDING_RATE, Block, finite
 
 UNFILLED_SIZES = (0, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # What recorders write until they know the length.
 PLAIN_SUBTYPES = ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW")

@@ -1,0 +1,80 @@
+"""Keeps aec_mic on the server for the length of a run, whatever the real devices and the server do."""
+
+import logging
+import time
+from contextlib import suppress
+
+from aec.live.devices.device import DeviceError, default_device
+from aec.live.devices.server import ELSEWHERE, VIRTUAL_MIC, Server
+from aec.live.realtime.ring import FrameRing
+from aec.live.virtual_mic.default import DefaultMic
+from aec.live.virtual_mic.pipe_source import PipeSource
+from aec.live.virtual_mic.pipewire_source import PipeWireSource
+
+APPEAR_S = 5.0
+MUTED = f"{VIRTUAL_MIC} is muted, so apps hear nothing. Unmute it in the system's sound settings."
+
+_log = logging.getLogger(__name__)
+
+
+class VirtualMic:
+    """Gives apps what is written to `ring`. For the thread that has the server."""
+
+    def __init__(self, ring: FrameRing, block_s: float, becomes_default: bool) -> None:
+        self.source: PipeSource | PipeWireSource | None = None
+        self.is_in_use = False  # An app records from it.
+        self._ring, self._block_s, self._default = ring, block_s, DefaultMic(becomes_default)
+        self._server: Server | None = None
+        self._stranded: list[int] = []  # The apps' streams, while there is no real microphone.
+        self._is_muted = False
+
+    def look(self, server: Server) -> None:
+        """Call it after each change on the server."""
+        if server is not self._server or not server.source(VIRTUAL_MIC):
+            self._make(server)
+        if not (listed := server.source(VIRTUAL_MIC)):
+            return
+        has_mic = default_device(server.devices(), is_input=True) is not None
+        if has_mic:  # Without one, ours was the default, and its apps have followed the default away.
+            while self._stranded:
+                server.move_recording(self._stranded.pop(), listed.index)
+        recordings = server.recordings(listed.index)
+        if not has_mic:
+            self._stranded = [recording.index for recording in recordings]
+        self.is_in_use = any(not recording.corked for recording in recordings)
+        self._default.look(server)
+        was_muted, self._is_muted = self._is_muted, bool(listed.mute) or not listed.volume.value_flat
+        if self._is_muted and not was_muted:
+            _log.warning(MUTED)
+
+    def close(self) -> None:
+        """Leave the server as it was found."""
+        if self._server:
+            with suppress(DeviceError):
+                self._default.give_back(self._server)
+        self._remove()
+
+    def _make(self, server: Server) -> None:
+        self._remove()
+        server.claim()
+        server.devices()  # Notes the default microphone, before ours can replace it.
+        if server.name == "PipeWire":
+            self.source = PipeWireSource(self._ring, self._block_s)
+        else:
+            self.source = PipeSource(server, self._ring, self._block_s)
+        deadline = time.monotonic() + APPEAR_S
+        while not (listed := server.source(VIRTUAL_MIC)):
+            if time.monotonic() > deadline:
+                self._remove()
+                raise DeviceError(f"{server.name} did not make {VIRTUAL_MIC}. {ELSEWHERE}")
+            time.sleep(0.01)
+        # A level that the server remembers from an earlier run is dropped, but a mute during this one holds.
+        server.reset_level(listed, mute=self._is_muted)
+        self._default.settle(server)
+        self._server, self._stranded = server, []
+
+    def _remove(self) -> None:
+        source, self.source, self._server = self.source, None, None
+        if source:
+            with suppress(DeviceError):
+                source.close()

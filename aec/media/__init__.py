@@ -1,0 +1,1 @@
+"""Audio files as streams of blocks, for the offline and the live commands alike."""

@@ -1,0 +1,3 @@
+from benchmarks.live.soak import main
+
+main()
