@@ -33,7 +33,7 @@ def client(
 
 
 def play(
-    server: SoundServer, samples: Array, device: str, latency_ms: int = 200, options: Sequence[str] = ()
+    server: SoundServer, samples: Array, device: str | None, latency_ms: int = 200, options: Sequence[str] = ()
 ) -> Process:
     path = server.home / f"{device}-{len(list(server.home.iterdir()))}.raw"
     samples.astype(np.float32).tofile(path)
@@ -41,21 +41,39 @@ def play(
     return client(server, "pacat", device, latency_ms, channels, [*options, str(path)])
 
 
-def _blocks(process: Process) -> Iterator[Array]:
+def _blocks(process: Process, channels: int = 1) -> Iterator[Array]:
     assert process.stdout
-    while len(data := process.stdout.read(4 * BLOCK)) == 4 * BLOCK:
+    while len(data := process.stdout.read(4 * BLOCK * channels)) == 4 * BLOCK * channels:
         yield np.frombuffer(data, np.float32)
 
 
 class Room:
     """Carries a speaker's sound to the microphone, with reverberation, faint noise and any near-end voice."""
 
-    def __init__(self, server: SoundServer, speaker: str = "speaker", seed: int = 0) -> None:
-        self._rng = np.random.default_rng(seed)
-        self._response = 0.5 * laptop_room(self._rng, RATE, t60_s=0.15)
+    def __init__(
+        self,
+        server: SoundServer,
+        speaker: str = "speaker",
+        seed: int = 0,
+        positions: str = "mono",
+        buffer_ms: int = ROOM_BUFFER_MS,
+    ) -> None:
+        """Each of the speaker's channel `positions` has a path of its own."""
+        self._rng, self._channels = np.random.default_rng(seed), positions.count(",") + 1
+        self._responses = np.column_stack(
+            [0.5 * laptop_room(self._rng, RATE, t60_s=0.15) for _ in range(self._channels)]
+        )
         self._voice, self.gain = np.zeros(0), 1.0
-        self._monitor = client(server, "parec", f"{speaker}.monitor", 20, stdout=subprocess.PIPE)
-        self._microphone = client(server, "pacat", "air", ROOM_BUFFER_MS, stdin=subprocess.PIPE, bufsize=0)
+        self._monitor = client(
+            server,
+            "parec",
+            f"{speaker}.monitor",
+            20,
+            self._channels,
+            [f"--channel-map={positions}"],
+            stdout=subprocess.PIPE,
+        )
+        self._microphone = client(server, "pacat", "air", buffer_ms, stdin=subprocess.PIPE, bufsize=0)
         threading.Thread(target=self._carry, daemon=True).start()
 
     def say(self, voice: Array) -> None:
@@ -69,16 +87,17 @@ class Room:
     def _carry(self) -> None:
         assert self._microphone.stdin
         realtime()
-        ringing = np.zeros(self._response.size + BLOCK - 1)
+        ringing = np.zeros(len(self._responses) + BLOCK - 1)
         due_s = time.monotonic()
         with suppress(BrokenPipeError):
-            for block in _blocks(self._monitor):
+            for block in _blocks(self._monitor, self._channels):
                 # After a stall the server sends a burst. Carrying all of it would leave the room seconds deep.
                 due_s = max(due_s, time.monotonic())
                 if due_s - time.monotonic() > ROOM_BUFFER_MS / 1000:
                     continue
                 due_s += 0.99 * BLOCK / RATE
-                ringing = np.pad(ringing[BLOCK:], (0, BLOCK)) + self.gain * fftconvolve(block, self._response)
+                echo = fftconvolve(block.reshape(BLOCK, -1), self._responses, axes=0).sum(axis=1)
+                ringing = np.pad(ringing[BLOCK:], (0, BLOCK)) + self.gain * echo
                 sound = ringing[:BLOCK] + self._rng.normal(0, 3e-5, BLOCK)
                 if self._voice.size:
                     voice, self._voice = self._voice[:BLOCK], self._voice[BLOCK:]
@@ -111,7 +130,7 @@ class TimedListener:
 class Listener:
     """`parec` on a source, as a meeting app would be."""
 
-    def __init__(self, server: SoundServer, source: str) -> None:
+    def __init__(self, server: SoundServer, source: str | None) -> None:
         self._heard: list[Array] = []
         self.process = process = client(server, "parec", source, 40, stdout=subprocess.PIPE)
         threading.Thread(target=self._listen, args=(process,), daemon=True).start()

@@ -67,7 +67,7 @@ class SoundServer:
             "XDG_RUNTIME_DIR": str(self.home),
             "PULSE_SERVER": f"unix:{self.home}/pulse/native",
             "DBUS_SESSION_BUS_ADDRESS": f"unix:path={self.home}/bus",
-            "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={self.home}/bus",
+            "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={self.home}/system-bus",
             "PYTHONPATH": str(Path(__file__).resolve().parents[1]),
             "LC_ALL": "C.UTF-8",
         }

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 # Arrows, function keys and Alt with a letter come as sequences that hold ordinary letters.
 _SEQUENCE = re.compile(
     r"""\x1b+ \[\[ .                  # The Linux console's F1 to F5.
-      | \x1b+ \[ (?!\[) [0-?]* [ -/]* [@-~$]  # ECMA-48's control sequence, and rxvt's that end in $.
+      | \x1b+ \[ (?!\[) [0-?]* [@-~$]  # ECMA-48's control sequence, and rxvt's that end in $.
       | \x1b+ O [0-9;]* [^0-9;]       # F1 to F4, and the keypad.
       | \x1b+ [^\[O\x1b]              # Alt with a key.
     """,

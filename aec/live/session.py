@@ -14,6 +14,7 @@ from aec.live import priority
 from aec.live.devices.manager import DeviceManager
 from aec.live.devices.routing import Route
 from aec.live.devices.server import SERVER_RATE, VIRTUAL_MIC
+from aec.live.libraries import return_freed_arrays
 from aec.live.meters import Meters
 from aec.live.options import Options
 from aec.live.player import Player
@@ -88,6 +89,7 @@ class Session:
         )
 
     def _start(self, cleanup: ExitStack) -> None:
+        return_freed_arrays()
         config = self._load()
         self._player = Player(self.options.play) if self.options.play else None
         devices = self._find_devices(cleanup, config)

@@ -10,10 +10,10 @@ from simulation.sound_server import wait_until
 class Command:
     """`aec`, or other Python, with all that it prints kept in a file."""
 
-    def __init__(self, server, *arguments, python=("-m", "aec")):
+    def __init__(self, server, *arguments, python=("-m", "aec"), through=()):
         self._log = server.home / f"log-{len(list(server.home.iterdir()))}"
         with self._log.open("w") as log:
-            command = [sys.executable, *python, *map(str, arguments)]
+            command = [*through, sys.executable, *python, *map(str, arguments)]
             self.process = server.spawn(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
     @property

@@ -4,7 +4,6 @@ import signal
 import time
 
 import numpy as np
-import pytest
 import soundfile
 
 import aec
@@ -13,36 +12,8 @@ from simulation.live_room import Listener, Room, play
 from simulation.signals import erle_db
 from simulation.sound_server import RATE, wait_until
 from simulation.sources import far_speech, near_speech
+from tests.live.call import READY, SAFE, Call, both_servers
 from tests.live.command import Command
-
-both_servers = pytest.mark.parametrize("server", ["pulseaudio", "pipewire"], indirect=True)
-SAFE = ("--block-ms", 20)  # Enough for a machine that is running other tests.
-READY = "Choose aec_mic"
-
-
-class Call:
-    def __init__(self, server, *arguments, raw="air.monitor"):
-        self.server, self.room = server, Room(server)
-        self.live = Command(server, "live", *SAFE, *arguments).expect(READY)
-        self.raw, self.app = Listener(server, raw), Listener(server, "aec_mic")
-
-    def far_end_talks(self, speaker="speaker"):
-        return play(self.server, far_speech(120, RATE), speaker)
-
-    def hear(self, seconds):
-        marks = self.raw.mark(), self.app.mark()
-        return self.raw.since(marks[0], seconds), self.app.since(marks[1], seconds)
-
-    def expect_cancelling(self, decibels=30):
-        """The echo is there, and the app hears the room's noise rather than a dead stream."""
-        seen = []
-
-        def cancelled():
-            mic, out = self.hear(1.5)
-            seen.append(round(erle_db(mic, out), 1))
-            return mic.std() > 0.005 and out.any() and seen[-1] >= decibels
-
-        wait_until(cancelled, lambda: f"{decibels} dB, but saw {seen}\n{self.live.text}", 30)
 
 
 @both_servers
@@ -111,8 +82,14 @@ def test_holds_the_microphone_for_a_reference_that_comes_20_ms_after_its_echo(se
     play(server, np.column_stack([echo, np.roll(far, RATE // 50)]), "both")
     call.live.expect("The microphone now waits")
     call.expect_cancelling()
+    call.hear(1.5)
+    call.live.stop()
+    again = Call(server, "--mic", "early", "--ref", "late", raw="early", room=call.room)
+    again.hear(0.3)
+    assert erle_db(*again.hear(2)) > 30 and "now waits" not in again.live.text  # The wait is part of the saved room.
 
 
+@both_servers
 def test_cancels_again_after_sleep_and_after_the_server_restarts(server):
     call = Call(server)
     call.far_end_talks()
@@ -124,7 +101,7 @@ def test_cancels_again_after_sleep_and_after_the_server_restarts(server):
     server.stop()
     call.live.expect("Waiting to reconnect")
     server.start()
-    call.live.expect("Running at", times=2)
+    wait_until(lambda: "aec_mic" in server.names("sources"), "aec_mic")
     Room(server)
     call.raw, call.app = Listener(server, "air.monitor"), Listener(server, "aec_mic")
     call.far_end_talks()

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aec
-from aec.live.realtime.callbacks import Playback
+from aec.live.realtime.callbacks import Capture, Playback
 from aec.live.realtime.processor import MIC, OUT
 from aec.live.realtime.ring import FrameRing
 from simulation.signals import erle_db
@@ -88,6 +88,26 @@ def test_lost_samples_cost_a_moment_of_echo_and_no_lasting_latency(device):
     assert b.backlog_s < 0.08
 
 
+@pytest.mark.parametrize("device", [0, 1], ids=["mic", "ref"])
+def test_the_streams_are_in_step_at_once_though_one_stumbles_after_its_first_block(device):
+    b = bench()
+    b.devices[device].call(b.devices[device].due_s)
+    b.devices[device].frame += round(0.035 * RATE)
+    b.run(0.25)
+    assert b.processor.alignments == 1
+    b.run(3)
+    assert b.processor.alignments == 1 and abs(b.processor.skew_s) < 0.003
+
+
+def test_an_output_that_resumes_plays_nothing_of_what_piled_up_meanwhile():
+    ring, device = FrameRing(RATE, 1), FakeDevice(RATE, 40)
+    device.attach(Playback(device.port, ring, 0.015, is_live=True))
+    ring.append(np.full((RATE, 1), 0.5))
+    out = [device.call(1.0) for _ in range(5)]
+    ring.append(np.full((400, 1), -0.5))
+    assert not np.any(out) and (device.call(1.0) == -0.5).all()
+
+
 def test_bypass_gives_the_microphone_as_late_as_the_engine_would():
     b = Bench(*bench().devices, RATE, aec.load_config("default"))
     b.run(3)
@@ -105,3 +125,15 @@ def test_a_tone_survives_any_pair_of_rates_and_any_block(source_rate, rate, bloc
     device.attach(Playback(device.port, ring, 0, is_live=False))
     out = np.concatenate([device.call(1.0) for _ in range(1 + 1000 // block)])
     np.testing.assert_allclose(out[300:], 0.5 * np.sin(2 * np.pi * 1000 * np.arange(300, out.size) / rate), atol=2e-4)
+
+
+@settings(deadline=None, max_examples=25, derandomize=True)
+@given(st.integers(3, 32), st.integers(1, 2), st.integers(0, 31))
+def test_every_channel_of_an_interface_reaches_its_side_of_the_reference(channels, sides, loud):
+    loud %= channels
+    device = FakeDevice(RATE, 40, sound=lambda times: np.tile(np.arange(channels) == loud, times.size))
+    device.port.channels = channels
+    device.attach(capture := Capture(device.port, sides, mixes=True))
+    device.call(1.0)
+    expected = (np.arange(sides) == loud % sides) / len(range(loud % sides, channels, sides))
+    np.testing.assert_allclose(capture.ring.since(0)[0], np.tile(expected, (40, 1)), rtol=1e-6)

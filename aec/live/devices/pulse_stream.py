@@ -81,12 +81,14 @@ class PulseStream:
             with self._locked():
                 self._connect(buffer_s)
             self._await(lambda: pa.stream_get_state(self._stream), _STREAM_READY)
+            link.is_open = True
         except BaseException:
             self.close()
             raise
 
     def close(self) -> None:
         pa, loop, self._loop = _libpulse(), self._loop, None
+        self._link.is_open = False
         if loop:
             pa.threaded_mainloop_stop(loop)
             pa.context_disconnect(self._context)

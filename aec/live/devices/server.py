@@ -1,6 +1,5 @@
 """PulseAudio, or PipeWire in its place: its devices and streams, and the requests that change them."""
 
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,8 +20,6 @@ ELSEWHERE = (
 )
 _OWNER = "subband-aec-live"  # The client name of the one process that offers the virtual microphone.
 _OWN_MODULES = (f"source_name={VIRTUAL_MIC}", "sink_name=aec_feed")  # An older release may have left the second.
-
-_log = logging.getLogger(__name__)
 
 
 def connect(owner: bool = False) -> "Server | None":
@@ -78,7 +75,7 @@ class Server:
         return devices
 
     def claim(self) -> None:
-        """Become the one process that offers the virtual microphone, and clear what a killed one left."""
+        """Become the one process that offers the virtual microphone."""
         with self._asking():
             owners = [client for client in self._pulse.client_list() if client.name == _OWNER]
         first = min(owners, key=lambda client: client.index).proplist.get("application.process.id") if owners else None
@@ -87,8 +84,6 @@ class Server:
                 f"`aec live` is already running (process {first}). Use its {VIRTUAL_MIC}, or stop it. "
                 "`aec service status` tells whether it is the service."
             )
-        if self.unload_virtual_mic():
-            _log.info("Cleared the %s that an earlier run left behind.", VIRTUAL_MIC)
 
     def load_module(self, name: str, arguments: str) -> None:
         with self._asking():

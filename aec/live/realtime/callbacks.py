@@ -7,12 +7,12 @@ import numpy as np
 from aec.dsp.common.vectors import fill
 from aec.live.realtime.processor import CHUNK, Processor, process
 from aec.live.realtime.reader import Reader, available, pull
-from aec.live.realtime.ring import FrameRing, push, push_mixed, stamp
+from aec.live.realtime.ring import FrameRing, published, push, push_mixed, stamp
 from aec.live.realtime.system import Clock, now_s
 from aec.native import Samples, State, UInt32, entry, kernel, span_at
 from aec.native.kernels import code_address
 
-STALE_S = 0.4  # Live audio that has waited this long is dropped at once.
+STALE_S = 0.4  # Live audio that has waited this long is dropped, all of it: it may be from an earlier call.
 SETTLING_S = 0.5  # Sound servers stumble while a stream starts. That is not counted as a dropout.
 _XRUN_FLAGS = 0b1111  # PortAudio's underflows and overflows.
 _CONTINUE = 0
@@ -129,9 +129,11 @@ def _playable(playback: Playback, frames: int) -> int:
         return 0
     reader = playback.reader
     spare = available(reader) - frames
-    if playback.is_live and (playback.skip > 0 or spare > STALE_S * playback.port.rate):
-        excess = max(spare - playback.margin, 0)
-        skip = min(playback.skip, excess) if playback.skip > 0 else excess
+    if playback.is_live and spare > STALE_S * playback.port.rate:
+        reader.position, playback.flowing = published(reader.ring), False
+        return 0
+    if playback.skip > 0:
+        skip = min(playback.skip, max(spare - playback.margin, 0))
         reader.position += np.floor(skip * reader.step)
         spare, playback.skip = spare - skip, 0
     playback.least = min(playback.least, spare)

@@ -13,7 +13,8 @@ from aec.native import Samples, State, kernel
 from aec.native.processor import fence
 
 WINDOW_S = 0.25  # Long enough to hold a callback that the scheduler did not delay.
-FIRST_WINDOW_S = 0.1  # Shorter, because the microphone is not heard until it ends.
+WARM_UP_S = 0.04  # A new stream makes a server change its cycle, which may lose samples. These are not timed.
+FIRST_WINDOW_S = 0.08  # Shorter, because the microphone is not heard until it ends.
 
 
 class FrameRing(State):
@@ -98,6 +99,8 @@ def push_mixed(ring: FrameRing, samples: Samples, channels: int) -> None:
 @kernel
 def stamp(ring: FrameRing, time_s: float) -> None:
     """Note when the newest frame arrived. A callback can be late but never early, so the earliest counts."""
+    if ring.written <= WARM_UP_S * ring.rate:
+        return
     origin_s = time_s - ring.written / ring.rate
     if ring.window_end_s == 0:
         ring.earliest_s, ring.window_end_s = origin_s, time_s + FIRST_WINDOW_S

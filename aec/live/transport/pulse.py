@@ -21,6 +21,7 @@ class PulseLink(State):
     user_data: int
     port: Port
     flags: int
+    is_open: bool  # Otherwise input is thrown away: a callback that cannot keep up would never free the loop's lock.
     block: Samples
     block_address: int
 
@@ -40,7 +41,7 @@ def readable(stream: int, size: int, link: PulseLink) -> None:
             return
         if link.data == 0:  # A hole.
             link.port.xruns += 1
-        else:
+        elif link.is_open:
             frames = link.size // (SAMPLE_BYTES * link.port.channels)
             call_address(link.callback, (link.data, 0, frames, 0, 0, link.user_data))
         call_address(link.drop, (stream,))

@@ -22,13 +22,21 @@ class DefaultMic:
         self._takes_over, self._is_ours = takes_over, False
         self._note, self._noted = state_folder() / "default-microphone", ""
 
+    def prepare(self, server: Server) -> None:
+        """Call it before aec_mic is made, and before one that a killed run left is cleared."""
+        server.devices()  # Notes the default microphone, before ours can replace it.
+        if server.source(VIRTUAL_MIC) and not server.is_default(VIRTUAL_MIC):
+            self._write_note("")  # The user has chosen another since the kill.
+
     def settle(self, server: Server) -> None:
         """Call it when aec_mic has just appeared. The server may make it the default, as new or as remembered."""
         if not self._noted and (before_kill := self._read_note()):
             deadline = time.monotonic() + RESTORE_S
             while not server.is_default(VIRTUAL_MIC) and time.monotonic() < deadline:
                 time.sleep(0.02)
-            if server.is_default(VIRTUAL_MIC):  # Otherwise the user has chosen another since.
+            if server.is_default(
+                VIRTUAL_MIC
+            ):  # A node goes with its process, so only this shows that it was still the choice.
                 server.chosen_mic = before_kill
         if self._takes_over or self._is_ours:
             self._take(server)

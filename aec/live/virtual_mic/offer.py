@@ -57,7 +57,9 @@ class VirtualMic:
     def _make(self, server: Server) -> None:
         self._remove()
         server.claim()
-        server.devices()  # Notes the default microphone, before ours can replace it.
+        self._default.prepare(server)
+        if server.unload_virtual_mic():
+            _log.info("Cleared the %s that an earlier run left behind.", VIRTUAL_MIC)
         if server.name == "PipeWire":
             self.source = PipeWireSource(self._ring, self._block_s)
         else:
