@@ -17,6 +17,7 @@ from aec.room import Room
 
 SIGNALS = {"mic": slice(MIC, MIC + 1), "ref": slice(REF, None), "out": slice(OUT, OUT + 1)}
 MAX_WAV_FRAMES = 2**31 - 2**20  # Of 16-bit mono, in the 4 GB that a WAV header can count.
+_STREAMED_FORMATS = ("FLAC", "OGG", "MP3")  # These need no length, and a second header would spoil them.
 _UPDATE_HEADER_NOW = 0x1060  # A command of libsndfile's, which soundfile does not wrap.
 
 _log = logging.getLogger(__name__)
@@ -95,7 +96,8 @@ class Recorder:
 
 def _update_header(file: soundfile.SoundFile) -> None:
     """Otherwise the length is written only on closing, and a killed run leaves a file that seems empty."""
-    soundfile._snd.sf_command(file._file, _UPDATE_HEADER_NOW, soundfile._ffi.NULL, 0)
+    if file.format not in _STREAMED_FORMATS:
+        soundfile._snd.sf_command(file._file, _UPDATE_HEADER_NOW, soundfile._ffi.NULL, 0)
 
 
 def save_config(config: Config, path: Path) -> None:

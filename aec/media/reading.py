@@ -11,6 +11,7 @@ import soundfile
 
 from aec.audio import MIN_RATE
 from aec.errors import AecError
+from aec.media import mp3
 from aec.media.streams import BLOCK_FRAMES, MAX_RECORDING_RATE, Block, finite
 
 UNFILLED_SIZES = (0, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # What recorders write until they know the length.
@@ -23,6 +24,12 @@ class _ForwardFile(soundfile.SoundFile):
 
     def seekable(self) -> bool:
         return False
+
+    def next_block(self) -> Block:
+        if isinstance(self.name, mp3.Overstated):
+            return self.name.next_block(self, BLOCK_FRAMES)
+        block: Block = self.read(BLOCK_FRAMES, "float32", always_2d=True)
+        return block
 
 
 class _Tail(io.FileIO):
@@ -63,11 +70,11 @@ class AudioFile:
 
     def blocks(self) -> Iterator[Block]:
         with self._open() as file:
-            while len(block := file.read(BLOCK_FRAMES, "float32", always_2d=True)):
+            while len(block := file.next_block()):
                 yield finite(block if self.channel is None else block[:, self.channel - 1 : self.channel])
 
     @contextmanager
-    def _open(self) -> Iterator[soundfile.SoundFile]:
+    def _open(self) -> Iterator[_ForwardFile]:
         path = self.path
         try:
             _check_is_file(path)
@@ -76,6 +83,8 @@ class AudioFile:
                 if header and (info := soundfile.info(io.BytesIO(header))).subtype in PLAIN_SUBTYPES:
                     samples = stack.enter_context(_Tail(path, offset))
                     file = _ForwardFile(samples, "r", info.samplerate, info.channels, info.subtype, "LITTLE", "RAW")
+                elif mp3.lacks_length(path):
+                    file = _ForwardFile(stack.enter_context(mp3.Overstated(path)))
                 else:
                     # By descriptor, so that the content decides the format and any name will do.
                     file = _ForwardFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))

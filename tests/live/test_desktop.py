@@ -83,7 +83,7 @@ def test_cancels_a_speaker_of_any_channels_that_is_plugged_in_later(server, posi
 def test_the_check_is_heard_on_a_speaker_of_aux_channels(server):
     server.plug("monitors", channels=4, positions="aux0,aux1,aux2,aux3")
     Room(server, "monitors", positions="aux0,aux1,aux2,aux3")
-    Command(server, "check", *SAFE, "--speaker", "monitors")
+    Command(server, "check", *SAFE, "--speaker", "monitors").expect("Running")
     assert Listener(server, "air.monitor").since(0, 3).std() > 0.003
 
 

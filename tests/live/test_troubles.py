@@ -21,6 +21,9 @@ from aec.live.realtime.callbacks import Port
 from aec.live.realtime.ring import FrameRing
 from aec.live.recorder import Recorder, check_targets
 from aec.live.status import Status
+from aec.media.reading import AudioFile
+from simulation.signals import erle_db
+from simulation.sources import far_speech
 
 STATUS = Status("cancelling", -30, -20, -70, 35, 42, 0, 0.03, 0.2, 0, 48)
 CARD = Device("USB Audio", True, 44100, 2, "ALSA", 0)
@@ -89,6 +92,18 @@ def test_the_saved_output_lines_up_with_the_microphone(tmp_path):
         recorder.drain()
     recorder.close()
     np.testing.assert_array_equal(soundfile.read(tmp_path / "out.wav")[0], np.pad(ramp[:840], (0, 160)))
+
+
+@pytest.mark.parametrize("suffix", ["wav", "w64", "aiff", "caf", "au", "flac", "ogg", "mp3"])
+def test_a_saved_file_can_be_read_while_it_grows_and_is_whole_once_closed(tmp_path, suffix):
+    tap, path, sound = FrameRing(16000, 3), tmp_path / f"mic.{suffix}", far_speech(6)
+    recorder = Recorder(tap, {"mic": path}, 0)
+    for part in np.split(sound, 24):
+        tap.append(part[:, None])
+        recorder.drain()
+    assert AudioFile(path).frames >= sound.size - 16000
+    recorder.close()
+    assert erle_db(sound, soundfile.read(path)[0] - sound) > 10
 
 
 def test_no_file_of_the_users_is_overwritten(tmp_path):

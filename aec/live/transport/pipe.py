@@ -95,5 +95,6 @@ def _send(pump: Pump, count: int) -> bool:
 
 @kernel
 def _discard(pump: Pump) -> None:
-    call_address(pump.read, (pump.pipe, pump.block_address, PIPE_BYTES))
+    while call_address(pump.read, (pump.pipe, pump.block_address, PIPE_BYTES)) > 0:
+        pass  # Where memory pages are larger, so is the pipe.
     pump.ring.consumed = published(pump.ring)
