@@ -14,9 +14,10 @@ from typing import Any, Self
 Process = subprocess.Popen[bytes]
 
 RATE = 48000
+_SHARED_PACKAGES = "pulseaudio-utils libportaudio2 libasound2-plugins dbus"
 PACKAGES = {
-    "pulseaudio": "pulseaudio pulseaudio-utils libportaudio2 libasound2-plugins",
-    "pipewire": "pipewire pipewire-pulse wireplumber dbus pulseaudio-utils libportaudio2 libasound2-plugins",
+    "pulseaudio": f"pulseaudio {_SHARED_PACKAGES}",
+    "pipewire": f"pipewire pipewire-pulse wireplumber {_SHARED_PACKAGES}",
 }
 _PROGRAMS = {"pulseaudio": ["pulseaudio"], "pipewire": ["pipewire", "pipewire-pulse", "wireplumber", "dbus-daemon"]}
 _STOCK_MODULES = (

@@ -1,10 +1,17 @@
 """The `aec` command, as a client of a private sound server."""
 
+import os
 import signal
 import subprocess
 import sys
 
+import pytest
+
 from simulation.sound_server import wait_until
+
+
+def lacks(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"Needs: {what}")
 
 
 class Command:

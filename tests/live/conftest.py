@@ -1,8 +1,7 @@
-import os
-
 import pytest
 
 from simulation.sound_server import PACKAGES, SoundServer, is_installed
+from tests.live.command import lacks
 
 
 def pytest_collection_modifyitems(items):
@@ -16,6 +15,6 @@ def pytest_collection_modifyitems(items):
 def server(request):
     kind = getattr(request, "param", "pulseaudio")
     if not is_installed(kind):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"Needs: apt-get install {PACKAGES[kind]}")
+        lacks(f"apt-get install {PACKAGES[kind]}")
     with SoundServer(kind) as running:
         yield running

@@ -5,16 +5,20 @@ import subprocess
 import sys
 
 from simulation.sound_server import wait_until
+from tests.live.command import lacks
 
 DAEMON = "/usr/libexec/rtkit-daemon"
-WITHOUT_REALTIME_RIGHTS = ("prlimit", "--rtprio=0", "setpriv", "--inh-caps=-sys_nice", "--bounding-set=-sys_nice")
+_WITHOUT_CAPABILITY = () if os.geteuid() else ("setpriv", "--inh-caps=-sys_nice", "--bounding-set=-sys_nice")
+WITHOUT_REALTIME_RIGHTS = ("prlimit", "--rtprio=0", *_WITHOUT_CAPABILITY)
 
 
 def start_rtkit(server):
+    if os.geteuid() or not os.path.exists(DAEMON):
+        lacks("root, and apt-get install rtkit")
     address, quiet = server.env["DBUS_SYSTEM_BUS_ADDRESS"], {"stderr": subprocess.DEVNULL}
     server.spawn(["dbus-daemon", "--session", "--nofork", f"--address={address}"], **quiet)
     wait_until((server.home / "system-bus").exists, "the system bus")
-    server.spawn([sys.executable, __file__])
+    server.spawn([sys.executable, "-m", __name__])
     server.spawn([DAEMON, "--no-canary", "--no-chroot", "--no-drop-privileges", "--no-limit-resources"], **quiet)
     names = ["dbus-send", f"--bus={address}", "--print-reply", "--dest=org.freedesktop.DBus", "/"]
     for name in (b"RealtimeKit1", b"PolicyKit1"):

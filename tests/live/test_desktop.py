@@ -126,6 +126,7 @@ def test_settings_that_are_too_heavy_lose_the_priority_and_not_the_process(serve
 
 
 def test_without_rtkit_it_says_so_once_and_runs(server):
+
     live = Command(server, "live", through=WITHOUT_REALTIME_RIGHTS).expect("Install rtkit")
     Listener(server, "aec_mic").since(0, 1)
     live.stop()

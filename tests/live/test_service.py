@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -14,11 +15,13 @@ from aec.live import service
 from simulation.live_room import Listener
 from simulation.sound_server import wait_until
 from tests.live.call import both_servers
-from tests.live.command import Command
+from tests.live.command import Command, lacks
 
 
 @pytest.fixture
 def home(tmp_path, monkeypatch):
+    if not shutil.which("systemd-analyze"):
+        lacks("apt-get install systemd")
     (tmp_path / "systemctl").write_text('#!/bin/sh\necho "$*" >> "$HOME/asked"\necho running\n')
     (tmp_path / "systemctl").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")

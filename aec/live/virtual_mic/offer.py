@@ -3,8 +3,9 @@
 import logging
 import time
 from contextlib import suppress
+from typing import Any
 
-from aec.live.devices.device import DeviceError, default_device
+from aec.live.devices.device import Device, DeviceError, default_device
 from aec.live.devices.server import ELSEWHERE, VIRTUAL_MIC, Server
 from aec.live.realtime.ring import FrameRing
 from aec.live.virtual_mic.default import DefaultMic
@@ -25,7 +26,9 @@ class VirtualMic:
         self.is_in_use = False  # An app records from it.
         self._ring, self._block_s, self._default = ring, block_s, DefaultMic(becomes_default)
         self._server: Server | None = None
-        self._stranded: list[int] = []  # The apps' streams, while there is no real microphone.
+        self._mic: Device | None = None  # The real one, and the apps' streams, at the last look.
+        self._apps: set[int] = set()
+        self._to_bring_back: set[int] = set()
         self._is_muted = False
 
     def look(self, server: Server) -> None:
@@ -34,13 +37,7 @@ class VirtualMic:
             self._make(server)
         if not (listed := server.source(VIRTUAL_MIC)):
             return
-        has_mic = default_device(server.devices(), is_input=True) is not None
-        if has_mic:  # Without one, ours was the default, and its apps have followed the default away.
-            while self._stranded:
-                server.move_recording(self._stranded.pop(), listed.index)
-        recordings = server.recordings(listed.index)
-        if not has_mic:
-            self._stranded = [recording.index for recording in recordings]
+        recordings = self._keep_apps(server, listed.index)
         self.is_in_use = any(not recording.corked for recording in recordings)
         self._default.look(server)
         was_muted, self._is_muted = self._is_muted, bool(listed.mute) or not listed.volume.value_flat
@@ -53,6 +50,20 @@ class VirtualMic:
             with suppress(DeviceError):
                 self._default.give_back(self._server)
         self._remove()
+
+    def _keep_apps(self, server: Server, ours: int) -> list[Any]:
+        """Return their streams. While real microphones come and go, ours may be the default for a moment, and its
+        apps then follow the default away. A move back holds only after that.
+        """
+        mic = default_device(server.devices(), is_input=True)
+        if mic != self._mic or not mic:
+            self._to_bring_back |= self._apps
+        if mic and self._to_bring_back and not server.is_default(VIRTUAL_MIC):
+            while self._to_bring_back:
+                server.move_recording(self._to_bring_back.pop(), ours)
+        recordings = server.recordings(ours)
+        self._mic, self._apps = mic, {recording.index for recording in recordings}
+        return recordings
 
     def _make(self, server: Server) -> None:
         self._remove()
@@ -73,7 +84,7 @@ class VirtualMic:
         # A level that the server remembers from an earlier run is dropped, but a mute during this one holds.
         server.reset_level(listed, mute=self._is_muted)
         self._default.settle(server)
-        self._server, self._stranded = server, []
+        self._server, self._apps, self._to_bring_back = server, set(), set()
 
     def _remove(self) -> None:
         source, self.source, self._server = self.source, None, None
