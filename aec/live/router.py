@@ -5,6 +5,7 @@ import threading
 import time
 
 from aec.audio import MAX_REF_CHANNELS
+from aec.dsp.echo_path import EchoPath
 from aec.errors import AecError
 from aec.live import priority
 from aec.live.connection import Connection
@@ -22,6 +23,10 @@ LOOK_S = 0.25  # Between looks at the devices, the settings and the files.
 ASLEEP_LOOK_S = 1.0  # Only to notice the end of the run: an app is announced by the server.
 RETRY_S = 0.5
 LINGER_S = 1.0  # Apps close and reopen a microphone as they set up a call.
+OTHER_SPEAKER = (
+    "An app plays on %s, whose echo is not cancelled. If that is your call, make it the default speaker, "
+    "or name it with --speaker."
+)
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +47,7 @@ class Router:
         options: Options,
     ) -> None:
         self.connection: Connection | None = None
+        self.first_path: EchoPath | None = None  # What the run's first engine knew.
         self.lock, self.awake, self.past_dropouts = threading.RLock(), threading.Event(), 0
         self._devices, self._virtual_mic, self._tuner = devices, virtual_mic, tuner
         self._file, self._options = file, options
@@ -49,6 +55,7 @@ class Router:
         self._names, self._watchdog, self._complaint = tuner.config.live, Watchdog(), ""
         self._next_look_s = self._wanted_until_s = 0.0
         self._is_settled = False
+        self._other_speakers: set[str] = set()  # Those that were warned of on this connection.
         self._stirred = threading.Condition()
 
     def start(self) -> None:
@@ -143,7 +150,7 @@ class Router:
         try:
             route = self._devices.plan(names, rescan=not self.connection)
         except AecError as error:
-            if names == self._names or not self.connection:
+            if names == self._names:
                 raise
             self._complain(error, "The last good devices stay.")
             route, names = self._devices.plan(self._names), self._names
@@ -154,6 +161,15 @@ class Router:
             self._connect(route)
         self._names = names
         self._devices.reset_stream_levels()
+        if route.ref and route.ref.monitor_of and not names.ref:
+            self._warn_of_other_speakers(route.ref.monitor_of)
+
+    def _warn_of_other_speakers(self, speaker: str) -> None:
+        """Only while ours is idle: a virtual output, such as an equaliser's, passes its sound on to ours."""
+        playing = self._devices.server().playing_outputs()
+        for name in set() if speaker in playing else playing.keys() - self._other_speakers:
+            self._other_speakers.add(name)
+            _log.warning(OTHER_SPEAKER, playing[name])
 
     def _connect(self, route: Route) -> None:
         tuner, options = self._tuner, self._options
@@ -161,8 +177,10 @@ class Router:
         room = self._rooms.recall(route) if self._remembers else None
         virtual_mic = None if route.out else self._virtual_mic
         with self.lock:
+            is_first = not tuner.controls.tap.written
             self.connection = Connection(route, tuner, channels, room, self._file, virtual_mic, options)
-        self._complaint, self._next_look_s = "", 0.0
+            self.first_path = self.connection.first_path if is_first else self.first_path
+        self._complaint, self._next_look_s, self._other_speakers = "", 0.0, set()
         _log.info(
             "Running at %d Hz with %s%s.", tuner.engine.rate, route, f"; output: {VIRTUAL_MIC}" * bool(virtual_mic)
         )

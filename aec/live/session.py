@@ -142,7 +142,7 @@ class Session:
             return None
 
     def _start_recorders(self, cleanup: ExitStack) -> None:
-        folder, connection = self.options.record, self._router.connection
+        folder = self.options.record
         call = {signal: folder / f"{signal}.wav" for signal in SIGNALS} if folder else {}
         for paths in filter(None, (call, self.options.files)):
             recorder = Recorder(self.tuner.controls.tap, paths, self.tuner.engine.latency, exact=paths is call)
@@ -150,8 +150,6 @@ class Session:
             self._repeat(cleanup, recorder.drain, LOOK_S)
         if folder:
             save_config(self.tuner.config, folder / "config.yaml")
-        if folder and connection and connection.first_path:
-            save_room(connection.first_path, folder / "room.json")
 
     def _repeat(
         self, cleanup: ExitStack, job: Callable[[], None], interval_s: float, when_asleep: bool = False
@@ -178,6 +176,9 @@ class Session:
     def _look_after_settings(self) -> None:
         with self._router.lock:
             retuned = self.tuner.poll()
+            first_path, self._router.first_path = self._router.first_path, None
+        if first_path and self.options.record:
+            save_room(first_path, self.options.record / "room.json")
         if retuned and self.options.record:
             self._retunes += 1
             save_config(self.tuner.config, self.options.record / f"config-{self._retunes}.yaml")

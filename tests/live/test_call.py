@@ -4,6 +4,7 @@ import signal
 import time
 
 import numpy as np
+import pytest
 import soundfile
 
 import aec
@@ -14,6 +15,12 @@ from simulation.sound_server import RATE, wait_until
 from simulation.sources import far_speech, near_speech
 from tests.live.call import READY, SAFE, Call, both_servers
 from tests.live.command import Command
+
+
+def sources_of_apps(server):
+    names = dict(line.split("\t")[:2] for line in server.pactl("list", "short", "sources").splitlines())
+    streams = server.pactl("list", "source-outputs").split("Source Output #")
+    return [names.get(stream.split("Source: ")[1].split()[0]) for stream in streams if "parec" in stream]
 
 
 @both_servers
@@ -48,6 +55,23 @@ def test_follows_the_default_speaker_and_a_microphone_that_comes_back(server):
     call.far_end_talks("speaker2")
     call.expect_cancelling()
     call.live.stop()
+
+
+@both_servers
+def test_a_call_on_another_speaker_is_reported(server):
+    live = Command(server, "live", *SAFE).expect(READY)
+    play(server, far_speech(10, RATE), "speaker2")
+    live.expect("An app plays on speaker2, whose echo is not cancelled")
+
+
+def test_an_output_that_is_added_by_an_edit_gets_the_sound_beside_aec_mic(server):
+    (server.home / "room.yaml").write_text("extends: default\n")
+    call = Call(server, "--config", "room.yaml")
+    (server.home / "room.yaml").write_text("live: {out_device: speaker2}\n")
+    call.live.expect("output: speaker2")
+    marks, other = (call.raw.mark(), call.app.mark()), Listener(server, "speaker2.monitor")
+    assert other.since(0, 2).any()
+    assert call.app.mark() - marks[1] == pytest.approx(call.raw.mark() - marks[0], abs=15)
 
 
 def test_a_saved_edit_retunes_without_a_gap_and_the_recording_replays(server):
@@ -116,11 +140,12 @@ def test_a_second_instance_is_refused_and_a_killed_one_is_cleared(server):
     second = Command(server, "live")
     assert second.finish() == 1
     assert f"already running (process {first.process.pid})" in second.text
-    server.pactl("set-default-source", "aec_mic")
+    Listener(server, "aec_mic").since(0, 0.1)
     first.finish(signal.SIGKILL)
     third = Command(server, "live", *SAFE).expect(READY)
     assert ("left behind" in third.text) == (server.kind == "pulseaudio")  # On PipeWire nothing is left.
     assert "microphone: mic;" in third.text
     assert server.names("sources").count("aec_mic") == 1
+    wait_until(lambda: sources_of_apps(server) == ["aec_mic"], "the app to be back on aec_mic", 5)
     third.stop()
     assert server.snapshot() == before

@@ -53,7 +53,7 @@ def test_a_recording_in_a_known_room_replays_and_a_damaged_room_is_dropped(serve
     first.expect_cancelling()
     first.hear(1)
     first.live.stop()
-    call = Call(server, "--config", "linear", "--record", "call", room=first.room)
+    call = Call(server, "--config", "linear", "--on-demand", "--record", "call", room=first.room)
     call.hear(1.5)
     call.live.stop()
     folder = server.home / "call"
@@ -119,7 +119,7 @@ def test_on_demand_holds_the_devices_only_while_an_app_records(server):
     live = Command(server, "live", *SAFE, "--on-demand").expect(READY)
     server.plug("mic")
     server.choose("source", "mic")
-    Room(server)
+    Room(server, buffer_ms=60)  # An echo of what was played before the monitor opened cannot be known.
     play(server, far_speech(60, RATE), "speaker")
     raw = Listener(server, "air.monitor")
     raw.since(0, 0.5)
@@ -132,6 +132,19 @@ def test_on_demand_holds_the_devices_only_while_an_app_records(server):
         live.expect("released", times=run)
     assert erle_db(mic, out) > 25 and ours() == 0  # The second call is clean from its start.
     live.stop()
+
+
+def test_on_demand_keeps_the_last_good_devices_from_call_to_call(server):
+    Room(server)
+    (server.home / "room.yaml").write_text("extends: default\n")
+    live = Command(server, "live", *SAFE, "--on-demand", "--config", "room.yaml").expect(READY)
+    (server.home / "room.yaml").write_text("live: {mic: absent}\n")
+    for run in (1, 2):
+        app = Listener(server, "aec_mic")
+        live.expect("The last good devices stay", times=run)
+        assert app.since(app.mark(), 0.6).any()
+        app.close()
+        live.expect("released", times=run)
 
 
 def test_the_flags_that_need_aec_mic_say_so(server):

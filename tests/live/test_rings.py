@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aec
+from aec.live.clock_sync import OutputSync
 from aec.live.realtime.callbacks import Capture, Playback
 from aec.live.realtime.processor import MIC, OUT
 from aec.live.realtime.ring import FrameRing
@@ -106,6 +107,24 @@ def test_an_output_that_resumes_plays_nothing_of_what_piled_up_meanwhile():
     out = [device.call(1.0) for _ in range(5)]
     ring.append(np.full((400, 1), -0.5))
     assert not np.any(out) and (device.call(1.0) == -0.5).all()
+
+
+def test_an_output_whose_cycle_is_longer_than_its_margin_keeps_a_whole_cycle_in_hand():
+    ring, device = FrameRing(RATE, 1), FakeDevice(RATE, 400)
+    device.attach(playback := Playback(device.port, ring, 0.005, is_live=True))
+    sync, time_s = OutputSync(playback), 0.0
+    for cycle in range(400):  # Now and then the writer misses a cycle, and makes it up in the next.
+        ring.append(np.ones(({38: 0, 39: 800}.get(cycle % 40, 400), 1)))
+        device.call(time_s := time_s + 0.05)
+        sync.update()
+    assert playback.gaps == 0
+
+
+def test_the_engine_gets_the_sound_from_before_the_output_starts():
+    b = bench()
+    b.run(0.5)
+    assert 0.06 < (b.controls.tap.written - b.processor.out.written) / RATE < 0.14
+    assert b.backlog_s < 0.08
 
 
 def test_bypass_gives_the_microphone_as_late_as_the_engine_would():

@@ -19,6 +19,7 @@ ELSEWHERE = (
     "Or send the result to an output of your own with --out-device."
 )
 _OWNER = "subband-aec-live"  # The client name of the one process that offers the virtual microphone.
+_TARGET_PROPERTIES = ("target.object", "node.target")
 _OWN_MODULES = (f"source_name={VIRTUAL_MIC}", "sink_name=aec_feed")  # An older release may have left the second.
 
 
@@ -112,6 +113,23 @@ class Server:
     def recordings(self, source: int) -> list[Any]:
         with self._asking():
             return [stream for stream in self._pulse.source_output_list() if stream.source == source]
+
+    def recordings_meant_for(self, name: str) -> list[Any]:
+        """Those on that source, and on PipeWire those that asked for it and were given another."""
+        source = self.source(name)
+        with self._asking():
+            return [
+                stream
+                for stream in self._pulse.source_output_list()
+                if (source and stream.source == source.index) or name in map(stream.proplist.get, _TARGET_PROPERTIES)
+            ]
+
+    def playing_outputs(self) -> dict[str, str]:
+        """The names and descriptions of those on which another program plays."""
+        with self._asking():
+            streams = [s for s in self._pulse.sink_input_list() if not s.corked and ROLE_PROPERTY not in s.proplist]
+            used = {stream.sink for stream in streams}
+            return {sink.name: sink.description for sink in self._pulse.sink_list() if sink.index in used}
 
     def move_recording(self, stream: int, source: int) -> None:
         with self._trying():

@@ -59,7 +59,8 @@ class Playback(State):
     is_live: bool  # The source is another device, not a file.
     paused: bool
     flowing: bool
-    margin: int  # Frames to keep in hand against a late writer.
+    margin: int  # Frames to keep in hand against a late writer: those asked for, or a whole callback's.
+    least_margin: int
     spare: int  # The fewest frames that were left in hand during the last window.
     least: int
     skip: int  # Python sets this to drop that many frames.
@@ -69,6 +70,7 @@ class Playback(State):
     def __init__(self, port: Port, source: FrameRing, margin_s: float, is_live: bool) -> None:
         self.port, self.reader, self.is_live = port, Reader(source, port.rate), is_live
         self.played, self.margin = FrameRing(port.rate, source.channels), round(margin_s * port.rate)
+        self.least_margin = self.margin
         self.block = np.zeros(CHUNK * source.channels, np.float32)
 
 
@@ -128,6 +130,8 @@ def _playable(playback: Playback, frames: int) -> int:
     if playback.paused:
         return 0
     reader = playback.reader
+    if playback.is_live:
+        playback.margin = max(playback.least_margin, frames)
     spare = available(reader) - frames
     if playback.is_live and spare > STALE_S * playback.port.rate:
         reader.position, playback.flowing = published(reader.ring), False

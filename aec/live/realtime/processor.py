@@ -5,7 +5,7 @@ import numpy as np
 from aec.dsp.engine import Engine, run
 from aec.dsp.retune import hand_over
 from aec.live.realtime.reader import Reader, arrival_s, available, pull
-from aec.live.realtime.ring import FrameRing, publish, push, slot
+from aec.live.realtime.ring import WARM_UP_S, FrameRing, publish, push, slot
 from aec.native import Samples, State, kernel
 from aec.native.processor import fence
 
@@ -45,7 +45,8 @@ class Processor(State):
     skew_s: float  # The same, as it is.
     alignments_asked: int  # Python counts this up to have the reference jump to `hold_s`.
     alignments: int
-    start_s: float  # Until the first alignment, but for no longer than this, the microphone is dropped.
+    start_s: float  # Until the first alignment, but for no longer than this, the microphone is not heard.
+    heard_from: int  # The engine gets its earlier frames too, so that it knows the sound whose echo comes first.
     ref_lost: bool
     ref_losses: int
     mic_block: Samples
@@ -66,9 +67,11 @@ def process(p: Processor, new_frames: int) -> None:
     _swap_engine(p.controls)
     _align(p)
     if p.alignments == 0 and p.mic.ring.written < p.start_s * p.mic.ring.rate:
-        p.mic.position = p.mic.ring.written
+        p.heard_from = p.mic.ring.written
+        p.mic.position = max(np.floor(WARM_UP_S * p.mic.ring.rate), p.heard_from - np.floor(START_S * p.mic.ring.rate))
         return
-    count = min(_ready(p), int(CATCH_UP * new_frames / p.mic.step) + 1)
+    unheard = max(p.heard_from - int(p.mic.position), 0)  # Worked off at once, or the output would start late.
+    count = min(_ready(p), int((unheard + CATCH_UP * new_frames) / p.mic.step) + 1)
     while count > 0:
         _clean(p, min(count, CHUNK))
         count -= CHUNK
@@ -117,7 +120,8 @@ def _clean(p: Processor, count: int) -> None:
         pull(p.ref, p.ref_block, count)
     run(engine, p.mic_block[:count], p.ref_block, p.out_block)
     _tap_and_bypass(p, count, engine.latency)
-    push(p.out, p.out_block[:count], 1)
+    if p.mic.position > p.heard_from:
+        push(p.out, p.out_block[:count], 1)
 
 
 @kernel

@@ -21,6 +21,7 @@ QUIET_S = 0.3  # When nothing has come for this long, there is no microphone, an
 
 class Pump(State):
     ring: FrameRing
+    position: int
     clock: Clock
     pipe: int  # Its descriptor, which never blocks.
     read: int  # The addresses of libc's read, write and usleep.
@@ -51,7 +52,7 @@ def run_pump(pump: Pump) -> None:
     while not pump.stopping:
         call_address(pump.sleep, (int(1e6 * pump.poll_s),))
         time_s = now_s(pump.clock)
-        pump.empty_s = 0.0 if published(ring) > ring.consumed else pump.empty_s + pump.poll_s
+        pump.empty_s = 0.0 if published(ring) > pump.position else pump.empty_s + pump.poll_s
         if pump.empty_s > QUIET_S:
             due_s = _give_silence(pump, max(due_s, time_s - QUIET_S), time_s)
         else:
@@ -64,13 +65,13 @@ def run_pump(pump: Pump) -> None:
 @kernel
 def _give_sound(pump: Pump) -> None:
     ring = pump.ring
-    while published(ring) > ring.consumed:
-        count = min(published(ring) - ring.consumed, pump.block.size)
+    while published(ring) > pump.position:
+        count = min(published(ring) - pump.position, pump.block.size)
         for n in range(count):
-            pump.block[n] = min(max(ring.data[slot(ring, ring.consumed + n)], -1.0), 1.0)
+            pump.block[n] = min(max(ring.data[slot(ring, pump.position + n)], -1.0), 1.0)
         if not _send(pump, count):
             return
-        ring.consumed += count
+        pump.position = ring.consumed = pump.position + count
 
 
 @kernel
@@ -97,4 +98,4 @@ def _send(pump: Pump, count: int) -> bool:
 def _discard(pump: Pump) -> None:
     while call_address(pump.read, (pump.pipe, pump.block_address, PIPE_BYTES)) > 0:
         pass  # Where memory pages are larger, so is the pipe.
-    pump.ring.consumed = published(pump.ring)
+    pump.position = pump.ring.consumed = published(pump.ring)

@@ -69,6 +69,7 @@ class VirtualMic:
         self._remove()
         server.claim()
         self._default.prepare(server)
+        waiting = {recording.index for recording in server.recordings_meant_for(VIRTUAL_MIC)}  # Since an earlier run.
         if server.unload_virtual_mic():
             _log.info("Cleared the %s that an earlier run left behind.", VIRTUAL_MIC)
         if server.name == "PipeWire":
@@ -84,7 +85,7 @@ class VirtualMic:
         # A level that the server remembers from an earlier run is dropped, but a mute during this one holds.
         server.reset_level(listed, mute=self._is_muted)
         self._default.settle(server)
-        self._server, self._apps, self._to_bring_back = server, set(), set()
+        self._server, self._apps, self._to_bring_back = server, set(), waiting
 
     def _remove(self) -> None:
         source, self.source, self._server = self.source, None, None
