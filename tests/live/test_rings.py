@@ -127,6 +127,33 @@ def test_the_engine_gets_the_sound_from_before_the_output_starts():
     assert b.backlog_s < 0.08
 
 
+@pytest.mark.parametrize("first", [0, 1], ids=["mic", "ref"])
+def test_a_stall_lets_no_echo_through_whichever_backlog_comes_first(first):
+    b = bench()
+    b.run(8)
+    start, end_s = b.controls.tap.written, b.devices[0].due_s + 0.4
+    for device in (b.devices[first], b.devices[1 - first], b.devices[2]):
+        while device.due_s < end_s:
+            device.call(end_s)
+    b.run(1.5)
+    assert b.processor.ref_losses == 0 and tap_erle_db(b.controls.tap.since(start)[0]) > 30
+
+
+def test_the_microphone_goes_on_without_a_reference_that_has_stopped():
+    b = bench()
+    b.run(2)
+    b.devices[1].frame += 10 * RATE
+    b.run(0.3)
+    assert b.processor.ref_losses == 1 and len(b.run(1)) > 0.95 * RATE
+
+
+def test_a_long_hold_is_not_taken_for_a_lost_reference():
+    b = bench()
+    b.processor.hold_s = 0.25
+    b.run(2)
+    assert b.processor.ref_losses == 0 and 0.25 < b.backlog_s < 0.4
+
+
 def test_bypass_gives_the_microphone_as_late_as_the_engine_would():
     b = Bench(*bench().devices, RATE, aec.load_config("default"))
     b.run(3)

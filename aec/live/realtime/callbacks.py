@@ -47,6 +47,7 @@ class Capture(State):
 class Microphone(State):
     capture: Capture
     processor: Processor
+    last_s: float
 
     def __init__(self, capture: Capture, processor: Processor) -> None:
         self.capture, self.processor = capture, processor
@@ -92,8 +93,10 @@ def _capture(source: int, target: int, frames: UInt32, time: int, flags: UInt32,
 @entry
 def _microphone(source: int, target: int, frames: UInt32, time: int, flags: UInt32, microphone: Microphone) -> int:
     start_s = _take(microphone.capture, source, frames)
-    process(microphone.processor, frames)
-    _account(microphone.capture.port, start_s, frames, flags)
+    port = microphone.capture.port
+    process(microphone.processor, frames, min(start_s - microphone.last_s, 2 * port.block / port.rate))
+    microphone.last_s = start_s
+    _account(port, start_s, frames, flags)
     return _CONTINUE
 
 

@@ -49,6 +49,7 @@ class Processor(State):
     heard_from: int  # The engine gets its earlier frames too, so that it knows the sound whose echo comes first.
     ref_lost: bool
     ref_losses: int
+    waited_s: float  # For the reference, not counting stalls: after one, either backlog may come first.
     mic_block: Samples
     ref_block: Samples
     out_block: Samples
@@ -62,8 +63,8 @@ class Processor(State):
 
 
 @kernel
-def process(p: Processor, new_frames: int) -> None:
-    """Clean what the microphone has given, as far as the reference has come."""
+def process(p: Processor, new_frames: int, elapsed_s: float) -> None:
+    """Clean what the microphone has given, as far as the reference has come. `elapsed_s` is since the last call."""
     _swap_engine(p.controls)
     _align(p)
     if p.alignments == 0 and p.mic.ring.written < p.start_s * p.mic.ring.rate:
@@ -71,7 +72,7 @@ def process(p: Processor, new_frames: int) -> None:
         p.mic.position = max(np.floor(WARM_UP_S * p.mic.ring.rate), p.heard_from - np.floor(START_S * p.mic.ring.rate))
         return
     unheard = max(p.heard_from - int(p.mic.position), 0)  # Worked off at once, or the output would start late.
-    count = min(_ready(p), int((unheard + CATCH_UP * new_frames) / p.mic.step) + 1)
+    count = min(_ready(p, elapsed_s), int((unheard + CATCH_UP * new_frames) / p.mic.step) + 1)
     while count > 0:
         _clean(p, min(count, CHUNK))
         count -= CHUNK
@@ -99,14 +100,15 @@ def _align(p: Processor) -> None:
 
 
 @kernel
-def _ready(p: Processor) -> int:
+def _ready(p: Processor, elapsed_s: float) -> int:
     """How many frames to clean. A lost reference is still counted off, so that it comes back in step."""
     mic, ref = available(p.mic), available(p.ref)
     if p.alignments == 0:
         return mic
+    p.waited_s = p.waited_s + elapsed_s if ref <= 0 else 0.0
     if p.ref_lost:
         p.ref_lost = ref <= 0
-    elif ref <= 0 and mic > (PATIENCE_S + max(p.hold_s, 0.0)) * p.out.rate:
+    elif p.waited_s > PATIENCE_S + max(p.hold_s, 0.0):
         p.ref_lost = True
         p.ref_losses += 1
     return mic if p.ref_lost else min(mic, ref)
