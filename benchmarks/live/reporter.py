@@ -16,8 +16,11 @@ def report(session: Session) -> None:
         time.sleep(0.1)
 
 
-def enter_and_report(session: Session, enter: object = Session.__enter__) -> Session:
-    threading.Thread(target=report, args=(enter(session),), daemon=True).start()
+_enter = Session.__enter__
+
+
+def enter_and_report(session: Session) -> Session:
+    threading.Thread(target=report, args=(_enter(session),), daemon=True).start()
     return session
 
 

@@ -68,8 +68,8 @@ def run(kind: str, minutes: float, flags: list[str]) -> Soak:
                 made.append(_stall(*next(plans)))
             time.sleep(probes_s[-1] + ROUND_S - time.monotonic())
         assert live.poll() is None, "aec live has ended"
-        for process in (*(listener.process for listener in listeners), live):
-            process.terminate()
+        for listener in listeners:
+            listener.process.terminate()
         reports, stalls = (_rows((server.home / name).read_text(), n) for name, n in (("reports", 4), ("stalls", 2)))
         return Soak(listeners[0].heard(), listeners[1].heard(), reports, stalls, np.reshape(made, (-1, 2)), probes_s)
 

@@ -14,5 +14,5 @@ if __name__ == "__main__":
     while True:
         time.sleep(SLEEP_S)
         if (now := time.monotonic()) - before > SLEEP_S + STALL_S:
-            print(before, now, flush=True)
+            os.write(1, f"{before} {now}\n".encode())  # In one piece: the witnesses share a file.
         before = now

@@ -34,9 +34,8 @@ class DefaultMic:
             deadline = time.monotonic() + RESTORE_S
             while not server.is_default(VIRTUAL_MIC) and time.monotonic() < deadline:
                 time.sleep(0.02)
-            if server.is_default(
-                VIRTUAL_MIC
-            ):  # A node goes with its process, so only this shows that it was still the choice.
+            # A node goes with its process, so only this shows that the user has not chosen another since.
+            if server.is_default(VIRTUAL_MIC):
                 server.chosen_mic = before_kill
         if self._takes_over or self._is_ours:
             self._take(server)
