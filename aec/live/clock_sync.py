@@ -41,6 +41,7 @@ class RefSync:
 
     def __init__(self, processor: Processor, block_s: float) -> None:
         self._processor, self._window, self._jump_s = processor, 0, block_s + JITTER_S
+        processor.lost_s = self._jump_s
         self._errors: deque[float] = deque(maxlen=JUMP_WINDOWS)
         self._offsets: deque[tuple[float, float]] = deque(maxlen=BASELINE_WINDOWS)
         self._slopes: deque[float] = deque(maxlen=SLOPES)

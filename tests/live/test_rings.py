@@ -154,6 +154,18 @@ def test_a_long_hold_is_not_taken_for_a_lost_reference():
     assert b.processor.ref_losses == 0 and 0.25 < b.backlog_s < 0.4
 
 
+@pytest.mark.parametrize("lost_s", [(0.4, 0.3), (0.3, 0.4)])
+def test_streams_that_lose_unequal_amounts_in_a_stall_are_back_in_step_at_once(lost_s):
+    b = bench()
+    b.run(8)
+    for device, seconds in zip(b.devices, lost_s, strict=False):
+        device.frame += round(seconds * RATE)
+    b.run(0.4 + 0.25)
+    assert abs(b.processor.skew_s) < 0.005
+    b.run(0.5)
+    assert tap_erle_db(b.run(1.5)) > 30 and b.processor.alignments == 1
+
+
 def test_bypass_gives_the_microphone_as_late_as_the_engine_would():
     b = Bench(*bench().devices, RATE, aec.load_config("default"))
     b.run(3)

@@ -45,6 +45,8 @@ class Processor(State):
     skew_s: float  # The same, as it is.
     alignments_asked: int  # Python counts this up to have the reference jump to `hold_s`.
     alignments: int
+    lost_s: float  # Further out of step than this, a stream has lost samples.
+    was_timed: bool
     start_s: float  # Until the first alignment, but for no longer than this, the microphone is not heard.
     heard_from: int  # The engine gets its earlier frames too, so that it knows the sound whose echo comes first.
     ref_lost: bool
@@ -91,10 +93,12 @@ def _swap_engine(controls: Controls) -> None:
 
 @kernel
 def _align(p: Processor) -> None:
-    asked, is_timed = p.alignments_asked, min(p.mic.ring.windows, p.ref.ring.windows) > 0
+    """What a stall lost is mended as soon as it is known, before the engine has settled on the moved echo."""
+    asked, is_timed = p.alignments_asked, p.mic.ring.is_timed and p.ref.ring.is_timed
     fence()
     p.skew_s = arrival_s(p.ref) - arrival_s(p.mic)
-    if asked != p.alignments and is_timed:
+    has_slipped, p.was_timed = not p.was_timed and abs(p.skew_s - p.hold_s) > p.lost_s, is_timed
+    if is_timed and (asked != p.alignments or has_slipped):
         p.ref.position = np.floor(p.ref.position + (p.hold_s - p.skew_s) * p.ref.ring.rate)
         p.skew_s, p.alignments, p.ref_lost = p.hold_s, asked, False
 

@@ -15,6 +15,8 @@ from aec.native.processor import fence
 WINDOW_S = 0.25  # Long enough to hold a callback that the scheduler did not delay.
 WARM_UP_S = 0.04  # A new stream makes a server change its cycle, which may lose samples. These are not timed.
 FIRST_WINDOW_S = 0.08  # Shorter, because the microphone is not heard until it ends.
+STALL_S = 0.1  # After a pause this long, samples may have been lost, and the stream is timed afresh,
+AFTER_STALL_S = 0.15  # over this long. By then any backlog has come.
 
 
 class FrameRing(State):
@@ -29,6 +31,8 @@ class FrameRing(State):
     windows: int
     window_end_s: float
     earliest_s: float
+    last_s: float
+    is_timed: bool  # A window has ended since the start and since the last stall.
 
     def __init__(self, rate: int, channels: int, seconds: float = 2.0) -> None:
         self.rate, self.channels = rate, channels
@@ -104,9 +108,11 @@ def stamp(ring: FrameRing, time_s: float) -> None:
     origin_s = time_s - ring.written / ring.rate
     if ring.window_end_s == 0:
         ring.earliest_s, ring.window_end_s = origin_s, time_s + FIRST_WINDOW_S
-    ring.earliest_s = min(ring.earliest_s, origin_s)
+    elif time_s - ring.last_s > STALL_S:
+        ring.earliest_s, ring.window_end_s, ring.is_timed = origin_s, time_s + AFTER_STALL_S, False
+    ring.earliest_s, ring.last_s = min(ring.earliest_s, origin_s), time_s
     if time_s >= ring.window_end_s:
         ring.origin_s = ring.earliest_s
         ring.earliest_s, ring.window_end_s = np.inf, time_s + WINDOW_S
         fence()
-        ring.windows += 1
+        ring.windows, ring.is_timed = ring.windows + 1, True
