@@ -18,7 +18,14 @@ ENTRY_MODULES = (
     "aec.live.transport.pipewire",
     "aec.live.transport.pulse",
 )
-_PATTERNS = ("native/**/*.py", "dsp/**/*.py", "live/realtime/*.py", "live/transport/*.py", "config/settings.py")
+_PATTERNS = (
+    "native/**/*.py",
+    "dsp/**/*.py",
+    "live/realtime/*.py",
+    "live/transport/*.py",
+    "live/libraries.py",
+    "config/settings.py",
+)
 
 
 def files() -> list[Path]:
