@@ -16,7 +16,7 @@ READY = "Choose aec_mic"
 class Call:
     def __init__(self, server, *arguments, raw="air.monitor", room=None):
         self.server, self.room = server, room or Room(server)
-        self.live = Command(server, "live", *SAFE, *arguments).expect("Ctrl-C stops")
+        self.live = Command(server, "live", *SAFE, *arguments).expect(READY)
         self.raw, self.app = Listener(server, raw), Listener(server, "aec_mic")
 
     def far_end_talks(self, speaker="speaker"):

@@ -125,7 +125,7 @@ def test_cancels_again_after_sleep_and_after_the_server_restarts(server):
     server.stop()
     call.live.expect("Waiting to reconnect")
     server.start()
-    wait_until(lambda: "aec_mic" in server.names("sources"), "aec_mic")
+    call.live.expect("Running at", times=2)
     Room(server)
     call.raw, call.app = Listener(server, "air.monitor"), Listener(server, "aec_mic")
     call.far_end_talks()
@@ -140,12 +140,20 @@ def test_a_second_instance_is_refused_and_a_killed_one_is_cleared(server):
     second = Command(server, "live")
     assert second.finish() == 1
     assert f"already running (process {first.process.pid})" in second.text
-    Listener(server, "aec_mic").since(0, 0.1)
+    server.pactl("set-default-source", "aec_mic")
     first.finish(signal.SIGKILL)
     third = Command(server, "live", *SAFE).expect(READY)
     assert ("left behind" in third.text) == (server.kind == "pulseaudio")  # On PipeWire nothing is left.
     assert "microphone: mic;" in third.text
     assert server.names("sources").count("aec_mic") == 1
-    wait_until(lambda: sources_of_apps(server) == ["aec_mic"], "the app to be back on aec_mic", 5)
     third.stop()
     assert server.snapshot() == before
+
+
+@both_servers
+def test_an_app_is_back_on_aec_mic_after_a_kill_and_a_new_start(server):
+    first = Command(server, "live", *SAFE).expect(READY)
+    Listener(server, "aec_mic").since(0, 0.1)
+    first.finish(signal.SIGKILL)
+    Command(server, "live", *SAFE).expect(READY)
+    wait_until(lambda: sources_of_apps(server) == ["aec_mic"], "the app to be back on aec_mic", 5)
