@@ -60,7 +60,7 @@ def install(flags: list[str]) -> None:
 
 
 def restart() -> None:
-    _systemctl("daemon-reload")
+    reload()
     _systemctl("restart", NAME)
 
 

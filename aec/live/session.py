@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
-from aec.audio import MAX_RATE, MIN_RATE
+from aec.audio import MAX_RATE, MAX_REF_CHANNELS, MIN_RATE
 from aec.canceller import engine_stats
 from aec.config.settings import Config
 from aec.errors import AecError
@@ -98,7 +98,7 @@ class Session:
         route = self._first_route(devices, config)
         native_rate = player.rate if player else route.mic.rate if route else SERVER_RATE
         rate = min(max(options.rate or native_rate, MIN_RATE), MAX_RATE)
-        channels = min(ref_channels(route) if route else 1, player.channels if player else 2)
+        channels = min(ref_channels(route) if route else 1, player.channels if player else MAX_REF_CHANNELS)
         self.tuner = Tuner(self._load, config, rate, channels, FILES_TAP_S if options.has_files else TAP_S)
         out = self.tuner.controls.out
         cleanup.enter_context(priority.overload_guard())

@@ -33,9 +33,9 @@ class VirtualMic:
 
     def look(self, server: Server) -> None:
         """Call it after each change on the server."""
-        if server is not self._server or not server.source(VIRTUAL_MIC):
-            self._make(server)
-        if not (listed := server.source(VIRTUAL_MIC)):
+        if server is not self._server or not (listed := server.source(VIRTUAL_MIC)):
+            listed = self._make(server)
+        if not listed:
             return
         recordings = self._keep_apps(server, listed.index)
         self.is_in_use = any(not recording.corked for recording in recordings)
@@ -65,7 +65,8 @@ class VirtualMic:
         self._mic, self._apps = mic, {recording.index for recording in recordings}
         return recordings
 
-    def _make(self, server: Server) -> None:
+    def _make(self, server: Server) -> Any:
+        """Return its entry in the server's list, with the level that it was given."""
         self._remove()
         server.claim()
         self._default.prepare(server)
@@ -86,6 +87,7 @@ class VirtualMic:
         server.reset_level(listed, mute=self._is_muted)
         self._default.settle(server)
         self._server, self._apps, self._to_bring_back = server, set(), waiting
+        return server.source(VIRTUAL_MIC)
 
     def _remove(self) -> None:
         source, self.source, self._server = self.source, None, None
