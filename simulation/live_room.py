@@ -1,11 +1,14 @@
 """The room and the meeting app, as clients of a private sound server."""
 
+import fcntl
 import subprocess
+import sys
+import termios
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from scipy.signal import fftconvolve
@@ -16,6 +19,7 @@ from simulation.sound_server import RATE, Process, SoundServer, realtime, wait_u
 
 BLOCK = RATE // 50
 ROOM_BUFFER_MS = 200  # Keeps the room's delay steady on a busy machine.
+BACKLOG_S = 0.06  # More than this waits for the microphone only after a stall.
 
 
 def client(
@@ -45,6 +49,10 @@ def _blocks(process: Process, channels: int = 1) -> Iterator[Array]:
     assert process.stdout
     while len(data := process.stdout.read(4 * BLOCK * channels)) == 4 * BLOCK * channels:
         yield np.frombuffer(data, np.float32)
+
+
+def _unread_s(pipe: IO[bytes]) -> float:
+    return int.from_bytes(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)), sys.byteorder) / (4 * RATE)
 
 
 class Room:
@@ -88,14 +96,13 @@ class Room:
         assert self._microphone.stdin
         realtime()
         ringing = np.zeros(len(self._responses) + BLOCK - 1)
-        due_s = time.monotonic()
+        is_behind = False
         with suppress(BrokenPipeError):
             for block in _blocks(self._monitor, self._channels):
-                # After a stall the server sends a burst. Carrying all of it would leave the room seconds deep.
-                due_s = max(due_s, time.monotonic())
-                if due_s - time.monotonic() > ROOM_BUFFER_MS / 1000:
+                # After a stall the server sends a burst. Carrying it would leave the room deeper each time.
+                is_behind = _unread_s(self._microphone.stdin) > (0 if is_behind else BACKLOG_S)
+                if is_behind:
                     continue
-                due_s += 0.99 * BLOCK / RATE
                 echo = fftconvolve(block.reshape(BLOCK, -1), self._responses, axes=0).sum(axis=1)
                 ringing = np.pad(ringing[BLOCK:], (0, BLOCK)) + self.gain * echo
                 sound = ringing[:BLOCK] + self._rng.normal(0, 3e-5, BLOCK)
