@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -113,12 +114,8 @@ def _resolve(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     """The file's settings on top of those that it extends."""
     is_preset = path.parent == data_folder("configs")
     entries = {entry.key: entry for entry in (_read_preset(path) if is_preset else read_entries(path))}
-    version = entries.pop("version", None)
-    if version and version.value != str(FORMAT_VERSION):
-        raise ConfigError(
-            f"{version.place}: format version {version.value}, but this release reads version {FORMAT_VERSION}. "
-            "Upgrade subband-aec."
-        )
+    if version := entries.pop("version", None):
+        _check_version(version)
     if is_preset and path.stem == "default":
         return _apply({}, entries.values())
     extends = entries.pop("extends", Entry("extends", "default", str(path)))
@@ -132,6 +129,16 @@ def _resolve(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
 
 
 _read_preset = cache(read_entries)
+
+
+def _check_version(entry: Entry) -> None:
+    number = _readings(entry.value, is_text=False)[0]
+    if number != FORMAT_VERSION:
+        is_newer = isinstance(number, int | float) and number > FORMAT_VERSION
+        raise ConfigError(
+            f"{entry.place}: format version {str(entry.value)[:60]}, but this release reads version {FORMAT_VERSION}. "
+            + ("Upgrade subband-aec." if is_newer else f"Write version: {FORMAT_VERSION}")
+        )
 
 
 def _apply(values: dict[str, Any], entries: Iterable[Entry]) -> dict[str, Any]:
@@ -149,12 +156,14 @@ def _check(entry: Entry) -> Any:
     if key not in settings:
         raise ConfigError(f"{place}: {_explain_unknown(key)}")
     setting = settings[key]
-    for reading in _readings(value, is_text=setting.allowed.startswith("text")):
-        try:
-            return msgspec.convert(reading, setting.annotation)
-        except (msgspec.ValidationError, OverflowError):
-            continue
+    if accepted := _accepted(value, setting):
+        return accepted[0]
     shown = "a list" if isinstance(value, list) else "empty" if value is None else f"'{str(value)[:60]}'"
+    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}(?:[,.' \u00a0\u202f]\d{3})+", value.strip()):
+        whole, decimal = re.sub(r"\D", "", value), value.strip().replace(",", ".")
+        if _accepted(whole, setting):
+            other = f", or {decimal} with a decimal point" * bool(_accepted(decimal, setting))
+            raise ConfigError(f"{place}: {key} is {shown}. Write {whole}, with nothing between thousands{other}.")
     if isinstance(value, str) and re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", value.strip()):
         raise ConfigError(
             f"{place}: {key} is {shown}, with a comma. Use a decimal point, as in {value.replace(',', '.')}, "
@@ -162,6 +171,14 @@ def _check(entry: Entry) -> Any:
         )
     advice = _suggest(str(value).lower(), setting.words)
     raise ConfigError(f"{place}: {key} is {shown}, but must be {setting.allowed}. {advice}".rstrip())
+
+
+def _accepted(value: object, setting: Setting) -> list[Any]:
+    found = []
+    for reading in _readings(value, is_text=setting.allowed.startswith("text")):
+        with suppress(msgspec.ValidationError, OverflowError):
+            found.append(msgspec.convert(reading, setting.annotation))
+    return found
 
 
 def _readings(value: object, is_text: bool) -> list[object]:

@@ -1,9 +1,10 @@
 """Reads a YAML file of settings, as people save one, into dotted keys with their lines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -12,6 +13,10 @@ from aec.errors import ConfigError
 MAX_BYTES = 1_000_000
 MAX_ENTRIES = 1000  # Far more than there are settings. It stops aliases that multiply or loop.
 MAX_DEPTH = 8
+MAX_TOKENS = 20 * MAX_ENTRIES
+
+_MERGE = "tag:yaml.org,2002:merge"
+_UNSPACED = re.compile(r"\s*([A-Za-z_][\w.-]*):([^\s:]\S*)")  # To YAML, name:value is one word.
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,12 +32,22 @@ class Entry(NamedTuple):
     place: str
 
 
+class _Loader(yaml.SafeLoader):
+    """Gives up at once on a file that is far larger or deeper than any config. PyYAML would take many seconds."""
+
+    def fetch_more_tokens(self) -> Any:
+        if self.flow_level > 4 * MAX_DEPTH or self.tokens_taken > MAX_TOKENS:
+            raise RecursionError
+        return super().fetch_more_tokens()
+
+
 def read_entries(path: Path) -> list[Entry]:
     """The file's settings in order. No YAML object is ever constructed, so no tag can run code."""
     root = _compose(_read_text(path), path)
     if root is None or _is_null(root):
         return []
     if not isinstance(root, yaml.MappingNode):
+        _check_spaced(root, path)
         raise ConfigError(f"{_place(path, root)}: expected settings such as 'filter:', one 'name: value' a line.")
     entries: dict[str, Entry] = {}
     for entry in _flatten(root, "", path, 0, iter(range(MAX_ENTRIES))):
@@ -65,11 +80,14 @@ def _read_text(path: Path) -> str:
 
 def _compose(text: str, path: Path) -> yaml.Node | None:
     try:
-        return yaml.compose(text, yaml.SafeLoader)
+        return yaml.compose(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         if "\t" in "".join(text.splitlines()[line : line + 1]):
             raise ConfigError(f"{path}, line {line + 1}: a tab, which YAML forbids here. Use spaces.") from None
+        for number, content in enumerate(text.splitlines()[: line + 1], 1):
+            if unspaced := _UNSPACED.match(content):
+                raise _unspaced(f"{path}, line {number}", unspaced) from None
         problem = " ".join(filter(None, (error.context, error.problem)))
         raise ConfigError(
             f"{path}, line {line + 1}: not valid YAML ({problem}). Check the indentation, colons and quotes."
@@ -77,23 +95,15 @@ def _compose(text: str, path: Path) -> yaml.Node | None:
     except yaml.YAMLError:
         raise ConfigError(f"{path}: holds control characters. Give a YAML file saved as UTF-8 text.") from None
     except RecursionError:
-        raise ConfigError(f"{path}: nested too deeply. Settings have two levels, as in filter.step_size.") from None
+        raise ConfigError(
+            f"{path}: nested too deeply, or too long. Settings have two levels, as in filter.step_size."
+        ) from None
 
 
 def _flatten(node: yaml.MappingNode, prefix: str, path: Path, depth: int, budget: Iterator[int]) -> Iterator[Entry]:
-    seen: dict[str, str] = {}
-    for name, value in node.value:
-        place = _place(path, name)
-        if depth > MAX_DEPTH or next(budget, None) is None:
-            raise ConfigError(
-                f"{place}: too many entries, or aliases that multiply or loop. Write settings out plainly."
-            )
-        if not isinstance(name, yaml.ScalarNode):
-            raise ConfigError(f"{place}: a setting's name must be a plain word.")
-        key = prefix + normal_key(name.value)
-        if key in seen:
-            raise _repeated(key, place, seen[key])
-        seen[key] = place
+    for key, (place, value) in _members(node, prefix, path, depth, budget).items():
+        if "." not in key and key != "extends":  # A section, whose first line may have run into one word.
+            _check_spaced(value, path)
         if isinstance(value, yaml.MappingNode):
             yield from _flatten(value, key + ".", path, depth + 1, budget)
         elif not value.tag.startswith("tag:yaml.org,2002:") or "python" in value.tag:
@@ -102,6 +112,42 @@ def _flatten(node: yaml.MappingNode, prefix: str, path: Path, depth: int, budget
             yield Entry(key, [], place)  # Never expanded: no setting takes a list.
         else:
             yield Entry(key, None if _is_null(value) else value.value, place)
+
+
+def _members(
+    node: yaml.MappingNode, prefix: str, path: Path, depth: int, budget: Iterator[int]
+) -> dict[str, tuple[str, yaml.Node]]:
+    """Each value by its key, with its place. `<<` merges other mappings in: the own keys win, then the first's."""
+    own: dict[str, tuple[str, yaml.Node]] = {}
+    merged: dict[str, tuple[str, yaml.Node]] = {}
+    for name, value in node.value:
+        place = _place(path, name)
+        if depth > MAX_DEPTH or next(budget, None) is None:
+            raise ConfigError(
+                f"{place}: too many entries, or aliases that multiply or loop. Write settings out plainly."
+            )
+        if not isinstance(name, yaml.ScalarNode):
+            raise ConfigError(f"{place}: a setting's name must be a plain word.")
+        _check_spaced(name, path)
+        if name.tag == _MERGE:
+            for other in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                if not isinstance(other, yaml.MappingNode):
+                    raise ConfigError(f"{place}: << merges settings in. Give it a section's alias, as in <<: *name")
+                merged = _members(other, prefix, path, depth + 1, budget) | merged
+        elif (key := prefix + normal_key(name.value)) in own:
+            raise _repeated(key, place, own[key][0])
+        else:
+            own[key] = place, value
+    return merged | own
+
+
+def _check_spaced(node: yaml.Node, path: Path) -> None:
+    if isinstance(node, yaml.ScalarNode) and not node.style and (unspaced := _UNSPACED.match(node.value)):
+        raise _unspaced(_place(path, node), unspaced)
+
+
+def _unspaced(place: str, match: re.Match[str]) -> ConfigError:
+    return ConfigError(f"{place}: put a space after the colon, as in '{match[1][:60]}: {match[2][:60]}'.")
 
 
 def _is_null(node: yaml.Node) -> bool:

@@ -60,6 +60,24 @@ def test_extends_finds_a_file_beside_the_child(tmp_path):
     assert (config.filter.step_size, config.suppressor.amount, config.live.mic) == (0.3, 0, "0123")
 
 
+@pytest.mark.parametrize("version", ["1", "1.0", "'1'", "1.00"])
+def test_version_1_may_be_spelled_as_any_number(tmp_path, version):
+    assert load(tmp_path, f"version: {version}\n") == aec.load_config()
+
+
+@pytest.mark.parametrize(
+    ("merge", "enabled"), [("*off", False), ("[*off, {enabled: on}]", False), ("*off\n  enabled: on", True)]
+)
+def test_merge_keys_merge(tmp_path, merge, enabled):
+    content = f"drift: &off {{enabled: false}}\nlate_tail:\n  <<: {merge}\n"
+    config = load(tmp_path, content)
+    assert (config.drift.enabled, config.late_tail.enabled) == (False, enabled)
+
+
+def test_a_device_name_may_hold_a_colon(tmp_path):
+    assert load(tmp_path, "live:\n  mic:\n    hw:1,0\n").live.mic == "hw:1,0"
+
+
 def test_the_tail_that_is_set_last_counts():
     by_taps = aec.load_config("nsaf", {"filter.taps": np.int64(300)})
     assert aec.EchoCanceller(16000, by_taps).echo_path.size == 300
@@ -98,6 +116,20 @@ LAUGHS = "a0: &a0 {x: 1}\n" + "".join(
         ("extends: lineer", r"line 1: .*Did you mean linear\?"),
         ("extends: room.yaml", "loop"),
         ("version: 2", "Upgrade"),
+        ("version: one", "Write version: 1"),
+        ("filter:\n  tail_ms:400", "line 2: put a space after the colon, as in 'tail_ms: 400'"),
+        ("filter:\n  tail_ms:400\n  zeta: 0", "line 2: put a space"),
+        ("filter:\n  zeta: 0\n  tail_ms:400\n  rho: 1", "line 3: put a space"),
+        ("filter: {tail_ms:400}", "line 1: put a space"),
+        ("# A room\nextends:linear", "line 2: put a space"),
+        ("filter:\n  taps: 1,024", "line 2: .*Write 1024, with nothing between thousands.$"),
+        ("filter:\n  taps: 1.024", "line 2: .*Write 1024,"),
+        ("delay:\n  fixed_ms: 1,000", "line 2: .*Write 1000, .*or 1.000 with a decimal point"),
+        ("filter:\n  step_size: 1,024", "line 2: .*decimal point, as in 1.024"),
+        ("filter:\n  <<: 3", "line 2: << merges"),
+        ("filter: &a {<<: *a}", "aliases"),
+        pytest.param("filter: " + "[" * 140_000 + "]" * 140_000, "nested too deeply", id="deeper"),
+        pytest.param("filter: [" + "1," * 400_000 + "]", "too long", id="long"),
         ("a: &a {b: *a}", "aliases"),
         pytest.param(LAUGHS, "aliases", id="multiplying aliases"),
         pytest.param("[" * 5000, "nested too deeply", id="deep"),
