@@ -6,11 +6,12 @@ from aec.agent import AgentCanceller
 from aec.canceller import EchoCanceller, Stats
 from aec.config import load_config
 from aec.config.settings import Config
-from aec.errors import AecError, ConfigError
+from aec.errors import AecError, AecWarning, ConfigError
 from aec.room import Room
 
 __all__ = [
     "AecError",
+    "AecWarning",
     "AgentCanceller",
     "Config",
     "ConfigError",
@@ -22,14 +23,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from aec.offline.cleaning import cancel
+    from aec.offline.arrays import cancel
 else:
 
     def __getattr__(name: str) -> object:
         """Whole recordings take a resampler and an aligner, which a stream should not wait for."""
         if name != "cancel":
             raise AttributeError(f"module 'aec' has no attribute '{name}'")
-        from aec.offline.cleaning import cancel
+        from aec.offline.arrays import cancel
 
         return cancel
 

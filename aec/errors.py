@@ -14,3 +14,7 @@ class CopyError(AecError, TypeError):
 
 class ConfigError(AecError):
     """A preset, a YAML file or a setting cannot be used."""
+
+
+class AecWarning(UserWarning):
+    """A recording was cleaned, but echo remains in it or its voice was harmed."""

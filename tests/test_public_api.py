@@ -52,8 +52,8 @@ def signature(function):
 
 def test_names_stay_as_promised():
     assert aec.__all__ == [
-        "AecError", "AgentCanceller", "Config", "ConfigError", "EchoCanceller", "Room", "Stats", "cancel",
-        "load_config",
+        "AecError", "AecWarning", "AgentCanceller", "Config", "ConfigError", "EchoCanceller", "Room", "Stats",
+        "cancel", "load_config",
     ]  # fmt: skip
     assert [field.name for field in dataclasses.fields(aec.Stats)] == [
         "erle_db", "delay_ms", "drift_ppm", "echo_found", "state", "problem",
@@ -88,7 +88,7 @@ def test_a_stream_loads_only_what_it_needs():
     aec.EchoCanceller(16000)
     code = "import sys, aec, numpy; aec.AgentCanceller(48000, 24000).process(numpy.zeros(480)); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
-    others = "numba llvmlite scipy soxr soundfile sounddevice matplotlib typer rich aec.offline aec.live aec.cli"
+    others = "av numba llvmlite scipy soxr soundfile sounddevice matplotlib typer rich aec.offline aec.live aec.cli"
     assert not {*others.split(), "pipecat", "livekit"} & set(done.stdout.split())
     assert done.stderr == ""
 

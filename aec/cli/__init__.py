@@ -3,17 +3,18 @@
 import io
 import logging
 import sys
+from typing import Annotated
 
 import typer
 
 from aec.cli import check, compare, config, demo, devices, live, process, service, study
-from aec.cli.common import messages
+from aec.cli.common import messages, results
 from aec.errors import AecError
 
 app = typer.Typer(
     help="Remove the loudspeaker's sound from the microphone.",
     no_args_is_help=True,
-    add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
 )
 for module in (demo, process, live, check, devices, compare, config, study):
@@ -21,8 +22,20 @@ for module in (demo, process, live, check, devices, compare, config, study):
 app.add_typer(service.app, name="service")
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        results.print(f"subband-aec {version('subband-aec')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
     logging.basicConfig(format="%(message)s")
 
 
@@ -30,7 +43,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name that the terminal cannot show is no error.
     try:
-        app()
+        app(prog_name="aec")
     except AecError as error:
         messages.print(f"Error: {error}")
         sys.exit(1)

@@ -30,6 +30,6 @@ def command(
         with whole_file(out / name) as copy:
             copy.write_bytes(source.path.read_bytes())
     pairs.print_summary(summary)
-    results.print("The overall figure counts the near end's voice, which is meant to stay.\n")
+    results.print()
     results.print(pairs.printable(f"Play {out / 'before.wav'} (the microphone), then {out / 'after.wav'}."))
-    results.print("For a recording of your own: aec process --mic MIC.wav --ref LOUDSPEAKER.wav --out CLEAN.wav")
+    results.print("For a recording of your own: aec process MIC.wav LOUDSPEAKER.wav")

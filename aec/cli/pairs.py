@@ -1,19 +1,46 @@
 """What the subcommands that clean files share: options, the progress bar and the printed figures."""
 
 import json
+import math
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Annotated
+from contextlib import ExitStack, contextmanager
+from types import FrameType
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
 from aec.cli.common import messages, results
-from aec.offline.summary import Summary
+from aec.errors import AecError
+from aec.offline.summary import ERLE, VOICE_LOWERS, Summary
 
-MIC_HELP, REF_HELP = "The microphone's recording.", "What the loudspeaker played."
+if TYPE_CHECKING:
+    from aec.offline.job import Options, Pair
+
+MIC_HELP = "The microphone's recording: sound or video. - is standard input."
+REF_HELP = "What the loudspeaker played."
+MAX_OFFSET_S = 1e6
+MicTrackOption = Annotated[
+    int | None, typer.Option("--mic-track", metavar="N", help="Use this audio track of --mic. The first is 1.")
+]
+RefTrackOption = Annotated[
+    int | None, typer.Option("--ref-track", metavar="N", help="Use this audio track of --ref, or else of --mic.")
+]
+MicRawOption = Annotated[
+    str | None, typer.Option("--mic-raw", metavar="FORMAT", help="--mic is headerless PCM, such as s16le:16000:1.")
+]
+RefRawOption = Annotated[str | None, typer.Option("--ref-raw", metavar="FORMAT", help="The same for --ref.")]
+OffsetOption = Annotated[
+    float | None,
+    typer.Option(
+        "--offset",
+        metavar="SECONDS",
+        help="How much later a sound comes in --mic than in --ref. Negative if earlier. Default: search for it.",
+    ),
+]
 MicChannelOption = Annotated[
     int | None, typer.Option("--mic-channel", metavar="N", help="Use only this channel of --mic. The first is 1.")
 ]
@@ -27,16 +54,82 @@ AlignOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")]
 
 
+_CALLBACKS = ("aec.media.window", "soundfile")  # What a decoder calls back cannot raise through it.
+_ending: list[int] = []  # The signals that have come.
+
+
+def options_from(
+    two_pass: bool,
+    align: bool,
+    offset_s: float | None,
+    channels: tuple[int | None, int | None],
+    tracks: tuple[int | None, int | None],
+    raws: tuple[str | None, str | None],
+) -> "Options":
+    from aec.media.sound_file import raw_format
+    from aec.offline.job import Options
+
+    if offset_s is not None and not math.fabs(offset_s) <= MAX_OFFSET_S:
+        raise AecError(f"--offset {offset_s:g} is no time in a recording. Give seconds, as in --offset -12.5")
+    mic_raw, ref_raw = (
+        None if text is None else raw_format(text, flag)
+        for text, flag in zip(raws, ("--mic-raw", "--ref-raw"), strict=True)
+    )
+    return Options(two_pass, align, offset_s, *channels, *tracks, mic_raw, ref_raw)
+
+
+@contextmanager
+def opened(mic: str, ref: str | None, options: "Options") -> Iterator["Pair"]:
+    from aec.media.pipes import as_file
+    from aec.offline.job import Pair
+
+    with ending_cleanly(), ExitStack() as files:
+        heard = files.enter_context(as_file(mic))
+        played = heard if ref == mic else ref and files.enter_context(as_file(ref))
+        with messages.status("Reading"):
+            pair = Pair(heard, played or None, options)
+        yield pair
+
+
+@contextmanager
+def ending_cleanly() -> Iterator[None]:
+    """Let a polite kill or a closed terminal unwind, so that no partial file stays behind."""
+
+    def end(number: int, frame: FrameType | None) -> None:
+        _ending.append(number)
+        in_callback = frame is not None and frame.f_globals.get("__name__") in _CALLBACKS
+        if len(_ending) == 1 and not in_callback:  # A second must not cut the clean-up short.
+            _end_if_asked()
+
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {n: signal.signal(n, end) for n in numbers if is_main and signal.getsignal(n) != signal.SIG_IGN}
+    try:
+        yield
+    finally:
+        if not _ending:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+
+def _end_if_asked() -> None:
+    if _ending:
+        sys.exit(128 + _ending[0])
+
+
 @contextmanager
 def working(label: str) -> Iterator[Callable[[float], None]]:
-    """Show a bar on a terminal, and let a polite kill unwind, so that no partial file stays behind."""
+    """Show a bar on a terminal."""
     from rich.progress import Progress
 
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    with Progress(console=messages, transient=True, disable=not messages.is_terminal) as bar:
+    def advance(share: float) -> None:
+        _end_if_asked()  # If the handler could not.
+        bar.advance(task, share)
+
+    bar = Progress(console=messages, transient=True, disable=not messages.is_terminal, redirect_stdout=False)
+    with ending_cleanly(), bar:
         task = bar.add_task(label, total=1)
-        yield lambda share: bar.advance(task, share)
+        yield advance
 
 
 def printable(text: str) -> str:
@@ -44,8 +137,8 @@ def printable(text: str) -> str:
     return text.encode(results.encoding, "replace").decode(results.encoding)
 
 
-def print_json(content: object) -> None:
-    print(json.dumps(content, indent=2))
+def print_json(content: object, console: Console = results) -> None:
+    print(json.dumps(content, indent=2), file=console.file)
 
 
 def print_warnings(warnings: Sequence[str]) -> None:
@@ -53,16 +146,17 @@ def print_warnings(warnings: Sequence[str]) -> None:
         messages.print(f"Warning: {warning}")
 
 
-def print_summary(summary: Summary) -> None:
-    figures = summary.figures()
-    results.print(printable(f"Wrote {summary.out}: {figures['Length']} at {summary.sample_rate} Hz."))
-    if summary.echo_found:
-        results.print(f"ERLE {figures['ERLE']} overall, and {figures['Best ERLE']} in the best tenth.")
-        results.print(f"Delay {figures['Delay']}, drift {figures['Drift']}.")
+def print_summary(summary: Summary, console: Console = results) -> None:
+    console.print(printable(f"Wrote {summary.out}: {summary.figures()['Length']} at {summary.sample_rate} Hz."))
+    console.print("\n".join(summary.sentences()))
+
+
+def print_erle_note() -> None:
+    """Under a table."""
+    results.print(f"{ERLE} {VOICE_LOWERS} Best ERLE is that of the best tenth of the time.")
 
 
 def print_table(heading: str, rows: Mapping[str, Mapping[str, str]]) -> None:
-    from rich.console import Console
     from rich.table import Column, Table
 
     columns = list(dict.fromkeys(column for row in rows.values() for column in row))

@@ -1,6 +1,8 @@
 """`aec process`"""
 
-from dataclasses import asdict
+import os
+from contextlib import ExitStack
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,74 +15,131 @@ from aec.config.settings import Config
 from aec.errors import AecError
 
 if TYPE_CHECKING:
-    from aec.offline.job import Options
+    from aec.offline.job import Options, Pair
+
+USAGE = "Give either a microphone's file and its reference, as in `aec process mic.wav ref.wav`, or a folder of pairs."
 
 
 def command(
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The cleaned file, or a folder for a folder's pairs.")],
-    folder: Annotated[
-        Path | None, typer.Argument(metavar="[FOLDER]", help="Clean every NAME_mic and NAME_ref pair in here.")
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[MIC REF | FOLDER]",
+            help="The microphone's file and what the loudspeaker played, or a folder of NAME_mic and NAME_ref pairs.",
+        ),
     ] = None,
-    mic: Annotated[Path | None, typer.Option(metavar="FILE", help=pairs.MIC_HELP)] = None,
-    ref: Annotated[Path | None, typer.Option(metavar="FILE", help=pairs.REF_HELP)] = None,
+    out: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="The cleaned file, or a folder for a folder's pairs. - is standard output. "
+            "Default: a new name beside the microphone's.",
+        ),
+    ] = None,
+    mic: Annotated[str | None, typer.Option(metavar="FILE", help=pairs.MIC_HELP)] = None,
+    ref: Annotated[str | None, typer.Option(metavar="FILE", help=pairs.REF_HELP)] = None,
     config: ConfigOption = "default",
     assignments: SetOption = None,
+    mic_track: pairs.MicTrackOption = None,
+    ref_track: pairs.RefTrackOption = None,
     mic_channel: pairs.MicChannelOption = None,
     ref_channel: pairs.RefChannelOption = None,
+    mic_raw: pairs.MicRawOption = None,
+    ref_raw: pairs.RefRawOption = None,
+    offset: pairs.OffsetOption = None,
     two_pass: pairs.TwoPassOption = False,
     align: pairs.AlignOption = True,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of sound and plots.")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Pairs at a time. Default: one a core.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Skip a folder's pairs whose outputs are done.")] = False,
     as_json: pairs.JsonOption = False,
 ) -> None:
-    """Remove the echo from a recording, or from a folder of them."""
+    """Remove the echo from a recording or a video, or from a folder of them."""
     from aec.files import check_target
-    from aec.offline.job import Options, Pair, reference_path
 
-    settings = load_config(config, parse_overrides(assignments))
-    options = Options(mic_channel, ref_channel, two_pass, align)
-    if folder and not (mic or ref or report):
-        return _process_folder(folder, out, settings, options, jobs, as_json)
-    if folder or not mic:
-        raise AecError("Give either --mic FILE and --ref FILE, or a folder of pairs. --report is for one pair.")
+    settings, words = load_config(config, parse_overrides(assignments)), inputs or []
+    options = pairs.options_from(
+        two_pass, align, offset, (mic_channel, ref_channel), (mic_track, ref_track), (mic_raw, ref_raw)
+    )
+    if len(words) == 1 and os.path.isdir(words[0]):
+        if mic or ref or report:
+            raise AecError(f"{USAGE} --mic, --ref and --report are for one pair.")
+        if out in (None, "-"):
+            raise AecError(f"Say where the cleaned files go, as in `aec process {words[0]} --out cleaned`.")
+        return _process_folder(Path(words[0]), Path(out or ""), settings, options, jobs, resume, as_json)
+    mic, ref = mic or (words.pop(0) if words else None), ref or (words.pop(0) if words else None)
+    if words or not mic:
+        raise AecError(USAGE + " The output's name goes after --out." * bool(words))
+    if resume:
+        raise AecError("--resume is for a folder of pairs. Leave it out.")
     if report:
         check_target(report, [Path(config)])
-    pair = Pair(mic, reference_path(mic, ref, options), options)
-    with pairs.working("Cleaning") as progress:
-        summary, _ = pair.clean(settings, out, report, progress)
+    with pairs.opened(mic, ref, options) as pair:
+        _process_pair(pair, out if out is not None else _default_output(pair, mic), settings, report, as_json)
+
+
+def _default_output(pair: "Pair", mic: str) -> str:
+    from aec.offline.pairing import unused_output
+    from aec.offline.writing import suffix_for
+
+    if pair.mic.path != Path(mic):  # It came through a pipe.
+        return "-"
+    return str(unused_output(pair.mic.path, suffix_for(pair.mic)))
+
+
+def _process_pair(pair: "Pair", out: str, config: Config, report: Path | None, as_json: bool) -> None:
+    from aec.media.pipes import STANDARD, standard_output
+
+    with ExitStack() as stack:
+        is_piped, suffix = out == STANDARD, ".pcm" if pair.mic.is_headerless else ".wav"
+        target = stack.enter_context(standard_output(suffix)) if is_piped else Path(out)
+        with pairs.working("Cleaning") as progress:
+            summary, _ = pair.clean(config, target, report, progress, "standard output" if is_piped else None)
+    console = messages if is_piped else results
     if as_json:
-        pairs.print_json(asdict(summary))
+        pairs.print_json(asdict(replace(summary, out=STANDARD) if is_piped else summary), console)
     else:
-        pairs.print_summary(summary)
+        pairs.print_summary(summary, console)
         if report:
-            results.print(pairs.printable(f"Open {report} in a browser."))
+            console.print(pairs.printable(f"Open {report} in a browser."))
     pairs.print_warnings(summary.warnings)
 
 
 def _process_folder(
-    folder: Path, out: Path, config: Config, options: "Options", jobs: int | None, as_json: bool
+    folder: Path, out: Path, config: Config, options: "Options", jobs: int | None, resume: bool, as_json: bool
 ) -> None:
-    from aec.offline.folder import Failure, clean_all, find_tasks
+    from aec.offline.folder import Failure, Skipped, clean_all
+    from aec.offline.pairing import find_pairs
+    from aec.offline.summary import Summary
 
-    tasks = find_tasks(folder, out, options)
+    tasks, unpaired = find_pairs(folder, out, options.splits_one_file)
     with pairs.working(f"Cleaning {len(tasks)} pairs") as progress:
-        outcomes = clean_all(tasks, config, options, jobs, progress)
-    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+        outcomes = clean_all(tasks, config, options, jobs, resume, progress)
+    written, skipped = (sum(isinstance(outcome, kind) for outcome in outcomes) for kind in (Summary, Skipped))
     if as_json:
         pairs.print_json([asdict(outcome) for outcome in outcomes])
     else:
         rows = {
-            str(task.mic.relative_to(folder)): {"Result": "failed"}
-            if isinstance(outcome, Failure)
-            else {"Result": "warning" if outcome.warnings else "ok", **outcome.figures()}
+            str(task.mic.relative_to(folder)): {"Result": "warning" if outcome.warnings else "ok", **outcome.figures()}
+            if isinstance(outcome, Summary)
+            else {"Result": "skipped" if isinstance(outcome, Skipped) else "failed"}
             for task, outcome in zip(tasks, outcomes, strict=True)
         }
         pairs.print_table("Microphone", rows)
-        results.print(pairs.printable(f"Wrote {len(tasks) - len(failures)} of {len(tasks)} files to {out}."))
+        if written:
+            pairs.print_erle_note()
+        earlier = f" {skipped} had been done before." * bool(skipped)
+        results.print(pairs.printable(f"Wrote {written} of {len(tasks) - skipped} files to {out}.{earlier}"))
     for outcome in outcomes:
         if isinstance(outcome, Failure):
             messages.print(f"Error: {outcome.error}")
-        else:
-            pairs.print_warnings(outcome.warnings)
-    if failures:
+        elif isinstance(outcome, Summary):
+            # A sentence that names no file says which pair it is about.
+            pairs.print_warnings(
+                [w if outcome.mic in w or outcome.ref in w else f"{outcome.mic}: {w}" for w in outcome.warnings]
+            )
+    if unpaired:
+        listing = "".join(f"\n  {path}" for path in unpaired)
+        pairs.print_warnings([f"These are in no pair. Name a pair like call1_mic.wav and call1_ref.wav.{listing}"])
+    if written + skipped < len(tasks):
         raise typer.Exit(1)

@@ -20,6 +20,7 @@ FRAME_S = 0.1
 ASLEEP_FRAME_S = 1.0
 LINE_S = 5.0
 METER_RANGE_DB = 80.0
+ERLE = "ERLE is how much echo is removed. Your own voice lowers it."
 _COLOURS = {"cancelling": "green", "bypassed": "yellow", "reconnecting": "red"}
 
 
@@ -58,7 +59,7 @@ def render(status: Status) -> Panel:
     title = Text.assemble("aec live: ", (status.state, f"bold {_COLOURS.get(status.state, 'cyan')}"))
     problem = [Text(f"\n{status.problem}", "yellow")] if status.problem else []
     keys = f"b: bypass   n: noise removal ({'on' if status.removes_noise else 'off'})   q: quit"
-    return Panel(Group(meters, "", figures, *problem), title=title, subtitle=keys, width=76)
+    return Panel(Group(meters, "", figures, Text(ERLE, "dim"), *problem), title=title, subtitle=keys, width=76)
 
 
 def watch(session: Session, console: Console, stop: threading.Event) -> None:
@@ -81,7 +82,7 @@ def _show_panel(session: Session, console: Console, stop: threading.Event) -> No
 
 
 def _show_lines(session: Session, console: Console, stop: threading.Event) -> None:
-    next_line = time.monotonic() + LINE_S
+    next_line, legend = time.monotonic() + LINE_S, f"{ERLE}\n"
     while not (session.finished or stop.is_set()):
         if not session.awake.is_set():
             session.awake.wait(ASLEEP_FRAME_S)
@@ -91,4 +92,5 @@ def _show_lines(session: Session, console: Console, stop: threading.Event) -> No
         if time.monotonic() >= next_line:
             next_line = time.monotonic() + LINE_S
             with unless_closed(console):
-                console.print(f"{time.strftime('%H:%M:%S')} {session.status()}")
+                console.print(f"{legend}{time.strftime('%H:%M:%S')} {session.status()}")
+            legend = ""

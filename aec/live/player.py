@@ -8,8 +8,9 @@ import numpy as np
 
 from aec.errors import AecError
 from aec.live.realtime.ring import FrameRing
+from aec.media.layouts import downmixed
 from aec.media.reading import AudioFile
-from aec.media.streams import Block, mixed, resampled
+from aec.media.streams import Block, resampled
 
 AHEAD_S = 4.0  # How long a slow disk may take.
 TAIL_S = 0.6  # Silence after the end, while the last echo comes in.
@@ -19,13 +20,15 @@ _log = logging.getLogger(__name__)
 
 class Player:
     def __init__(self, path: Path) -> None:
-        self._file = AudioFile(path)
+        self._file = AudioFile(path, track=1)
+        for warning in self._file.warnings:
+            _log.warning("%s", warning)
         self.rate, self.channels = self._file.rate, self._file.channels
         self._end: int | None = None
 
     def start(self, rate: int, channels: int) -> FrameRing:
         self._ring = FrameRing(rate, channels, 4 * AHEAD_S)
-        self._blocks: Iterator[Block] = resampled(mixed(self._file.blocks(), channels), self.rate, rate)
+        self._blocks: Iterator[Block] = resampled(downmixed(self._file, channels), self.rate, rate)
         self.fill()
         return self._ring
 

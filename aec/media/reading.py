@@ -1,126 +1,155 @@
-"""Reads audio files, including those that a recorder never closed."""
+"""Opens any audio or video file, by its content: with libsndfile where samples lie plain, and otherwise FFmpeg."""
 
-import io
-import os
-import struct
+import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import soundfile
 
 from aec.audio import MIN_RATE
 from aec.errors import AecError
-from aec.media import mp3
-from aec.media.streams import BLOCK_FRAMES, MAX_RECORDING_RATE, Block, finite
+from aec.media import joins
+from aec.media.sound_file import RawFormat, SoundFileTrack
+from aec.media.streams import MAX_CHANNELS, MAX_RECORDING_RATE, Block, finite
+from aec.media.track import Location, Track
 
-UNFILLED_SIZES = (0, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # What recorders write until they know the length.
-PLAIN_SUBTYPES = ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW")
-TRUSTED_LENGTHS = ("WAV", "WAVEX", "RF64", "W64", "AIFF", "CAF", "RAW")  # Other files are counted by reading.
-
-
-class _ForwardFile(soundfile.SoundFile):
-    """soundfile seeks after each read of a seekable file, which upsets the MP3 decoder."""
-
-    def seekable(self) -> bool:
-        return False
-
-    def next_block(self) -> Block:
-        if isinstance(self.name, mp3.Overstated):
-            return self.name.next_block(self, BLOCK_FRAMES)
-        block: Block = self.read(BLOCK_FRAMES, "float32", always_2d=True)
-        return block
-
-
-class _Tail(io.FileIO):
-    """A file from `offset` on."""
-
-    def __init__(self, path: Path, offset: int) -> None:
-        super().__init__(path)
-        self._offset = offset
-        self.seek(0)
-
-    def seek(self, position: int, whence: int = os.SEEK_SET) -> int:
-        return super().seek(position + self._offset * (whence == os.SEEK_SET), whence) - self._offset
-
-    def tell(self) -> int:
-        return super().tell() - self._offset
+ONE_PAGE_BYTES, LONGEST_VORBIS_FRAME = 70_000, 8192
+_PLAYLIST = re.compile(rb"(\xef\xbb\xbf)?\s*(#EXTM3U|ffconcat|\[playlist\]|v=0\s|<\?xml.*<MPD|<MPD)", re.S)
 
 
 class AudioFile:
-    """A checked audio file, or one channel of it, counted from 1."""
+    """A checked track of a file, or one channel of it. Both are counted from 1.
 
-    def __init__(self, path: Path, channel: int | None = None) -> None:
-        self.path, self.channel = path, channel
-        with self._open() as file:
-            self.rate, self.channels, self.frames = int(file.samplerate), int(file.channels), int(file.frames)
-            self.format, self.subtype = str(file.format), str(file.subtype)
+    `role` is "mic" or "ref", for the flags that errors name.
+    """
+
+    def __init__(
+        self,
+        path: Path | Location,
+        channel: int | None = None,
+        track: int | None = None,
+        raw: RawFormat | None = None,
+        role: str = "",
+    ) -> None:
+        location = path if isinstance(path, Location) else Location(path, str(path))
+        (self.path, self.name), self.channel = location, channel
+        with self._explained():
+            _check_is_file(location)
+            self.track = found = _open_track(location, track, raw, role)
+        self.rate, self.channels, self.frames = found.rate, found.channels, found.frames
+        self.format, self.subtype, self.layout = found.format, found.subtype, found.layout
+        self.is_headerless = raw is not None
+        within = [f"{word} {number} of " for word, number in (("channel", channel), ("track", track)) if number]
+        self.part_name = "".join(within) + self.name
+        self.warnings = [f"{self.name} {flaw}" for flaw in found.flaws]
         if not MIN_RATE <= self.rate <= MAX_RECORDING_RATE:
             raise AecError(
-                f"{path} is sampled at {self.rate} Hz, outside {MIN_RATE} to {MAX_RECORDING_RATE} Hz. Resample it."
+                f"{self.name} is sampled at {self.rate} Hz, outside {MIN_RATE} to {MAX_RECORDING_RATE} Hz. Resample it."
             )
         if channel is not None:
             if not 1 <= channel <= self.channels:
-                raise AecError(f"{path} has no channel {channel}. Choose from 1 to {self.channels}.")
-            self.channels = 1
-        if self.format not in TRUSTED_LENGTHS:
-            self.frames = sum(map(len, self.blocks()))
+                raise AecError(f"{self.name} has no channel {channel}. Choose from 1 to {self.channels}.")
+            self.channels, self.layout = 1, ()
+        elif self.channels > MAX_CHANNELS:
+            raise AecError(f"{self.name} has {self.channels} channels, over {MAX_CHANNELS}. Choose one of them.")
         if not self.frames:
-            raise AecError(f"{path} is empty: it holds no samples. Check the recording.")
+            raise AecError(f"{self.name} is empty: it holds no samples. Check the recording.")
+
+    @property
+    def bit_rate(self) -> float:
+        """The chosen channels' share, if the codec is lossy."""
+        return self.track.bit_rate * self.channels / self.track.channels
+
+    def tags(self) -> dict[str, str]:
+        from aec.media.containers import file_tags
+
+        return {} if self.is_headerless else file_tags(self.path)
 
     def blocks(self) -> Iterator[Block]:
-        with self._open() as file:
-            while len(block := file.next_block()):
+        with self._explained():
+            for block in self.track.blocks():
                 yield finite(block if self.channel is None else block[:, self.channel - 1 : self.channel])
 
     @contextmanager
-    def _open(self) -> Iterator[_ForwardFile]:
-        path = self.path
+    def _explained(self) -> Iterator[None]:
         try:
-            _check_is_file(path)
-            with ExitStack() as stack:
-                header, offset = _unfilled_header(path)
-                if header and (info := soundfile.info(io.BytesIO(header))).subtype in PLAIN_SUBTYPES:
-                    samples = stack.enter_context(_Tail(path, offset))
-                    file = _ForwardFile(samples, "r", info.samplerate, info.channels, info.subtype, "LITTLE", "RAW")
-                elif mp3.lacks_length(path):
-                    file = _ForwardFile(stack.enter_context(mp3.Overstated(path)))
-                else:
-                    # By descriptor, so that the content decides the format and any name will do.
-                    file = _ForwardFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
-                yield stack.enter_context(file)
+            yield
         except soundfile.LibsndfileError as error:
             raise AecError(
-                f"{path} is not audio, or is damaged ({error.error_string.rstrip('.')}). "
-                "Give a WAV, FLAC, Ogg or MP3 file."
+                f"{self.name} is damaged ({error.error_string.rstrip('.')}). Look for a whole copy."
             ) from None
         except OSError as error:
-            raise AecError(f"{path} cannot be read: {error.strerror}. Check its name and permissions.") from None
+            raise AecError(f"{self.name} cannot be read: {error.strerror}. Check its name and permissions.") from None
 
 
-def _check_is_file(path: Path) -> None:
+def _check_is_file(location: Location) -> None:
+    path, name = location
     if not path.exists():
-        raise AecError(f"{path} does not exist. Check the name.")
+        raise AecError(f"{name} does not exist. Check the name.")
     if not path.is_file():
-        raise AecError(f"{path} is a folder, a pipe or a device. Give an audio file.")
+        raise AecError(f"{name} is a folder, a pipe or a device. Give an audio file.")
     if not path.stat().st_size:
-        raise AecError(f"{path} is empty. Check the recording.")
+        raise AecError(f"{name} is empty. Check the recording.")
 
 
-def _unfilled_header(path: Path) -> tuple[bytes, int]:
-    """For a WAV file whose length was never written: a sound header, and where its samples start."""
-    with path.open("rb") as file:
-        riff, layout = file.read(12), b""
-        while riff[:4] + riff[8:] == b"RIFFWAVE" and len(chunk := file.read(8)) == 8:
-            name, size = struct.unpack("<4sI", chunk)
-            if name == b"data":
-                closed = int.from_bytes(riff[4:8], "little") + 8 == path.stat().st_size
-                if size not in UNFILLED_SIZES or closed:
-                    break
-                body = b"WAVE" + layout + b"data" + bytes(4)
-                return b"RIFF" + struct.pack("<I", len(body)) + body, file.tell()
-            if name == b"fmt " and size < 1024:
-                layout = chunk + file.read(size + size % 2)
-            else:
-                file.seek(size + size % 2, os.SEEK_CUR)
-    return b"", 0
+def _open_track(location: Location, number: int | None, raw: RawFormat | None, role: str) -> Track:
+    with location.path.open("rb") as file:
+        head = file.read(1024)
+    plain = SoundFileTrack(location.path, raw) if raw else _plain_track(location.path, head)
+    if plain and number not in (None, 1):
+        raise AecError(f"{location.name} has no audio track {number}, only one. For a channel, use --{role}-channel.")
+    if plain and (raw or plain.frames and plain.channels <= 2 and not plain.is_bounded_wrongly):
+        return plain
+    from aec.media import containers, decoding  # FFmpeg takes a while to load, and tens of megabytes.
+
+    if plain and plain.frames and not plain.is_bounded_wrongly:
+        plain.layout = containers.file_layout(location.path)
+        return plain
+    try:
+        return _exact(decoding.DecodedTrack(location, number, f"--{role}-track N"), location.path)
+    except decoding.NotAudio as refusal:
+        if plain:
+            return plain
+        raise AecError(f"{location.name} {_why_not(head, str(refusal), role)}") from None
+
+
+def _exact(track: Track, path: Path) -> Track:
+    """FFmpeg misjudges the end of a Vorbis file that has one page of sound, by up to a frame."""
+    is_short_vorbis = (track.format, track.subtype) == ("OGG", "VORBIS") and path.stat().st_size < ONE_PAGE_BYTES
+    if (
+        is_short_vorbis
+        and track.channels <= 2
+        and not (track.flaws or track.has_picture)
+        and len(joins.parts(path)) == 1
+    ):
+        with suppress(soundfile.LibsndfileError):
+            exact = SoundFileTrack(path)
+            if (
+                sum(map(len, exact.blocks())) == exact.frames
+                and abs(exact.frames - track.frames) < LONGEST_VORBIS_FRAME
+            ):
+                exact.bit_rate = track.bit_rate
+                return exact
+    return track
+
+
+def _plain_track(path: Path, head: bytes) -> SoundFileTrack | None:
+    """libsndfile also knows FLAC, Ogg and MP3, but stops early in many such files."""
+    if not (head.startswith((b"fLaC", b"OggS")) or joins.is_mpeg(head) or len(joins.parts(path)) > 1):
+        with suppress(soundfile.LibsndfileError):
+            track = SoundFileTrack(path)
+            return None if track.subtype.startswith("MPEG") else track
+    return None
+
+
+def _why_not(head: bytes, cause: str, role: str) -> str:
+    if _PLAYLIST.match(head):
+        return "is a playlist, which holds no sound of its own. Give the file that it names."
+    if head[4:8] == b"ftyp":
+        return (
+            "is an MP4, MOV or M4A file with no usable index, as when a recording is cut off before its end. "
+            "Look for a whole copy, or rebuild it with a repair tool such as untrunc."
+        )
+    advice = f" If it is headerless PCM, give its format, as in --{role}-raw s16le:16000:1." * bool(role)
+    return f"is not audio, or is damaged ({cause}). Give a WAV, FLAC, MP3, M4A, Ogg or video file.{advice}"

@@ -13,6 +13,7 @@ from aec.dsp.engine import LOUDEST
 
 Block = NDArray[np.float32]
 MAX_RECORDING_RATE = 192000
+MAX_CHANNELS = 64  # An array with more has its channels first.
 BLOCK_FRAMES = 1 << 15
 
 
@@ -25,6 +26,8 @@ class Source(Protocol):
     def channels(self) -> int: ...
     @property
     def frames(self) -> int: ...
+    @property
+    def layout(self) -> tuple[str, ...]: ...
     def blocks(self) -> Iterator[Block]: ...
 
 
@@ -32,6 +35,7 @@ class Source(Protocol):
 class ArraySource:
     samples: Block
     rate: int
+    layout: tuple[str, ...] = ()
 
     @property
     def channels(self) -> int:
@@ -84,6 +88,11 @@ class StreamReader:
         self._blocks, self._channels, self._history = iter(blocks), channels, history
         self._held: deque[tuple[int, Block]] = deque()
         self._end = 0
+
+    @property
+    def oldest(self) -> int:
+        """The first position that can still be read."""
+        return self._held[0][0] if self._held else 0
 
     def read(self, start: int, count: int) -> Block:
         while self._end < start + count and (block := next(self._blocks, None)) is not None:

@@ -1,33 +1,28 @@
-"""Moves the reference onto the microphone's clock: its offset, its lasting drift and any long gaps.
+"""Where the echo lies against the reference: its offset, its lasting drift, and the gaps of either recording."""
 
-What is left, a small delay with small jumps, is the engine's to follow.
-"""
-
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from aec.config.settings import Config
-from aec.dsp.alignment.delay_line import HALF_WIDTH, LEAD_S, PHASES, interpolation_kernels
-from aec.media.streams import Block, Source, StreamReader
-from aec.offline.delay_estimates import DelayEstimate, estimate_delays
+from aec.offline.delay_estimates import SURE_SCORE, WINDOW, DelayEstimate, estimate_delays
+from aec.offline.onset_match import change_s
+from aec.offline.traces import RATE, Trace
 
 MAX_DRIFT = 1000e-6  # A steeper change of delay is a jump.
 AGREEMENT_S = 0.01  # Between estimates of one echo, whose peak may pass from one reflection to another.
 SAME_PEAK_S = 0.00025  # Estimates this close to one line have the same peak.
-SURE_SCORE = 9.0  # Chance does not reach this.
 NEAR_S = 20.0  # A fainter estimate counts only if another this near agrees.
 NEIGHBOURS = 4  # Each estimate is set against this many on either side.
 DRIFT_SPAN = 12  # Estimates either side, over which the drift is taken to be steady.
 MIN_DRIFT = 3e-6  # Less cannot be told from none.
 MIN_SLOPES = 3
-SEARCH_MARGIN_S = 0.04  # Left for the engine's search, so that the delay can jump down.
+LEAST_LOCATED_S = 0.1  # Onsets tell where the delay changed by this much or more.
+LEAST_GAP_S = 1.0  # A delay that grows by this much at once means that the reference lost a stretch.
+GAP_COST, REWIND_COST = 25.0, 60.0  # In scores: the evidence that a gap needs, and a reference that starts over.
 SWAPPED_DB = -1.0  # A correlation that rings this much before its peak runs backward in time.
-GROUP = 16  # Samples that share one interpolation kernel.
 
 Curve = NDArray[np.floating[Any]]
 
@@ -40,24 +35,47 @@ class Alignment:
     delays_s: Curve
     drifted_s: Curve  # The share of each delay that drift has added since time 0.
     slopes: Curve
+    changes_s: Curve  # When each delay gives way to the next.
+    gaps_s: list[tuple[float, float]]  # What the reference lost.
     looks_swapped: bool
+
+    def delay_s(self, time_s: float) -> float:
+        return float(self.delays_s[np.searchsorted(self.changes_s, time_s)])
+
+    def is_in_gap(self, time_s: float) -> bool:
+        return any(start_s <= time_s < end_s for start_s, end_s in self.gaps_s)
+
+    def uncovered_s(self, mic_s: float, ref_s: float) -> list[tuple[float, float]]:
+        """The stretches of a microphone of this length that have no reference."""
+        spans = [(0.0, self.delay_s(0.0)), *self.gaps_s, (ref_s + self.delay_s(mic_s), mic_s)]
+        return [(start_s, end_s) for start_s, end_s in spans if start_s < end_s]
 
     def drifted(self, times_s: Curve) -> Curve:
         before, after = np.minimum(times_s - self.times_s[0], 0), np.maximum(times_s - self.times_s[-1], 0)
         return np.interp(times_s, self.times_s, self.drifted_s) + before * self.slopes[0] + after * self.slopes[-1]
 
 
-def align(mic: Source, ref: Source, advance: Callable[[float], None] = lambda seconds: None) -> Alignment | None:
+def align(
+    heard: Trace, played: Trace, offset_s: float = 0.0, advance: Callable[[float], None] = lambda seconds: None
+) -> Alignment | None:
     """None when the microphone shows no clear trace of the reference."""
-    estimates = _confirmed(estimate_delays(mic, ref, advance))
+    estimates = _likeliest_run(sorted(_confirmed(estimate_delays(heard, played, offset_s, advance))))
     if not estimates:
         return None
-    times, delays, _, tails_db = np.array(sorted(estimates)).T
+    times, delays, _, tails_db = np.array(estimates).T
     slopes = _slopes(times, delays)
     drifted = np.cumsum(np.diff(times, prepend=0) * (slopes + np.append(slopes[0], slopes[:-1])) / 2)
     # An echo that comes just before its cause is suspect, unless it plainly rings as a room does.
     early = -1 < np.median(delays) < -0.002
-    return Alignment(times, delays, drifted, slopes, bool(np.median(tails_db) < (-SWAPPED_DB if early else SWAPPED_DB)))
+    looks_swapped = bool(np.median(tails_db) < (-SWAPPED_DB if early else SWAPPED_DB))
+    changes, gaps, steps = (times[:-1] + times[1:]) / 2, [], np.diff(delays - drifted)
+    for n in np.flatnonzero(abs(steps) > LEAST_LOCATED_S):
+        start_s = change_s(heard, played, times[n], times[n + 1], delays[n], delays[n + 1])
+        end_s = min(start_s + max(steps[n], 0.0), times[n + 1])
+        changes[n] = (start_s + end_s) / 2
+        if end_s - start_s >= LEAST_GAP_S:
+            gaps.append((start_s, end_s))
+    return Alignment(times, delays, drifted, slopes, changes, gaps, looks_swapped)
 
 
 def _confirmed(estimates: list[DelayEstimate]) -> list[DelayEstimate]:
@@ -71,6 +89,27 @@ def _confirmed(estimates: list[DelayEstimate]) -> list[DelayEstimate]:
 
     confirmed = [one for index, one in enumerate(estimates) if is_confirmed(index, one)]
     return confirmed or [one for one in estimates if one.score == max(s.score for s in estimates) >= SURE_SCORE]
+
+
+def _likeliest_run(estimates: list[DelayEstimate]) -> list[DelayEstimate]:
+    """Those with the highest total score, less a cost for each gap. That drops a phrase that merely comes twice."""
+    if not estimates:
+        return []
+    times, delays, scores, _ = np.array(estimates).T
+    own = np.minimum(np.diff(times, prepend=-np.inf) * RATE / WINDOW, 1.0)  # Windows that overlap share their evidence.
+    scores = scores * own
+    totals, previous = scores.copy(), np.full(len(times), -1)
+    for n in range(1, len(times)):
+        steps = delays[n] - delays[:n]
+        is_gap = abs(steps) > LEAST_GAP_S + MAX_DRIFT * (times[n] - times[:n])
+        is_rewind = steps > times[n] - times[:n] + LEAST_GAP_S
+        offers = totals[:n] - is_gap * np.where(is_rewind, REWIND_COST, GAP_COST)
+        if offers.max() > 0:
+            totals[n], previous[n] = scores[n] + offers.max(), offers.argmax()
+    run = [int(totals.argmax())]
+    while previous[run[-1]] >= 0:
+        run.append(previous[run[-1]])
+    return [estimates[n] for n in reversed(run)]
 
 
 def _slopes(times: Curve, delays: Curve) -> Curve:
@@ -100,57 +139,3 @@ def _refined(slope: float, times: Curve, delays: Curve) -> float:
     misfit = delays[:, None] - delays - slope * apart
     agree = abs(misfit) < SAME_PEAK_S
     return float(slope + np.sum(apart * misfit, where=agree) / (np.sum(apart**2, where=agree) + 1))
-
-
-class AlignedReference:
-    """Reads the reference by the microphone's sample positions, just ahead of its echo."""
-
-    def __init__(
-        self, blocks: Iterable[Block], channels: int, rate: int, alignment: Alignment | None, config: Config
-    ) -> None:
-        self._rate, self._alignment = rate, alignment
-        self._cuts_s: Curve
-        self._cuts_s, offsets_s = _steps(alignment, config, rate) if alignment else (np.zeros(0), np.zeros(1))
-        self._offsets = np.rint(offsets_s * rate)
-        self._reader = StreamReader(blocks, channels, int(np.ptp(self._offsets)) + rate)
-        self._kernels = interpolation_kernels().reshape(-1, PHASES + 1, 2 * HALF_WIDTH)[-1]
-
-    def shift(self, positions: Curve) -> Curve:
-        """How many samples the reference is delayed by, at these positions."""
-        times_s = positions / self._rate
-        drifted = self._alignment.drifted(times_s) * self._rate if self._alignment else 0.0
-        return self._offsets[np.searchsorted(self._cuts_s, times_s)] + drifted
-
-    def read(self, start: int, count: int) -> Block:
-        starts = np.arange(start, start + count, GROUP)
-        shift = self.shift(starts + GROUP / 2)
-        whole = np.floor(shift).astype(np.intp)
-        if np.all(shift == whole[0]):
-            return self._reader.read(start - int(whole[0]), count)
-        phase = (shift - whole) * PHASES
-        row = np.minimum(phase.astype(np.intp), PHASES - 1)
-        share = (phase - row).astype(np.float32)[:, None]
-        kernels = (1 - share) * self._kernels[row] + share * self._kernels[row + 1]
-        firsts, span = starts - whole - HALF_WIDTH, GROUP + 2 * HALF_WIDTH - 1
-        samples = self._reader.read(int(firsts.min()), int(np.ptp(firsts)) + span)
-        groups = sliding_window_view(samples.T, span, axis=1)[:, firsts - firsts.min()]
-        windows = sliding_window_view(np.ascontiguousarray(groups), 2 * HALF_WIDTH, axis=2)
-        return np.einsum("cgnk,gk->gnc", windows, kernels).reshape(-1, samples.shape[1])[:count]
-
-
-def _steps(alignment: Alignment, config: Config, rate: int) -> tuple[Curve, Curve]:
-    """The times at which the offset changes, and the offsets. It changes only when the engine could not follow."""
-    if config.delay.search:
-        span_s = config.delay.max_ms / 2000
-        margin_s = min(SEARCH_MARGIN_S, span_s / 2)
-    else:
-        span_s = (config.filter.taps / rate if config.filter.taps else config.filter.tail_ms / 1000) / 4
-        margin_s = min(LEAD_S, span_s)
-    times, levels = alignment.times_s, alignment.delays_s - alignment.drifted_s
-    cuts, lows, high = [], [levels[0]], levels[0]
-    for index, level in enumerate(levels):
-        if max(high, level) - min(lows[-1], level) > max(span_s, AGREEMENT_S):
-            cuts.append((times[index - 1] + times[index]) / 2)
-            lows.append(high := level)
-        lows[-1], high = min(lows[-1], level), max(high, level)
-    return np.array(cuts), np.array(lows) - margin_s

@@ -1,19 +1,20 @@
 """Runs the canceller over a whole recording, and lines its output up with the microphone."""
 
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from aec.audio import INT16, MAX_RATE, MAX_REF_CHANNELS, as_float, as_int16, check_rate
+from aec.audio import MAX_RATE, MAX_REF_CHANNELS
 from aec.canceller import EchoCanceller
-from aec.config import ConfigSource, load_config
+from aec.config import load_config
 from aec.config.settings import Config
-from aec.errors import AecError
-from aec.media.streams import MAX_RECORDING_RATE, ArraySource, Block, Source, StreamReader, mixed, resampled
-from aec.offline.alignment import AlignedReference, Alignment, align
+from aec.media.layouts import downmixed
+from aec.media.streams import Block, Source, StreamReader, resampled
+from aec.offline.aligned_reference import AlignedReference
+from aec.offline.alignment import Alignment
 from aec.offline.opening import better_of
 from aec.room import Room
 
@@ -23,7 +24,6 @@ OPENING_S = 3.0  # Then the opening once more, as the delay or the room may have
 LOOK_BACK_S = 2.0  # An echo starts up to this long before its first estimate.
 PAUSE_S = 1.0  # Between the passes, for the first one's sound to leave the filter.
 COMPARED_S = 5.0  # After this, a new canceller has caught up.
-MAX_MIC_CHANNELS = 64  # An array with more has its channels first.
 
 
 class Step(NamedTuple):
@@ -40,8 +40,9 @@ class Step(NamedTuple):
 class Cleaner:
     """One run over one pair of recordings, with a canceller for each microphone channel."""
 
-    def __init__(self, mic: Source, ref: Source, config: Config, alignment: Alignment | None) -> None:
-        self._mic, self._ref, self._alignment = mic, ref, alignment
+    def __init__(self, mic: Source, ref: Source, config: Config, alignment: Alignment | None, offset_s: float) -> None:
+        """`offset_s` serves where there is no alignment."""
+        self._mic, self._ref, self._alignment, self._offset_s = mic, ref, alignment, offset_s
         self._config = load_config(config, {"delay.fixed_ms": 0}) if alignment else config
         self._ref_channels = min(ref.channels, MAX_REF_CHANNELS)
         self.rate = min(mic.rate, MAX_RATE)
@@ -55,10 +56,12 @@ class Cleaner:
         if two_pass:
             self._learn(FIRST_PASS_S)
             self._learn(OPENING_S)
-        opening = self._best_opening() if two_pass and self._config.suppressor.amount and self._mic.frames else None
+        opening = self._best_opening() if two_pass and self._config.suppressor.amount else None
         mic = self._mic
-        before = StreamReader(mic.blocks(), mic.channels)
-        after = StreamReader(resampled(self._cleaned(opening), self.rate, mic.rate), mic.channels)
+        heard: deque[Block] = deque()  # What the canceller has taken, so that the file is decoded once.
+        before = StreamReader(_taken_from(heard), mic.channels)
+        cleaned = self._cleaned(_added_to(heard, mic.blocks()), opening)
+        after = StreamReader(resampled(cleaned, self.rate, mic.rate), mic.channels)
         step = round(STEP_S * mic.rate)
         for start in range(0, mic.frames, step):
             count = min(step, mic.frames - start)
@@ -68,12 +71,15 @@ class Cleaner:
     def _start(self, rooms: Sequence[Room | None]) -> None:
         self.cancellers = [EchoCanceller(self.rate, self._config, self._ref_channels, room) for room in rooms]
 
-    def _open(self) -> tuple[StreamReader, AlignedReference]:
-        mic, ref = self._mic, self._ref
-        played = resampled(mixed(ref.blocks(), self._ref_channels), ref.rate, self.rate)
+    def _open(self, heard: Iterable[Block] | None = None) -> tuple[StreamReader, AlignedReference]:
+        mic, ref, channels = self._mic, self._ref, self._ref_channels
+
+        def played() -> Iterator[Block]:
+            return resampled(downmixed(ref, channels), ref.rate, self.rate)
+
         return (
-            StreamReader(resampled(mic.blocks(), mic.rate, self.rate), mic.channels),
-            AlignedReference(played, self._ref_channels, self.rate, self._alignment, self._config),
+            StreamReader(resampled(heard or mic.blocks(), mic.rate, self.rate), mic.channels),
+            AlignedReference(played, channels, self.rate, self._alignment, self._config, self._offset_s),
         )
 
     def _process(self, mic: Block, ref: Block) -> Block:
@@ -98,11 +104,11 @@ class Cleaner:
         self._start(rooms)
         return better_of(self._open()[0].read(0, len(takes[0])), takes[0], takes[1], self.rate)
 
-    def _cleaned(self, opening: Block | None = None) -> Iterator[Block]:
-        mic, ref = self._open()
+    def _cleaned(self, heard: Iterable[Block] | None = None, opening: Block | None = None) -> Iterator[Block]:
+        mic, ref = self._open(heard)
         latency = self.cancellers[0].latency_samples
         length = -(-self._mic.frames * self.rate // self._mic.rate)
-        self._process(mic.read(0, latency), ref.read(0, latency + 1)[:latency])
+        self._process(mic.read(0, latency), ref.read(0, latency))
         for start in range(latency, length + latency, self._step):
             count = min(self._step, length + latency - start)
             played = ref.read(start, count)
@@ -119,34 +125,18 @@ class Cleaner:
         each = [one.stats for one in self.cancellers]
         self._problem = next((one.problem for one in each if one.problem), None)
         if stats := next((one for one in each if one.echo_found), None):
-            self._delay_ms = stats.delay_ms + 1000 * float(ref.shift(np.array([position], float))[0]) / self.rate
+            self._delay_ms = stats.delay_ms + 1000 * ref.shift(position) / self.rate
             self._drift_ppm = stats.drift_ppm
             if alignment := self._alignment:
                 self._drift_ppm += 1e6 * float(np.interp(position / self.rate, alignment.times_s, alignment.slopes))
 
 
-def cancel(
-    mic: ArrayLike, ref: ArrayLike, sample_rate: int, config: ConfigSource = "default", *, two_pass: bool = False
-) -> NDArray[Any]:
-    """Return a whole recording without the echo of `ref`, lined up with `mic` and in its shape and type.
-
-    Each is (n,) or (n, channels), float or int16, at 8 to 192 kHz. They may differ in length, start
-    up to 10 s apart and drift. `two_pass` learns the room first, for a clean opening.
-    """
-    rate, mic = check_rate(sample_rate, MAX_RECORDING_RATE), np.asarray(mic)
-    near, far = ArraySource(_columns(mic, "mic"), rate), ArraySource(_columns(ref, "ref"), rate)
-    settings = load_config(config)
-    out, done = np.empty(near.samples.shape, mic.dtype), 0
-    for step in Cleaner(near, far, settings, align(near, far)).steps(two_pass):
-        out[done : done + len(step.out)] = as_int16(step.out) if mic.dtype == INT16 else step.out
-        done += len(step.out)
-    return out.reshape(mic.shape)
+def _added_to(queue: deque[Block], blocks: Iterable[Block]) -> Iterator[Block]:
+    for block in blocks:
+        queue.append(block)
+        yield block
 
 
-def _columns(samples: ArrayLike, name: str) -> Block:
-    array = as_float(samples, name)
-    if array.ndim == 1:
-        return array[:, None]
-    if array.ndim != 2 or not 1 <= array.shape[1] <= MAX_MIC_CHANNELS:
-        raise AecError(f"{name} has the shape {array.shape}, but must be (n,) or (n, channels). Put time first.")
-    return array
+def _taken_from(queue: deque[Block]) -> Iterator[Block]:
+    while queue:
+        yield queue.popleft()

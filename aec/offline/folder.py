@@ -1,11 +1,10 @@
 """Cleans every pair in a folder, on all cores."""
 
 import os
-import re
 import threading
-from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from aec.audio import MAX_RATE
@@ -13,12 +12,10 @@ from aec.canceller import EchoCanceller
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.files import check_target, make_folder
-from aec.offline.job import Options, Pair, Progress
+from aec.offline.call import Progress
+from aec.offline.job import Options, Pair
+from aec.offline.pairing import RAW_SUFFIXES, Task
 from aec.offline.summary import Summary
-from aec.offline.writing import FORMATS
-
-# The last such word in a name, with no letter on either side, says what the file is.
-_ROLE = re.compile(r"(.*)(?<![^\W\d_])(?:(mic|microphone)|ref|reference|lpb|loopback)(?![^\W\d_])(.*)", re.I | re.S)
 
 
 @dataclass(frozen=True)
@@ -28,41 +25,15 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Task:
-    mic: Path
-    refs: list[Path]  # One, if all is well.
-    out: Path
-
-
-def find_tasks(folder: Path, out: Path, options: Options) -> list[Task]:
-    """Pair NAME_mic with NAME_ref, in subfolders too. With both channels chosen, each file is a pair."""
-    if not os.path.isdir(folder):
-        raise AecError(f"{folder} is not a folder. Give a folder of pairs, or one pair as --mic FILE --ref FILE.")
-    files = sorted(
-        path
-        for path in folder.rglob("*")
-        if path.suffix.lower() in FORMATS and not path.name.startswith(".") and not path.is_dir()
-    )
-    mics: list[tuple[Path, object, str]] = []
-    refs: dict[object, list[Path]] = defaultdict(list)
-    for path in files:
-        if match := _ROLE.fullmatch(path.stem):
-            key = path.parent, match[1].casefold(), match[3].casefold()
-            if match[2]:
-                mics.append((path, key, f"{match[1]}clean{match[3]}"))
-            else:
-                refs[key].append(path)
-    if options.mic_channel and options.ref_channel and not (mics and refs):
-        mics = [(path, path, f"{path.stem}_clean") for path in files if not path.stem.endswith("_clean")]
-        refs.update({path: [path] for path in files})
-    if not mics:
-        raise AecError(f"{folder} holds no pairs. Name them like call1_mic.wav and call1_ref.wav.")
-    return [Task(mic, refs[key], out / mic.relative_to(folder).with_name(name + mic.suffix)) for mic, key, name in mics]
+class Skipped:
+    mic: str
+    out: str
+    skipped: bool = True
 
 
 def clean_all(
-    tasks: list[Task], config: Config, options: Options, jobs: int | None, progress: Progress
-) -> list[Summary | Failure]:
+    tasks: list[Task], config: Config, options: Options, jobs: int | None, resumes: bool, progress: Progress
+) -> list[Summary | Failure | Skipped]:
     """Threads suffice, as the engine, the codecs and the FFTs all release the GIL."""
     stopping = threading.Event()
     inputs = {os.path.realpath(path) for task in tasks for path in (task.mic, *task.refs)}
@@ -73,7 +44,7 @@ def clean_all(
             raise KeyboardInterrupt
         progress(share / len(tasks))
 
-    def clean(task: Task) -> Summary | Failure:
+    def clean(task: Task) -> Summary | Failure | Skipped:
         try:
             if len(task.refs) != 1:
                 raise AecError(
@@ -83,7 +54,10 @@ def clean_all(
                 raise AecError(
                     f"{task.mic} and {owners[task.out].mic} would both be written to {task.out}. Rename one."
                 )
-            pair = Pair(task.mic, task.refs[0], options)
+            if resumes and _is_done(task) and os.path.realpath(task.out) not in inputs:
+                advance(1.0)
+                return Skipped(str(task.mic), str(task.out))
+            pair = Pair(task.mic, None if task.refs[0] == task.mic else task.refs[0], _options_for(task, options))
             make_folder(task.out.parent)
             check_target(task.out, map(Path, inputs & {os.path.realpath(task.out)}))
             return pair.clean(config, task.out, progress=advance)[0]
@@ -98,3 +72,17 @@ def clean_all(
     finally:
         stopping.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _is_done(task: Task) -> bool:
+    """An output appears only once it is whole. One that is older than an input is stale."""
+    with suppress(OSError):
+        done = task.out.stat()
+        return done.st_size > 0 and all(path.stat().st_mtime <= done.st_mtime for path in (task.mic, *task.refs))
+    return False
+
+
+def _options_for(task: Task, options: Options) -> Options:
+    """A raw format is for the headerless files, among which others may lie."""
+    mic_raw, ref_raw = (path.suffix.lower() in RAW_SUFFIXES for path in (task.mic, task.refs[0]))
+    return replace(options, mic_raw=options.mic_raw if mic_raw else None, ref_raw=options.ref_raw if ref_raw else None)

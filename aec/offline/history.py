@@ -22,6 +22,7 @@ class History:
         self.times_s = np.minimum((np.arange(points) + 1) * self._steps_a_point * STEP_S, seconds)
         self._mic, self._out, self._ref = np.zeros((3, points))
         self.delay_ms, self.drift_ppm = np.full((2, points), np.nan)
+        self._has_echo = np.zeros(points, bool)
         self._problems: dict[str, float] = {}
 
     def add(self, step: Step) -> None:
@@ -33,6 +34,11 @@ class History:
         if step.problem and len(self._problems) < MAX_PROBLEMS:
             self._problems.setdefault(step.problem, self._steps * STEP_S)
         self._steps += 1
+
+    def count_as_echo(self, spans_s: list[tuple[float, float]]) -> None:
+        """The far end is taken to sound in these stretches, also where the reference lacks it."""
+        for start_s, end_s in spans_s:
+            self._has_echo |= (self.times_s > start_s) & (self.times_s <= end_s)
 
     def problems(self) -> dict[str, float]:
         """What the canceller said was wrong, and at which second it first did."""
@@ -61,7 +67,7 @@ class History:
         return float(np.nanpercentile(curve, 90)) if np.isfinite(curve).any() else 0.0
 
     def _sounding(self) -> NDArray[np.bool_]:
-        return (self._ref > ACTIVE * self._ref.mean()) & (self._mic > 0)
+        return ((self._ref > ACTIVE * self._ref.mean()) | self._has_echo) & (self._mic > 0)
 
 
 def _ratio_db(before: NDArray[np.float64], after: NDArray[np.float64]) -> NDArray[np.float64]:

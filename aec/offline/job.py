@@ -1,126 +1,117 @@
 """Cleans one pair of files, and sums up how it went."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from aec.config.settings import Config
 from aec.errors import AecError
-from aec.files import check_target, whole_file
+from aec.files import check_target, is_same_file, whole_file
 from aec.media.reading import AudioFile
-from aec.offline.alignment import Alignment, align
-from aec.offline.cleaning import Cleaner
+from aec.media.sound_file import RawFormat
+from aec.media.track import Location
+from aec.offline.call import Call, Method, Outcome, Progress
+from aec.offline.cleaning import Step
+from aec.offline.findings import Names
 from aec.offline.history import History
 from aec.offline.report import Report
 from aec.offline.summary import Summary
 from aec.offline.writing import audio_writer
 
-ALIGNMENT_SHARE = 0.15  # Of the work, for the progress bar.
-
-Progress = Callable[[float], None]  # Told each further share of the work that is done.
-
 
 @dataclass(frozen=True)
-class Options:
+class Options(Method):
     mic_channel: int | None = None
     ref_channel: int | None = None
-    two_pass: bool = False
-    aligns: bool = True
+    mic_track: int | None = None
+    ref_track: int | None = None
+    mic_raw: RawFormat | None = None
+    ref_raw: RawFormat | None = None
 
-
-def reference_path(mic: Path, ref: Path | None, options: Options) -> Path:
-    """The microphone's file may hold the reference too."""
-    if ref is None and None in (options.mic_channel, options.ref_channel):
-        raise AecError("Give --ref FILE, or both --mic-channel and --ref-channel if one file holds the two signals.")
-    return ref or mic
+    @property
+    def splits_one_file(self) -> bool:
+        """They say where both signals are, should one file hold both."""
+        return None not in (self.mic_channel, self.ref_channel) or None not in (self.mic_track, self.ref_track)
 
 
 class Pair:
     """A microphone's file and its reference's, checked. They can be cleaned any number of times."""
 
-    def __init__(self, mic: Path, ref: Path, options: Options) -> None:
-        self.mic, self.ref = AudioFile(mic, options.mic_channel), AudioFile(ref, options.ref_channel)
-        self.paths = [mic, ref]
-        self.seconds = self.mic.frames / self.mic.rate
-        self._options, self._needs_aligning = options, options.aligns
-        self._alignment: Alignment | None = None
+    def __init__(self, mic: Path | Location, ref: Path | Location | None, options: Options) -> None:
+        """Without `ref`, the microphone's file holds the reference too."""
+        self.mic = AudioFile(mic, options.mic_channel, options.mic_track, options.mic_raw, "mic")
+        if ref is None and not options.splits_one_file:
+            raise AecError(
+                "Give --ref FILE, with what the loudspeaker played. If one file holds both signals, give --mic-track "
+                "and --ref-track, or --mic-channel and --ref-channel."
+            )
+        if ref is None:
+            shared = {
+                "ref_track": options.ref_track or options.mic_track,
+                "ref_raw": options.ref_raw or options.mic_raw,
+            }
+            options = replace(options, **shared)  # type: ignore[arg-type]
+        self.ref = AudioFile(ref or mic, options.ref_channel, options.ref_track, options.ref_raw, "ref")
+        self.paths = [self.mic.path, self.ref.path]
+        is_one_track = is_same_file(*self.paths) and (options.mic_track or 1) == (options.ref_track or 1)
+        overlap = is_one_track and None in (self.mic.channel, self.ref.channel)
+        self._call = Call(self.mic, self.ref, options, Names(self.mic.part_name, self.ref.part_name), overlap)
 
     def clean(
-        self, config: Config, out: Path | None, report: Path | None = None, progress: Progress = lambda share: None
+        self,
+        config: Config,
+        out: Path | None,
+        report: Path | None = None,
+        progress: Progress = lambda share: None,
+        out_name: str | None = None,
     ) -> tuple[Summary, History]:
-        history = History(self.seconds)
+        """`out_name` is what the summary calls an output that is only temporary."""
+        left_out: list[str] = []
         with ExitStack() as files:
-            if out:
-                check_target(out, self.paths)
-                write = files.enter_context(audio_writer(out, self.mic))
             if report:
                 check_target(report, [*self.paths, *filter(None, [out])])
-                page, page_file = Report(self.mic), files.enter_context(whole_file(report))
-            share = 1 - self._align(progress)
-            cleaner = Cleaner(self.mic, self.ref, config, self._alignment)
-            for step in cleaner.steps(self._options.two_pass):
-                history.add(step)
+                page, page_file = files.enter_context(Report(self.mic)), files.enter_context(whole_file(report))
+            with ExitStack() as audio:
                 if out:
-                    write(step.out)
-                if report:
-                    page.add(step)
-                progress(share * len(step.out) / self.mic.frames)
-            summary = self._sum_up(history, out)
+                    check_target(out, self.paths)
+                    write = audio.enter_context(audio_writer(out, self.mic, left_out.append))
+
+                def take(step: Step) -> None:
+                    if out:
+                        write(step.out)
+                    if report:
+                        page.add(step)
+
+                outcome = self._call.clean(config, take, progress)
+            summary = self._sum_up(outcome, out_name or (str(out) if out else None), left_out)
             if report:
-                page_file.write_text(page.html(summary, history, cleaner.cancellers[0], config), "utf-8", "replace")
-        return summary, history
+                page.write(page_file, summary, outcome, config)
+        return summary, outcome.history
 
-    def _align(self, progress: Progress) -> float:
-        """Return the share of the work that this took."""
-        if not self._needs_aligning:
-            return 0.0
-        self._alignment = align(self.mic, self.ref, lambda seconds: progress(ALIGNMENT_SHARE * seconds / self.seconds))
-        self._needs_aligning = False
-        return ALIGNMENT_SHARE
-
-    def _sum_up(self, history: History, out: Path | None) -> Summary:
+    def _sum_up(self, outcome: Outcome, out: str | None, left_out: list[str]) -> Summary:
+        history, alignment, found = outcome.history, outcome.alignment, outcome.echo_found
         delays, drifts = (curve[np.isfinite(curve)] for curve in (history.delay_ms, history.drift_ppm))
-        if self._alignment and not delays.size:
-            delays, drifts = 1e3 * self._alignment.delays_s, 1e6 * self._alignment.slopes
-        # Without an echo, a filter can still fit the microphone for a moment.
-        found = self._alignment is not None or delays.size > len(history.times_s) / 4
+        if alignment and not delays.size:
+            delays, drifts = 1e3 * alignment.delays_s, 1e6 * alignment.slopes
         return Summary(
-            mic=str(self.mic.path),
-            ref=str(self.ref.path),
-            out=str(out) if out else None,
-            seconds=round(self.seconds, 3),
+            mic=self.mic.name,
+            ref=self.ref.name,
+            out=out,
+            seconds=round(self.mic.frames / self.mic.rate, 3),
             sample_rate=self.mic.rate,
             channels=self.mic.channels,
             echo_found=found,
             erle_db=round(history.erle_db(), 2),
             best_erle_db=round(history.best_erle_db(), 2),
-            delay_ms=round(float(np.median(delays)), 2) if found else None,
-            drift_ppm=round(float(np.median(drifts)), 1) if found else None,
-            warnings=self._warnings(history, found),
+            delay_ms=round(_middle(delays), 2) if found else None,
+            drift_ppm=round(_middle(drifts), 1) if found else None,
+            warnings=list(dict.fromkeys([*self.mic.warnings, *self.ref.warnings, *outcome.warnings, *left_out])),
+            echo_left_s=[[round(one.start_s, 1), round(one.end_s, 1)] for one in outcome.stretches],
         )
 
-    def _warnings(self, history: History, found: bool) -> list[str]:
-        mic, ref = self.mic.path, self.ref.path
-        if history.mic_is_silent:
-            return [f"No echo found: {mic} is silent. Check the recording and its channel."]
-        if self._are_identical():
-            return [
-                f"{mic} and {ref} are the same audio, so the voice is removed too. Give the loudspeaker's signal "
-                "as --ref; if one file holds both, choose --mic-channel and --ref-channel."
-            ]
-        if not found and not history.problems():
-            cause = f"{ref} is silent" if history.ref_is_silent else f"{mic} shows no trace of {ref}"
-            return [f"No echo found: {cause}. Check that both are from one call, and start within 10 s of each other."]
-        if self._alignment and self._alignment.looks_swapped:
-            return [f"The files look swapped: {ref} seems to hold the echo of {mic}. Try exchanging --mic and --ref."]
-        return [f"From {start_s:.0f} s: {problem}" for problem, start_s in history.problems().items()]
 
-    def _are_identical(self) -> bool:
-        if self.mic.frames != self.ref.frames:
-            return False
-        if self.mic.path.samefile(self.ref.path) and None in (self.mic.channel, self.ref.channel):
-            return True
-        return all(map(np.array_equal, self.mic.blocks(), self.ref.blocks()))
+def _middle(values: np.ndarray) -> float:
+    """A median that is one of the values, and not halfway across a gap."""
+    return float(np.percentile(values, 50, method="nearest"))

@@ -15,13 +15,11 @@ WIDTH_INCHES, DPI = 10, 110
 RANGE_DB = 80  # Of a spectrogram's colours.
 
 
-def require_matplotlib(alternative: str = "") -> None:
+def require_matplotlib() -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise AecError(
-            f"Plots need matplotlib, from the extra `plot`. Run `pip install matplotlib`. {alternative}".rstrip()
-        ) from None
+        raise AecError("Plots need matplotlib, from the extra `plot`. Run `pip install matplotlib`.") from None
 
 
 def spectrograms(powers: Mapping[str, NDArray[Any]], seconds: float, rate: int) -> bytes:
@@ -38,7 +36,7 @@ def spectrograms(powers: Mapping[str, NDArray[Any]], seconds: float, rate: int) 
     return _encode(figure, "Time (s)")
 
 
-def curves(history: History) -> bytes:
+def curves(history: History, shaded_s: Sequence[Sequence[float]]) -> bytes:
     figure, axes = _figure(3, 1.7)
     rows = (
         ("ERLE (dB)", history.erle_curve_db(), 10),
@@ -47,6 +45,8 @@ def curves(history: History) -> bytes:
     )
     for axis, (label, values, least_span) in zip(axes, rows, strict=True):
         axis.plot(history.times_s, values, ".-", markersize=3)
+        for start_s, end_s in shaded_s:
+            axis.axvspan(start_s, end_s, color="orange", alpha=0.25, linewidth=0)
         low, high = axis.get_ylim()
         spare = max(least_span - (high - low), 0) / 2
         axis.set(ylabel=label, xlim=(0, history.times_s[-1]), ylim=(low - spare, high + spare))
@@ -69,7 +69,7 @@ def comparison(runs: Sequence[tuple[str, History]], kind: str) -> bytes:
     lines = [axis.plot(history.times_s, history.erle_curve_db(), ".-", markersize=3)[0] for _, history in runs]
     for text in axis.legend(lines, [name for name, _ in runs]).get_texts():
         text.set_parse_math(False)
-    axis.set(ylabel="ERLE (dB)", title="Echo removed while the far end sounds")
+    axis.set(ylabel="ERLE (dB)", title="ERLE: how much quieter the microphone became while the far end sounded")
     return _encode(figure, "Time (s)", kind)
 
 

@@ -83,7 +83,7 @@ def tracking(effort: Effort) -> Result:
 
 
 def speech(effort: Effort) -> Result:
-    """All six algorithms on speech, with the path shifted halfway, as ERLE."""
+    """All six algorithms on speech, with the path shifted halfway, as the echo removed (ERLE)."""
     result, paths, ref, bands = Result(), _acoustic_paths(), _speech("ref.wav", RATE), 8
     half, taps = ref.size // 2, paths[0].size
     echo = echo_of(ref, paths, half)

@@ -1,6 +1,9 @@
 """`aec process`, `aec compare` and `aec demo`."""
 
+import io
 import json
+import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +14,13 @@ import soundfile
 
 import aec
 from aec.cli import main
+from simulation.recorders import Sound, record
 from simulation.signals import erle_db
-from tests.offline.recordings import RATE, call, save
+from simulation.sound_server import wait_until
+from tests.offline.recordings import RATE, call, late_erle_db, save
 
 PAIR = ("--mic", "mic.wav", "--ref", "ref.wav")
+AEC = (sys.executable, "-m", "aec")
 
 
 @pytest.fixture
@@ -36,7 +42,8 @@ def test_json_has_the_promised_names(run):
     code, printed, _ = run("process", *PAIR, "--out", "out.flac", "--json")
     figures = json.loads(printed)
     assert " ".join(figures) == (
-        "mic ref out seconds sample_rate channels echo_found erle_db best_erle_db delay_ms drift_ppm warnings"
+        "mic ref out seconds sample_rate channels echo_found erle_db best_erle_db delay_ms drift_ppm warnings "
+        "echo_left_s"
     )
     assert (code, figures["delay_ms"]) == (0, pytest.approx(50, abs=1))
     assert figures["erle_db"] == pytest.approx(erle_db(call()[0], soundfile.read("out.flac")[0]), abs=1)
@@ -56,6 +63,11 @@ def test_no_align_gives_what_the_streaming_api_gives(run):
         (("process", *PAIR, "--out", "o.txt"), "End it in .wav"),
         (("process", *PAIR, "--out", "no/o.wav"), "no folder"),
         (("process", *PAIR, "--out", "o.wav", "--report", "o.wav"), "would overwrite"),
+        (("process", "mic.wav", "ref.wav", "o.wav"), "goes after --out"),
+        (("process", "."), "--out cleaned"),
+        (("process", *PAIR, "--offset", "nan"), "Give seconds"),
+        (("process", *PAIR, "--mic-track", "2"), "no audio track 2"),
+        (("process", *PAIR, "--resume"), "for a folder"),
         (("compare", *PAIR, "filter.step_size=0.1,3"), "below 2"),
     ],
 )
@@ -71,6 +83,91 @@ def test_without_matplotlib_says_how_to_get_it(run, monkeypatch, words):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "pip install matplotlib" in run(*words, *PAIR)[2]
     assert len(list(Path().iterdir())) == 2
+
+
+def test_compare_without_matplotlib_still_prints_its_table(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    code, printed, said = run("compare", *PAIR, "linear")
+    assert (code, printed.splitlines()[1].split()[0]) == (0, "linear")
+    assert "pip install matplotlib" in said
+
+
+def test_two_names_are_enough_and_no_file_is_replaced(run):
+    code, printed, said = run("process", "mic.wav", "ref.wav")
+    assert (code, said) == (0, "")
+    assert printed.splitlines()[:2] == ["Wrote clean.wav: 6.0 s at 16000 Hz.", "An echo was found and removed."]
+    assert printed.index("ERLE") == printed.index("ERLE (echo return loss enhancement)")
+    record(Path("memo.m4a"), [Sound(call()[0], RATE)])
+    for name in ("mic.wav", "memo.m4a"):
+        run("process", name, "ref.wav")
+    assert {path.name for path in Path().glob("*clean*")} == {"clean.wav", "clean_2.wav", "memo_clean.m4a"}
+
+
+def test_a_file_with_two_tracks_lists_them_and_is_cleaned_once_they_are_named(run):
+    record(Path("obs.mkv"), [Sound(track, RATE) for track in call()])
+    code, _, said = run("process", "obs.mkv")
+    assert code == 1 and "--mic-track" in said and "2: aac" in said
+    figures = json.loads(run("process", "obs.mkv", "--mic-track", "1", "--ref-track", "2", "--json")[1])
+    assert (figures["out"], figures["warnings"]) == ("obs_clean.mkv", [])
+    assert figures["best_erle_db"] > 25
+
+
+def test_sound_can_be_piped_in_and_out(run):
+    memo = record(Path("memo.m4a"), [Sound(call()[0], RATE)]).read_bytes()  # Its index comes last.
+    done = subprocess.run([*AEC, "process", "-", "ref.wav", "--json"], input=memo, capture_output=True, check=True)
+    assert late_erle_db(call()[0], soundfile.read(io.BytesIO(done.stdout))[0][: 6 * RATE]) > 25
+    assert json.loads(done.stderr)["mic"] == "standard input"
+    raw = call()[0].astype(">f4").tobytes()
+    words = ["process", *PAIR[2:], "--mic", "-", "--mic-raw", "f32be:16000", "--out", "-"]
+    done = subprocess.run([*AEC, *words], input=raw, capture_output=True, check=True)
+    assert late_erle_db(call()[0], np.frombuffer(done.stdout, ">f4")) > 25
+    assert len(list(Path().iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    ("number", "name"), [(signal.SIGHUP, "o.wav"), (signal.SIGTERM, "o.m4a"), (signal.SIGINT, "o.flac")]
+)
+def test_a_signal_leaves_no_partial_file(run, tmp_path, number, name):
+    save("mic.wav", np.resize(call()[0], 900 * RATE))
+    words = ["process", "-", "ref.wav", "--out", name, "--report", "r.html"]
+    with open("mic.wav") as piped:
+        process = subprocess.Popen(
+            [*AEC, *words], stdin=piped, stderr=subprocess.PIPE, env=os.environ | {"TMPDIR": str(tmp_path)}
+        )
+    wait_until(lambda: len(list(Path().glob(".aec-*"))) == 2, "the partial files")
+    process.send_signal(number)
+    assert (process.communicate()[1], process.returncode) == (b"", 128 + number)
+    assert {path.name for path in Path().iterdir()} == {"mic.wav", "ref.wav"}
+
+
+def test_a_folder_pairs_any_format_and_lists_the_rest(run):
+    Path("in").mkdir()
+    for name, signal_ in (("CallMic.wav", 0), ("CallRef.wav", 1), ("b_mic.au", 0), ("b_ref.wav", 1), ("c_ref.wav", 1)):
+        save(f"in/{name}", call()[signal_])
+    record(Path("in/c_mic.m4a"), [Sound(call()[0], RATE)])
+    strays = ["in/d_ref.wav", "in/dynamic.wav", "in/Michael.wav", "in/e_mic.xyz", "in/notes.txt"]
+    for name in strays:
+        Path(name).touch()
+    for _ in range(2):  # The outputs of the first run are no strays.
+        code, printed, said = run("process", "in", "--out", "in/out")
+        assert (code, sorted(line.strip() for line in said.splitlines()[1:])) == (0, sorted(strays))
+    assert "Wrote 3 of 3" in printed and "ERLE (echo return loss enhancement)" in printed
+    assert {path.name for path in Path("in/out").iterdir()} == {"CallClean.wav", "b_clean.au", "c_clean.m4a"}
+
+
+def test_resume_skips_only_what_is_done(run):
+    for name in ("a", "b"):
+        for role, samples in zip(("mic", "ref"), call(), strict=True):
+            save(f"{name}_{role}.wav", samples)
+    run("process", ".", "--out", "clean")
+    Path("clean/a_clean.wav").unlink()
+    os.utime("clean/b_clean.wav", (0, 0))  # Older than its inputs.
+    done = Path("clean/clean.wav").stat()
+    outcomes = json.loads(run("process", ".", "--out", "clean", "--resume", "--json")[1])
+    assert [outcome.get("skipped", False) for outcome in outcomes] == [False, False, True]
+    assert Path("clean/clean.wav").stat() == done
+    code, printed, _ = run("process", ".", "--out", "clean", "--resume")
+    assert (code, printed.count("skipped")) == (0, 3)
 
 
 def test_one_bad_pair_does_not_stop_a_folder(run):
@@ -107,7 +204,7 @@ def test_compare_sweeps_each_config_and_draws_a_plot(run):
 
 def test_compare_prints_a_row_for_each_usual_preset(run):
     rows = run("compare", *PAIR, "--no-plot")[1].splitlines()
-    assert [row.split()[0] for row in rows] == ["Config", "auto-pfbs-pnsaf", "linear", "default"]
+    assert [row.split()[0] for row in rows] == ["Config", "auto-pfbs-pnsaf", "linear", "default", "ERLE"]
 
 
 def test_the_demo_runs_from_any_folder(tmp_path, monkeypatch):

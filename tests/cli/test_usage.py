@@ -1,5 +1,11 @@
 """Help, and mistakes in the command line itself. Some pairs of typer and click get these wrong."""
 
+import os
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -16,12 +22,30 @@ def test_with_no_command_it_lists_them_all():
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_every_command_has_help(name):
-    result = CliRunner().invoke(app, [name, "--help"])
+@pytest.mark.parametrize("flag", ["--help", "-h"])
+def test_every_command_has_help(name, flag):
+    result = CliRunner().invoke(app, [name, flag])
     assert result.exit_code == 0 and "Usage" in result.output
 
 
-@pytest.mark.parametrize("words", [["process", "--mic", "a.wav", "--ref", "b.wav"], ["compare"]])
+def test_it_tells_its_version():
+    version = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]["version"]
+    assert CliRunner().invoke(app, ["--version"]).output == f"subband-aec {version}\n"
+
+
+@pytest.mark.parametrize(("line", "offered"), [("aec pro", "process"), ("aec process --mic-t", "--mic-track")])
+def test_a_shell_completes_commands_and_flags(line, offered):
+    script = f"""
+        source <(aec --show-completion)
+        COMP_WORDS=({line}); COMP_CWORD={line.count(" ")}
+        _aec_completion aec; echo "${{COMPREPLY[@]}}"
+    """
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(["bash", "-c", script], env=os.environ | {"PATH": path}, capture_output=True, text=True)
+    assert done.stdout.split() == [offered]
+
+
+@pytest.mark.parametrize("words", [["compare", "--ref", "b.wav"], ["compare"]])
 def test_a_missing_option_is_asked_for(words):
     result = CliRunner().invoke(app, words)
     assert result.exit_code == 2 and "Missing option" in result.output
@@ -37,3 +61,11 @@ def test_the_live_flags_stay_as_promised():
     assert {flag for option in service["install"].params for flag in option.opts} == SHARED_FLAGS
     own = {"--out-device", "--play", "--out", "--record", "--on-demand"}
     assert {flag for option in live.params for flag in option.opts} == SHARED_FLAGS | own
+
+
+def test_the_flags_for_files_stay_as_promised():
+    commands = typer.main.get_command(app).commands
+    shared = {f"--{role}{part}" for role in ("mic", "ref") for part in ("", "-channel", "-track", "-raw")}
+    shared |= {"--out", "--config", "--set", "--offset", "--two-pass", "--align", "--json"}
+    for name, own in (("process", {"--report", "--jobs", "--resume"}), ("compare", {"--plot", "--no-plot"})):
+        assert {flag for option in commands[name].params for flag in option.opts if flag[0] == "-"} == shared | own

@@ -26,6 +26,13 @@ def call(seconds=6):
     return echo_of(ref), ref
 
 
+def babble(seconds, seed=0):
+    """Speech that does not repeat."""
+    rng, speech = np.random.default_rng(seed), far_speech(15)
+    starts = rng.integers(0, len(speech) - RATE, 2 * seconds)
+    return np.concatenate([speech[start:][: RATE // 2] * np.hanning(RATE // 2) for start in starts], dtype=np.float32)
+
+
 def late_erle_db(mic, out):
     return erle_db(mic[len(mic) // 2 :], out[len(mic) // 2 :])
 

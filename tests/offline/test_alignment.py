@@ -6,21 +6,15 @@ from hypothesis import strategies as st
 import aec
 from aec.media.streams import ArraySource, StreamReader
 from aec.offline.alignment import align
+from aec.offline.traces import Trace
 from simulation.devices import drifted
 from simulation.signals import erle_db
-from simulation.sources import far_speech, near_speech
-from tests.offline.recordings import RATE, call, echo_of, late_erle_db
+from simulation.sources import near_speech
+from tests.offline.recordings import RATE, babble, call, echo_of, late_erle_db
 
 
 def aligned(mic, ref):
-    return align(*(ArraySource(np.float32(x)[:, None], RATE) for x in (mic, ref)))
-
-
-def babble(seconds, seed=0):
-    """Speech that does not repeat."""
-    rng, speech = np.random.default_rng(seed), far_speech(15)
-    starts = rng.integers(0, len(speech) - RATE, 2 * seconds)
-    return np.concatenate([speech[start:][: RATE // 2] * np.hanning(RATE // 2) for start in starts], dtype=np.float32)
+    return align(*(Trace(ArraySource(np.float32(x)[:, None], RATE)) for x in (mic, ref)))
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)
@@ -78,6 +72,30 @@ def test_recovers_when_the_microphone_loses_a_stretch(lost_s):
     mic = np.delete(echo_of(ref), slice(12 * RATE, round((12 + lost_s) * RATE)))
     out = aec.cancel(mic, ref, RATE, "linear")
     assert erle_db(mic[-8 * RATE :], out[-8 * RATE :]) > 20
+
+
+@pytest.mark.parametrize("offset_s", [-400, -14, 25, 700])
+def test_finds_an_offset_of_any_size_among_other_speech_of_the_same_voice(offset_s):
+    ref, other = babble(12), babble(abs(offset_s), seed=1)
+    mic = echo_of(ref) + 0.5 * near_speech(12)
+    found = aligned(np.append(echo_of(other), mic), ref) if offset_s > 0 else aligned(mic, np.append(other, ref))
+    assert np.median(found.delays_s) == pytest.approx(0.05 + offset_s, abs=0.001)
+
+
+@pytest.mark.filterwarnings("ignore::aec.AecWarning")
+@pytest.mark.parametrize(
+    ("mic_lost", "ref_lost"),
+    [((8, 23), (0, 0)), ((0, 0), (8, 23)), ((11, 200), (0, 0)), ((0, 0), (11, 200)), ((10, 40), (55, 85))],
+)
+def test_the_echo_is_removed_on_both_sides_of_any_gap(mic_lost, ref_lost):
+    ref = babble(max(mic_lost[1], ref_lost[1]) + 12)
+    seconds = np.arange(ref.size) // RATE
+    in_mic, in_ref = (~np.isin(seconds, range(*lost)) for lost in (mic_lost, ref_lost))
+    mic = drifted(echo_of(ref), 30)[: ref.size][in_mic]
+    out = aec.cancel(mic, ref[in_ref], RATE, "linear")
+    by_second = [erle_db(*pair) for pair in zip(mic.reshape(-1, RATE), out.reshape(-1, RATE), strict=True)]
+    removed = np.array(by_second)[in_ref[in_mic][::RATE]][2:]
+    assert np.sum(removed < 15) <= 1 + (min(mic_lost[1], ref_lost[1]) > 0)  # A second at each gap.
 
 
 @given(st.lists(st.integers(0, 40), max_size=8), st.lists(st.tuples(st.integers(-10, 60), st.integers(0, 50))))

@@ -7,7 +7,9 @@ from simulation import calls
 from simulation.devices import drifted, overdriven
 from simulation.signals import erle_db
 from simulation.sources import far_speech, near_speech
-from tests.offline.recordings import RATE, call, echo_of, late_erle_db
+from tests.offline.recordings import RATE, babble, call, echo_of, late_erle_db
+
+pytestmark = pytest.mark.filterwarnings("ignore::aec.AecWarning")
 
 
 @pytest.mark.parametrize("config", ["default", "linear"])
@@ -40,6 +42,14 @@ def test_cleans_every_microphone_channel(ref_channels):
     mics = np.stack([mic, echo_of(ref, delay_ms=52, seed=1)], axis=1)
     out = aec.cancel(mics, np.tile(ref[:, None], ref_channels), RATE, "linear")
     assert min(late_erle_db(mics[:, channel], out[:, channel]) for channel in range(2)) > 20
+
+
+def test_the_centre_of_a_surround_reference_plays_on_both_sides():
+    centre, left, right = (babble(12, seed) for seed in range(3))
+    surround = np.column_stack([0.3 * left, 0.3 * right, centre, 0 * left, 0.2 * right, 0.2 * left])
+    sides = (surround[:, side] + 0.707 * (centre + surround[:, 4 + side]) for side in range(2))
+    mic = sum(echo_of(played, seed=seed) for seed, played in enumerate(sides))
+    assert late_erle_db(mic, aec.cancel(mic, surround, RATE, "linear")) > 24
 
 
 def test_wild_samples_do_not_spread_through_the_resampler():

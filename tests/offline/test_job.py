@@ -1,5 +1,7 @@
 """Files as people have them, from reading to writing."""
 
+import base64
+import io
 import re
 import tracemalloc
 from functools import cache
@@ -7,13 +9,15 @@ from functools import cache
 import numpy as np
 import pytest
 import soundfile
+import soxr
 
 import aec
 from aec.media.reading import AudioFile
 from aec.offline import writing
 from aec.offline.job import Options, Pair
+from simulation.signals import erle_db
 from simulation.sources import near_speech
-from tests.offline.recordings import RATE, call, clean, late_erle_db, save
+from tests.offline.recordings import RATE, babble, call, clean, echo_of, late_erle_db, save
 
 
 @pytest.fixture
@@ -186,5 +190,39 @@ def test_the_report_stands_alone_and_keeps_file_names_as_text(ref, out, tmp_path
     page = report.read_text("utf-8")
     assert "<script" not in page
     assert "&lt;script&gt;é&amp;$x$.wav" in page
-    assert re.findall(r'(?:src|href)="([^;"]*)', page) == 2 * ["data:audio/wav"] + 3 * ["data:image/png"]
+    assert re.findall(r'(?:src|href)="([^;"]*)', page) == [
+        f"data:{kind}" for kind in 2 * ["audio/wav"] + 2 * ["audio/mpeg"] + 3 * ["image/png"]
+    ]
     assert "algorithm: auto-pfbs-pnsaf" in page
+    assert page.index("ERLE") == page.index("ERLE (echo return loss enhancement)")
+
+
+def test_the_report_plays_the_whole_recording_and_its_worst_stretch(mic, ref, tmp_path):
+    played = babble(100)
+    save(mic, echo_of(played))
+    clean(mic, save(ref, np.delete(played, slice(75 * RATE, 85 * RATE))), None, report=tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    sounds = [
+        soundfile.read(io.BytesIO(base64.b64decode(data)))[0] for data in re.findall(r'audio/\w+;base64,([^"]*)', page)
+    ]
+    assert [len(sound) / RATE for sound in sounds] == pytest.approx([10, 10, 100, 100], abs=0.2)
+    start_s = 60 + int(re.search(r"worst stretch.*?1:(\d\d) to", page)[1])
+    assert 72 <= start_s <= 75
+    assert erle_db(sounds[0], sounds[0] - echo_of(played)[start_s * RATE :][: 10 * RATE]) > 10
+    assert erle_db(*sounds[:2]) < 3 and erle_db(*(whole[10 * RATE : 70 * RATE] for whole in sounds[2:])) > 20
+
+
+@pytest.mark.parametrize("aligns", [True, False])
+def test_an_offset_can_be_given_by_hand(mic, ref, aligns):
+    """The reference holds the call twice, and only the second time is right in its treble."""
+    played = call()[1]
+    dull = soxr.resample(soxr.resample(played, RATE, 5000), 5000, RATE)
+    save(ref, np.concatenate([dull, np.zeros(24 * RATE), played]))
+    summary = clean(mic, ref, None, aligns=aligns, offset_s=-30)
+    assert (summary.delay_ms, summary.warnings) == (pytest.approx(-29950, abs=1), [])
+    assert summary.best_erle_db > 30
+
+
+def test_an_offset_that_is_wrong_is_said_to_be(mic, ref):
+    (warning,) = clean(save(mic, np.pad(call()[0], (20 * RATE, 0))), ref, None, offset_s=-20).warnings
+    assert re.search(r"found at an offset of 20\.\d s, not -20 s", warning)

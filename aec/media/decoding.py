@@ -1,0 +1,311 @@
+"""Reads one track of a compressed file or a video with FFmpeg. Its length is what decodes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field
+from itertools import chain, groupby
+
+import av
+import av.logging
+import numpy as np
+from av import AudioFrame, AudioStream
+from av.container import InputContainer
+
+from aec.errors import AecError
+from aec.media import joins
+from aec.media.containers import READ_ERRORS, is_cover, open_container, packets
+from aec.media.streams import BLOCK_FRAMES, Block, StreamReader, mixed, resampled
+from aec.media.timeline import Silence, Timeline
+from aec.media.track import Location, Track, clock, cut_short
+
+OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
+LONGEST_GAPS_S = 3600.0  # In a file that states no length. A timestamp further out is damage.
+LENGTH_SLACK_S = {
+    "mp3": 0.002,
+    "flac": 0.001,
+    "mov": 0.15,
+    "matroska": 0.15,
+    "avi": 0.5,
+    "wav": 0.1,
+    "caf": 0.1,
+}  # Where stated.
+END_S = 0.5  # Damage this near the end is a cut.
+TRAILER_S = 1.0  # Longer than any frame.
+LEAST_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
+_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
+_FORMATS = {"flac": "FLAC", "ogg": "OGG", "mp3": "MP3", "wav": "WAV"}
+_SUBTYPES = {"vorbis": "VORBIS", "opus": "OPUS", "mp3": "MPEG_LAYER_III"}
+_PLAIN = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_24", "flt": "FLOAT", "dbl": "DOUBLE"}
+
+
+class NotAudio(Exception):
+    """FFmpeg found no sound. The argument says why."""
+
+
+@dataclass
+class _Reading:
+    """What one pass over the track has met so far."""
+
+    timeline: Timeline = field(default_factory=Timeline)
+    damage_s: list[float] = field(default_factory=list)
+    is_cut: bool = False
+    first_s: float | None = None  # The first timestamp.
+    decoded_s: float = 0.0
+    packets: int = 0
+    refused: int = 0
+    bytes: int = 0
+
+    def note_damage(self) -> None:
+        if not self.damage_s or self.decoded_s > self.damage_s[-1] + END_S:
+            self.damage_s.append(self.decoded_s)
+
+    def forgive_trailer(self) -> None:
+        """After the last of all the samples that were promised, what does not decode is a tag or padding."""
+        self.damage_s = [at_s for at_s in self.damage_s if at_s < self.decoded_s - TRAILER_S]
+
+
+class DecodedTrack(Track):
+    """Time 0 is where the file's picture or its earliest track starts. Silence leads up to this track's own start."""
+
+    def __init__(self, location: Location, number: int | None, flag: str) -> None:
+        self._path, self._parts, self._lead_s = location.path, joins.parts(location.path), 0.0
+        try:
+            with self._open(self._parts[0]) as container:
+                stream = _choose(container, location.name, number, flag)
+                self._number = container.streams.audio.index(stream)
+                self.index, others_s = stream.index, _starts_s(container, stream)
+                opus_rate = self._describe(container, stream)
+        except READ_ERRORS as error:
+            raise NotAudio(error.strerror) from None
+        reading = _Reading()
+        self._measure(reading, opus_rate)
+        self.start_s = reading.first_s or 0.0  # On the file's own clock.
+        self._lead_s = max(self.start_s - min(others_s, default=self.start_s), 0.0)
+        self.lead = round(self._lead_s * self.rate)
+        self.frames = self.lead + round(reading.timeline.position_s * self.rate)
+        self.bit_rate = 8 * reading.bytes / reading.decoded_s if self.is_lossy else 0.0
+        self.slips, self.flaws = reading.timeline.slips, self._flaws(reading)
+
+    def blocks(self) -> Iterator[Block]:
+        pieces = chain([Silence(self._lead_s)], self._pieces(_Reading()))
+        reader = StreamReader(self._converted(pieces), self.channels)
+        for start in range(0, self.frames, BLOCK_FRAMES):
+            yield reader.read(start, min(BLOCK_FRAMES, self.frames - start))
+
+    def _open(self, part: joins.Part) -> AbstractContextManager[InputContainer]:
+        return open_container(self._path, part)
+
+    def _describe(self, container: InputContainer, stream: AudioStream) -> int | None:
+        """Return the rate that an Ogg Opus file was made from. Opus itself always decodes at 48 kHz."""
+        context, name = stream.codec_context, _demuxer(container)
+        self.codec, self.is_lossy = context.codec.canonical_name, not context.codec.lossless
+        plain = _PLAIN.get(context.format.packed.name, "PCM_16") if context.format else "PCM_16"
+        self.format = _FORMATS.get(name, name)
+        self.subtype = _SUBTYPES.get(self.codec, self.codec) if self.is_lossy else plain
+        self.has_picture = any(not is_cover(one) for one in container.streams.video)
+        self.has_cover = any(map(is_cover, container.streams.video))
+        if (name, self.codec) != ("ogg", "opus"):
+            return None
+        made_from = int.from_bytes((context.extradata or b"")[12:16], "little")
+        return next((rate for rate in OPUS_RATES if 0 < made_from <= rate), None)
+
+    def _measure(self, reading: _Reading, opus_rate: int | None) -> None:
+        seconds: Counter[tuple[int, str]] = Counter()
+        layouts = {}
+        for piece in self._pieces(reading):
+            if not isinstance(piece, Silence):
+                seconds[piece.sample_rate, piece.layout.name] += piece.samples
+                layouts[piece.layout.name] = piece.layout
+        if not seconds or reading.refused > reading.packets / 2:
+            raise NotAudio("too little of it decodes")
+        usual = [kind for kind, count in seconds.items() if count >= LEAST_SHARE * max(seconds.values())]
+        rate = max(rate for rate, _ in usual)
+        widest = max((layouts[name] for _, name in usual), key=lambda layout: layout.nb_channels)
+        self.rate = opus_rate if opus_rate and len(self._parts) == 1 else rate
+        self.channels, self.layout = widest.nb_channels, tuple(channel.name for channel in widest.channels)
+
+    def _pieces(self, reading: _Reading) -> Iterator[AudioFrame | Silence]:
+        for part in self._parts:
+            began_s, bytes_before, is_whole = reading.timeline.position_s, reading.bytes, False
+            with ExitStack() as stack:
+                for container, stream in self._opened(stack, part, reading):
+                    stated_s = _stated_s(container, stream) if part.states_length else None
+                    last_s = _start_s(stream) + (stated_s + 1 if stated_s else LONGEST_GAPS_S + _roughly_s(container))
+                    yield from reading.timeline.lay_out(_frames(container, stream, reading), last_s)
+                    missing_s = (stated_s or 0.0) - (reading.timeline.position_s - began_s)
+                    is_whole = part.is_closed and missing_s <= LENGTH_SLACK_S.get(_demuxer(container), 0.0)
+                    if _demuxer(container) in ("mp3", "aac"):
+                        is_whole &= part.sound_bytes <= reading.bytes - bytes_before
+                    if is_whole and stated_s and _demuxer(container) in ("mp3", "flac"):
+                        reading.forgive_trailer()
+            if not is_whole and part is self._parts[-1]:
+                reading.is_cut = True
+            elif not is_whole:
+                reading.note_damage()
+
+    def _opened(
+        self, stack: ExitStack, part: joins.Part, reading: _Reading
+    ) -> list[tuple[InputContainer, AudioStream]]:
+        """This track of a part, unless that is too damaged to have it."""
+        try:
+            with av.logging.Capture() as log:
+                container = stack.enter_context(self._open(part))
+        except READ_ERRORS:
+            return []
+        if _demuxer(container) in ("matroska", "ogg") and any(_blames(log, container.format.name)):
+            reading.note_damage()  # Opening reads ahead.
+        return [(container, stream) for stream in container.streams.audio[self._number :][:1]]
+
+    def _converted(self, pieces: Iterable[AudioFrame | Silence]) -> Iterator[Block]:
+        """At the track's rate and channels, which a part of it may not have."""
+        for kind, run in groupby(pieces, _kind):
+            if kind is None:
+                count = round(sum(piece.seconds for piece in run if isinstance(piece, Silence)) * self.rate)
+                for start in range(0, count, BLOCK_FRAMES):
+                    yield np.zeros((min(BLOCK_FRAMES, count - start), self.channels), np.float32)
+                continue
+            rate, channels, sample = kind
+            blocks = _batched((piece for piece in run if not isinstance(piece, Silence)), channels, sample)
+            for block in resampled(mixed(blocks, self.channels), rate, self.rate):
+                yield block if channels >= self.channels else block[:, np.arange(self.channels) % channels]
+
+    def _flaws(self, reading: _Reading) -> list[str]:
+        end_s, timeline = self.frames / self.rate, reading.timeline
+        inside = [at_s for at_s in reading.damage_s if at_s < reading.decoded_s - END_S] + timeline.breaks_s
+        flaws = []
+        if timeline.gaps:
+            (start_s, length_s), more = timeline.gaps[0], len(timeline.gaps) - 1
+            others = f", and {more} more gap{'s' * (more > 1)} after that" * (more > 0)
+            flaws.append(
+                f"has no sound for {length_s:.2f} s at {clock(self._lead_s + start_s)}{others}. Silence stands in."
+            )
+        if inside:
+            flaws.append(
+                f"is damaged, first near {clock(self._lead_s + min(inside))}. "
+                f"What decodes is used, and ends at {clock(end_s)}. Look for a whole copy."
+            )
+        elif reading.is_cut or reading.damage_s:
+            flaws.append(cut_short(end_s))
+        return flaws
+
+
+def _choose(container: InputContainer, name: str, number: int | None, flag: str) -> AudioStream:
+    tracks = container.streams.audio
+    if not tracks:
+        raise AecError(f"{name} has no audio track. Check that the recorder was taking sound.")
+    if number is None and len(tracks) > 1 or not 1 <= (1 if number is None else number) <= len(tracks):
+        problem = f"has {len(tracks)} audio tracks" if number is None else f"has no audio track {number}"
+        listing = "".join(f"\n  {n}: {_summary(track)}" for n, track in enumerate(tracks, 1))
+        raise AecError(f"{name} {problem}. Choose one of these with {flag}:{listing}")
+    stream = tracks[(number or 1) - 1]
+    if not stream.codec_context:
+        raise NotAudio("its codec is unknown")
+    return stream
+
+
+def _summary(stream: AudioStream) -> str:
+    if not (context := stream.codec_context):
+        return "an unknown codec"
+    tags = {key.lower(): value for key, value in stream.metadata.items()}
+    words = [tags.get("title") or tags.get("name"), tags.get("language", "").replace("und", "")]
+    words += [context.codec.canonical_name, f"{context.sample_rate} Hz", context.layout.name]
+    return ", ".join("".join(filter(str.isprintable, word)) for word in words if word)
+
+
+def _demuxer(container: InputContainer) -> str:
+    return container.format.name.partition(",")[0]
+
+
+def _start_s(stream: av.stream.Stream) -> float:
+    return float((stream.start_time or 0) * (stream.time_base or 0))
+
+
+def _starts_s(container: InputContainer, stream: AudioStream) -> list[float]:
+    """Of the picture and the other tracks. What lies before 0 is an encoder's priming."""
+    others = [one for one in (*container.streams.audio, *container.streams.video) if one.index != stream.index]
+    return [max(_start_s(one), 0.0) for one in others if one.start_time is not None and not is_cover(one)]
+
+
+def _roughly_s(container: InputContainer) -> float:
+    """More than a file of this size can hold, at 6 kb/s, or than FFmpeg takes it to."""
+    return max((container.duration or 0) / av.time_base, (container.size or 0) / 750)
+
+
+def _stated_s(container: InputContainer, stream: AudioStream) -> float | None:
+    """The track's length by the header, where that is more than a guess."""
+    if _demuxer(container) == "matroska":
+        if match := re.fullmatch(r"(\d+):(\d\d):(\d\d\.?\d*)", stream.metadata.get("DURATION", ""), re.ASCII):
+            end_s = 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3])
+        else:
+            end_s = (container.duration or 0) / av.time_base * (len(container.streams) == 1)
+        return end_s - max(_start_s(stream), 0.0) if end_s else None
+    if _demuxer(container) in LENGTH_SLACK_S and stream.duration and stream.time_base:
+        return float(stream.duration * stream.time_base)
+    return None
+
+
+def _blames(log: list[tuple[int, str, str]], *names: str) -> Iterator[bool]:
+    """The picture's parser may complain too, which says nothing of the sound."""
+    return (name in names for _, name, _ in log)
+
+
+def _frames(container: InputContainer, stream: AudioStream, reading: _Reading) -> Iterator[AudioFrame]:
+    if not (decoder := stream.codec_context):
+        return reading.note_damage()
+    if decoder.name == "flac":
+        decoder.options = {"err_detect": "crccheck+explode"}  # Or else a damaged frame is a loud burst.
+    source, is_over = packets(container, [stream], reading.note_damage), False
+    is_mp3 = container.format.name == "mp3"
+    while not is_over:
+        frames = []
+        with av.logging.Capture() as log:
+            packet = next(source, None)
+            is_over = packet is None
+            try:
+                frames = decoder.decode(packet)
+            except av.FFmpegError:
+                reading.refused += 1
+                reading.note_damage()
+        if packet is not None:
+            reading.packets, reading.bytes = reading.packets + 1, reading.bytes + packet.size
+        if log and any(_blames(log, container.format.name, decoder.name)) or packet and _is_torn(packet, is_mp3):
+            reading.note_damage()
+        for frame in frames:
+            if frame.samples and frame.sample_rate:
+                frame.time_base = stream.time_base
+                reading.first_s = frame.time if reading.first_s is None else reading.first_s
+                reading.decoded_s += frame.samples / frame.sample_rate
+                yield frame
+
+
+def _is_torn(packet: av.Packet, is_mp3: bool) -> bool:
+    """The MP3 decoder says nothing of a frame that is short, or of junk that took the place of others."""
+    if not is_mp3:
+        return packet.is_corrupt
+    data = bytes(packet)
+    return (joins.mp3_frame_bytes(data) or packet.size * joins.is_mpeg(data)) != packet.size
+
+
+def _kind(piece: AudioFrame | Silence) -> tuple[int, int, str] | None:
+    return None if isinstance(piece, Silence) else (piece.sample_rate, piece.layout.nb_channels, piece.format.name)
+
+
+def _batched(frames: Iterable[AudioFrame], channels: int, sample: str) -> Iterator[Block]:
+    """Frames of one kind, as blocks of floats."""
+    kind, is_planar = np.dtype(_TYPES[sample.removesuffix("p")]), sample.endswith("p")
+    planes: list[list[np.ndarray]] = []
+    count = 0
+    for frame in chain(frames, [None]):
+        if frame is not None:
+            size = frame.samples * (1 if is_planar else channels)
+            planes.append([np.frombuffer(plane, kind, size) for plane in frame.planes])  # type: ignore[call-overload]
+            count += frame.samples
+        if count >= BLOCK_FRAMES or frame is None and count:
+            block = np.column_stack([np.concatenate(parts) for parts in zip(*planes, strict=True)])
+            floats = block.reshape(-1, channels).astype(np.float32)
+            if kind.kind != "f":
+                floats = floats / np.float32(2 ** (8 * kind.itemsize - 1)) - (kind.kind == "u")
+            yield floats
+            planes, count = [], 0

@@ -1,0 +1,150 @@
+"""Finds the files inside one that was made by joining them: chained Ogg, and MP3 or WAV end to end.
+
+Each part has its own headers, and so its own rate, length and encoder delay. Where the framing shows that a part
+was cut, which a decoder often passes over, that is noted.
+"""
+
+import os
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from aec.media import riff
+
+_READ_BYTES, _OVERLAP = 1 << 20, 512  # No pattern is longer than the overlap.
+_FIRST_PAGE = re.compile(rb"OggS\0\x02")
+_PAGE_HEADER, _LAST_PAGE = 27, 4
+_ID3 = re.compile(rb"ID3[\x02-\x04]\0[\0\x40\x80]([\0-\x7f]{4})")
+_MP3_KBPS = (
+    (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
+    (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320),
+)
+_LENGTH_FRAME = re.compile(  # With the count of bytes, if it has one.
+    rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb].{2,4}?(?:\0{32}|\0{17}|\0{9})(?:Xing|Info)\0\0\0(?:[\3\7\x0b\x0f].{4}(.{4}))?",
+    re.S,
+)
+
+
+class Part(NamedTuple):
+    start: int
+    end: int
+    states_length: bool = True  # Or else the decoder guesses it.
+    is_closed: bool = True
+    sound_bytes: int = 0  # What its frames should add up to, since a decoder skips what it does not know.
+
+
+def parts(path: Path) -> list[Part]:
+    with path.open("rb") as file:
+        head, size = file.read(1024), file.seek(0, os.SEEK_END)
+        if head.startswith(b"OggS"):
+            return _ogg_links(file, size)
+        if is_mpeg(head):
+            return _mp3_parts(file, size)
+        if head[4:8] == b"ftyp":
+            return [Part(0, size, is_closed=_ends_with_box(file, size))]
+        for first, packet in ((0, 188), (4, 192)):  # MPEG-TS, and that of camcorders.
+            if head[first::packet][:5] == b"GGGGG":
+                return [Part(0, size, is_closed=size % packet == 0)]
+        starts = [chunk.start - 8 for chunk in riff.chunks(file) if chunk.name == b"RIFF"]
+        return [Part(start, end, sound_bytes=end - start) for start, end in pairwise([0, *starts, size])]
+
+
+def is_mpeg(head: bytes) -> bool:
+    return head.startswith(b"ID3") or len(head) > 1 and head[0] == 0xFF and head[1] >= 0xE0
+
+
+def mp3_frame_bytes(header: bytes) -> int | None:
+    """The size that a Layer III frame's first bytes give it, or None where they give none."""
+    if len(header) < 3 or header[0] != 0xFF or header[1] & 0xE6 != 0xE2:
+        return None
+    version, step, rate, padding = header[1] >> 3 & 3, header[2] >> 4, header[2] >> 2 & 3, header[2] >> 1 & 1
+    if version == 1 or step in (0, 15) or rate == 3:
+        return None
+    kbps, hertz = _MP3_KBPS[version == 3][step - 1], (44100, 48000, 32000)[rate] // (4, 0, 2, 1)[version]
+    return (144000 if version == 3 else 72000) * kbps // hertz + padding
+
+
+def _ends_with_box(file: BinaryIO, size: int) -> bool:
+    """A fragment's index is no end, as its sound follows it. Some phones add a trailer that is no box."""
+    start, name, has_fragments = 0, b"", False
+    while start < size:
+        file.seek(start)
+        label = file.read(16)
+        if len(label) < 8 or not label[4:8].isalnum():
+            return len(label) >= 8 and not has_fragments
+        name, length = label[4:8], int.from_bytes(label[:4])
+        has_fragments |= name == b"moof"
+        start += max(int.from_bytes(label[8:]) if length == 1 else length or size - start, 8)
+    return name not in (b"moof", b"mdat") if start > size else name != b"moof"
+
+
+def _ogg_links(file: BinaryIO, size: int) -> list[Part]:
+    """A link opens with a run of first pages, one for each of its streams."""
+    firsts = [start for start, _ in _matches(file, _FIRST_PAGE)]
+    follows = {_page_end(file, start) for start in firsts}
+    starts = sorted({0, *(start for start in firsts if start not in follows)})
+    return [Part(start, end, False, _ends_stream(file, start, end)) for start, end in pairwise([*starts, size])]
+
+
+def _page_end(file: BinaryIO, start: int) -> int:
+    file.seek(start + _PAGE_HEADER - 1)
+    count = int.from_bytes(file.read(1))
+    return start + _PAGE_HEADER + count + sum(file.read(count))
+
+
+def _ends_stream(file: BinaryIO, start: int, end: int) -> bool:
+    """Each page leads to the next, up to one that is marked as the last."""
+    is_last = False
+    while start < end and file.seek(start) == start and (header := file.read(_PAGE_HEADER)).startswith(b"OggS"):
+        start = _page_end(file, start)
+        is_last = start <= end and bool(header[5] & _LAST_PAGE)
+    return is_last
+
+
+def _mp3_parts(file: BinaryIO, size: int) -> list[Part]:
+    """A part opens with a tag, with a frame that states its length, or with both."""
+    sound_starts: dict[int, int] = {}
+    tag_end = 0
+    for start, match in _matches(file, _ID3):
+        if start >= tag_end:
+            part = max(sound_starts) if sound_starts and start == tag_end else start
+            tag_end = start + 10 + sum(byte << 7 * n for n, byte in enumerate(reversed(match[1])))
+            if tag_end < size or not start:  # One at the very end opens nothing.
+                sound_starts[part] = tag_end
+    stated = dict(_matches(file, _LENGTH_FRAME))
+    starts = sorted({0, *sound_starts, *(stated.keys() - set(sound_starts.values()))})
+    found = []
+    for start, end in pairwise([*starts, size]):
+        first, untagged = sound_starts.get(start, start), _before_tags(file, start, end)
+        if first not in stated:
+            found.append(Part(start, end, False, sound_bytes=untagged - first))
+            continue
+        last = min(first + int.from_bytes(count), untagged) if (count := stated[first][1]) else untagged
+        file.seek(last)
+        rest = file.read(min(untagged - last, _READ_BYTES))
+        own = Part(start, last, sound_bytes=last - first - (mp3_frame_bytes(stated[first][0]) or 0))
+        if mp3_frame_bytes(rest):  # Another file, with no header of any kind.
+            found += [own, Part(last, end, False, sound_bytes=untagged - last)]
+        else:
+            found.append(own if len(rest) < _READ_BYTES and b"\xff" not in rest else own._replace(end=end))
+    return found
+
+
+def _before_tags(file: BinaryIO, start: int, end: int) -> int:
+    """Where the tags at a part's end begin: ID3v1, and before that APE."""
+    file.seek(max(end - 128, start))
+    end -= 128 * (end - start >= 128 and file.read(3) == b"TAG")
+    file.seek(max(end - 32, start))
+    if (footer := file.read(32)).startswith(b"APETAGEX") and len(footer) == 32:
+        end -= int.from_bytes(footer[12:16], "little") + 32 * (footer[23] >> 7)
+    return max(end, start)
+
+
+def _matches(file: BinaryIO, pattern: re.Pattern[bytes]) -> Iterator[tuple[int, re.Match[bytes]]]:
+    for start in range(0, file.seek(0, os.SEEK_END), _READ_BYTES):
+        file.seek(start)
+        for match in pattern.finditer(file.read(_READ_BYTES + _OVERLAP)):
+            if match.start() < _READ_BYTES:
+                yield start + match.start(), match

@@ -1,0 +1,65 @@
+"""Lays decoded frames out by their timestamps, so that what follows a gap stays where it was.
+
+Timestamps also jitter, and drift against the samples. That is no gap, and is only noted for the writer.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import NamedTuple
+
+from av import AudioFrame
+
+LOOK_AHEAD = 8  # Frames. After a gap all of them are late, and under jitter only some.
+GAP_FRAMES, LEAST_GAP_S = 0.75, 0.008  # A gap is at least a lost frame.
+BACKWARD_S = 0.2  # Timestamps that fall back this far have started again.
+SLIP_S = 0.005  # The writer hears of each change of this size.
+
+
+class Silence(NamedTuple):
+    seconds: float
+
+
+@dataclass
+class Timeline:
+    """Positions are in seconds from the first sample."""
+
+    position_s: float = 0.0
+    gaps: list[tuple[float, float]] = field(default_factory=list)  # Each with its start and its length.
+    breaks_s: list[float] = field(default_factory=list)  # Where the timestamps cannot be true.
+    slips: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])  # A position, and the lag there.
+
+    def lay_out(self, frames: Iterable[AudioFrame], last_s: float) -> Iterator[AudioFrame | Silence]:
+        """Append one part of a file. A timestamp past `last_s` is damage."""
+        ahead: deque[tuple[AudioFrame, float, float]] = deque()  # With its length and its lag.
+        decoded_s, lag_s, first_s = 0.0, 0.0, None
+        filled_s = usual_s = 0.0
+        for frame in chain(frames, [None] * LOOK_AHEAD):
+            if frame is not None:
+                if (time_s := frame.time) is not None:
+                    first_s = time_s - decoded_s if first_s is None else first_s
+                    if time_s <= last_s:
+                        lag_s = time_s - first_s - decoded_s
+                    elif not self.breaks_s:
+                        self.breaks_s.append(self.position_s)
+                length_s = frame.samples / frame.sample_rate
+                ahead.append((frame, length_s, lag_s))
+                decoded_s += length_s
+            if not ahead or frame is not None and len(ahead) < LOOK_AHEAD:
+                continue
+            late_s = min(lag for _, _, lag in ahead) - filled_s
+            gap_s, step_s = late_s - max(usual_s, 0.0), late_s - usual_s
+            if gap_s > LEAST_GAP_S and gap_s > GAP_FRAMES * max(length for _, length, _ in ahead):
+                self.gaps.append((self.position_s, gap_s))
+                self.position_s, filled_s, late_s = self.position_s + gap_s, filled_s + gap_s, late_s - gap_s
+                yield Silence(gap_s)
+            elif step_s < -BACKWARD_S:
+                self.breaks_s.append(self.position_s)
+            usual_s = late_s
+            if not math.isclose(late_s, self.slips[-1][1], abs_tol=SLIP_S):
+                self.slips.append((self.position_s, late_s))
+            oldest, length_s, _ = ahead.popleft()
+            self.position_s += length_s
+            yield oldest

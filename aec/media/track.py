@@ -1,0 +1,41 @@
+"""What is known of one audio track, whichever library decodes it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from aec.media.streams import Block
+
+PLAIN_SUBTYPES = ("PCM_S8", "PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW")
+
+
+class Location(NamedTuple):
+    path: Path
+    name: str  # For messages. Standard input has a temporary path.
+
+
+class Track:
+    rate: int
+    channels: int
+    frames: int
+    format: str  # In libsndfile's words where it has some, and otherwise in FFmpeg's,
+    subtype: str  # as is this.
+    layout: tuple[str, ...] = ()  # Each channel's loudspeaker, if the file names them.
+    codec: str = ""  # In FFmpeg's words, if it decodes the track.
+    has_picture = has_cover = False
+    bit_rate: float = 0.0  # Of a lossy codec.
+    flaws: list[str]  # What is wrong with the file, each to follow its name in a sentence.
+
+    def blocks(self) -> Iterator[Block]:
+        raise NotImplementedError
+
+
+def clock(seconds: float) -> str:
+    """A time as players show it, such as 1:02:03.5."""
+    minutes, tenths = divmod(round(10 * seconds), 600)
+    text = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
+    return f"{text}:{tenths / 10:04.1f}".removesuffix(".0")
+
+
+def cut_short(end_s: float) -> str:
+    return f"is cut short or damaged, and its sound ends at {clock(end_s)}. Look for a whole copy."

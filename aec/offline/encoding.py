@@ -1,0 +1,97 @@
+"""Chooses the codec for a cleaned track, and encodes it with FFmpeg."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
+
+import av
+import numpy as np
+import soxr
+from av.container import OutputContainer
+
+from aec.media.reading import AudioFile
+from aec.media.streams import Block
+
+# By codec. Any other gives way to the container's usual one.
+ENCODERS = {
+    "aac": "aac", "opus": "libopus", "mp3": "libmp3lame", "mp2": "mp2", "ac3": "ac3", "eac3": "eac3", "alac": "alac",
+    "flac": "flac", **{name: name for name in (
+        "pcm_s16le", "pcm_s16be", "pcm_s24le", "pcm_s24be", "pcm_s32le", "pcm_f32le", "pcm_f32be",
+    )},
+}  # fmt: skip
+_LOSSY = ("aac", "libopus", "libmp3lame", "mp2", "ac3", "eac3")
+_ONLY = {"mp3": "libmp3lame", "opus": "libopus", "ogg": "libopus", "webm": "libopus", "adts": "aac"}
+_USUAL = {"matroska": "libopus", "avi": "libmp3lame"}  # AAC for the rest.
+_STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
+AAC_MARGIN = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
+LEAST_BITS = 2  # For each sample, up to 48 kHz. A second lossy coding should add little to the first.
+
+
+def choose_encoder(muxer: str, like: AudioFile, container: OutputContainer) -> str:
+    """The input's own codec, where the container holds it. What was lossless stays so in Matroska."""
+    own = ENCODERS.get(like.track.codec)
+    if muxer in _ONLY:
+        return _ONLY[muxer]
+    if own and own in container.supported_codecs and (muxer != "ipod" or own in ("aac", "alac")):
+        return own
+    return "flac" if muxer == "matroska" and not like.bit_rate else _USUAL.get(muxer, "aac")
+
+
+def bit_rate_for(encoder: str, like: AudioFile, rate: int) -> int:
+    """No lower than the input's, unless the codec has none so high."""
+    wanted = max(like.bit_rate, LEAST_BITS * min(rate, 48000) * like.channels)
+    if encoder in ("libmp3lame", "mp2", "ac3", "eac3"):
+        most = 640 if "ac3" in encoder else 320 if rate >= 32000 else 160 if rate >= 16000 else 64
+        return 1000 * next((step for step in _STEPS_KBPS if 1010 * step >= wanted and step < most), most)
+    wanted = max(wanted, AAC_MARGIN * like.bit_rate * (encoder == "aac"))
+    return min(math.ceil(wanted / 1000) * 1000, (256000 if encoder == "libopus" else 6 * rate) * like.channels)
+
+
+def rate_for(encoder: str, like: AudioFile) -> int:
+    """The input's if the codec has it and it can carry the input's bit rate, or else the next higher that can."""
+    rates: Sequence[int] = sorted(av.Codec(encoder, "w").audio_rates or [like.rate])
+    enough = (rate for rate in rates if rate >= like.rate and bit_rate_for(encoder, like, rate) >= 0.99 * like.bit_rate)
+    return next(enough, next((rate for rate in rates if rate >= like.rate), rates[-1]))
+
+
+class Encoder:
+    """One new stream of a container. Its first sample is due at `start_s`."""
+
+    def __init__(self, container: OutputContainer, name: str, like: AudioFile, start_s: float = 0.0) -> None:
+        self.rate = rate_for(name, like)
+        stream = container.add_stream(name, self.rate)
+        assert isinstance(stream, av.AudioStream)
+        self.stream, self._layout = stream, _layout(like)
+        stream.layout, stream.time_base = self._layout, Fraction(1, self.rate)
+        formats = [one.name for one in stream.codec_context.codec.audio_formats or ()]
+        wishes = ["s16", "s16p"] if name not in _LOSSY and like.subtype == "PCM_16" else ["fltp", "flt", "s32", "s32p"]
+        stream.format = next((wish for wish in wishes if wish in formats), formats[0])
+        if name in _LOSSY:
+            stream.bit_rate = bit_rate_for(name, like, self.rate)
+        if name == "libopus":
+            stream.codec_context.options = {"vbr": "off"}
+        self._position = round(start_s * self.rate)
+        self._resampler = soxr.ResampleStream(like.rate, self.rate, like.channels) if like.rate != self.rate else None
+        self._nothing = np.zeros((0, like.channels), np.float32)
+
+    def packets(self, block: Block | None) -> Iterator[av.Packet]:
+        """None ends the stream."""
+        samples = np.ascontiguousarray(self._nothing if block is None else block)
+        if self._resampler:
+            samples = self._resampler.resample_chunk(samples, last=block is None)
+        if len(samples):
+            frame = av.AudioFrame.from_ndarray(np.clip(samples, -1, 1).reshape(1, -1), "flt", self._layout)
+            frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), self._position
+            self._position += len(samples)
+            yield from self.stream.encode(frame)
+        if block is None:
+            yield from self.stream.encode(None)
+
+
+def _layout(like: AudioFile) -> str:
+    if like.channels > 2 and like.layout:
+        with suppress(ValueError):
+            if av.AudioLayout(named := "+".join(like.layout)).nb_channels == like.channels and "NONE" not in named:
+                return named
+    return f"{like.channels}c"

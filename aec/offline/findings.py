@@ -1,0 +1,107 @@
+"""Puts into sentences what went wrong with a pair of recordings, and what to do."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aec.media.streams import Source
+from aec.media.track import clock
+from aec.offline.alignment import Alignment
+from aec.offline.history import History
+from aec.offline.leftovers import Cause, Stretch
+
+EARLY_END_S = 5.0  # A reference that ends this long before the microphone was stopped too soon.
+OFFSET_SLACK_S = 1.0
+MOST_SPANS = 5  # In one sentence.
+LEAD_S = 3.0  # A problem that was named this long before a stretch may still be its cause.
+
+
+class Names(NamedTuple):
+    mic: str = "mic"
+    ref: str = "ref"
+
+
+class Survey(NamedTuple):
+    """What is known of a pair before it is cleaned."""
+
+    alignment: Alignment | None
+    is_mix: bool
+    is_identical: bool
+    offset_s: float | None  # As it was given.
+
+
+def spans(stretches: list[Stretch]) -> str:
+    words = [f"from {clock(round(one.start_s))} to {clock(round(one.end_s))}" for one in stretches[:MOST_SPANS]]
+    if more := len(stretches) - len(words):
+        words.append(f"in {more} more stretch{'es' * (more > 1)}")
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def warnings_of(
+    names: Names, mic: Source, ref: Source, survey: Survey, history: History, found: bool, stretches: list[Stretch]
+) -> list[str]:
+    """A fault of the whole pair explains all the rest, and so stands alone."""
+    if fault := _fault_of_the_pair(names, survey, history, found):
+        return [fault]
+    mic_s, alignment = mic.frames / mic.rate, survey.alignment
+    end_s = ref.frames / ref.rate + (alignment.delay_s(mic_s) if alignment else survey.offset_s or 0.0)
+    ends_early = mic_s - end_s > EARLY_END_S
+    warnings = _of_problems(history.problems(), [one for one in stretches if one.cause is Cause.KEPT])
+    if untraced := [one for one in stretches if one.cause is Cause.UNTRACED]:
+        warnings.append(
+            f"{names.mic} shows no trace of {names.ref} {spans(untraced)}, though both have sound. If the loudspeaker "
+            "was on, its echo remains there. Check that the reference holds what was played then."
+        )
+    uncovered = [one for one in stretches if one.cause is Cause.NO_REFERENCE]
+    if uncovered := [one for one in uncovered if not (ends_early and one.end_s >= mic_s - 1)]:
+        warnings.append(
+            f"{names.ref} has nothing for {names.mic} {spans(uncovered)}, so any echo remains there. "
+            "Look for a reference that covers the whole recording."
+        )
+    if ends_early:
+        warnings.append(
+            f"{names.ref} ends early, so any echo remains from {clock(round(max(end_s, 0)))} to the end of {names.mic} "
+            f"at {clock(round(mic_s))}. Look for a reference that covers the whole recording."
+        )
+    if alignment and survey.offset_s is not None:
+        delay_s = alignment.delays_s[np.abs(alignment.delays_s - survey.offset_s).argmin()]
+        if abs(delay_s - survey.offset_s) > OFFSET_SLACK_S:
+            warnings.append(
+                f"The echo was found at an offset of {delay_s:.1f} s, not {survey.offset_s:g} s. "
+                "Check the offset and its sign, or leave it out."
+            )
+    return warnings
+
+
+def _fault_of_the_pair(names: Names, survey: Survey, history: History, found: bool) -> str | None:
+    mic, ref = names
+    if history.mic_is_silent:
+        return f"No echo found: {mic} is silent. Check the recording and its channel."
+    if survey.is_identical:
+        return (
+            f"{mic} and {ref} are the same audio, so the voice is removed too. Give the loudspeaker's signal "
+            "as the reference. If one file holds both, choose the track or the channel of each."
+        )
+    if survey.is_mix:
+        return (
+            f"The reference holds the microphone too: {ref} is a mix with {mic} in it. So the voice is removed with "
+            "the echo, however good the figures look. Give a track that has only what the loudspeaker played."
+        )
+    if not found and not history.problems() and not survey.alignment:
+        cause = f"{ref} is silent" if history.ref_is_silent else f"{mic} shows no trace of {ref}"
+        return f"No echo found: {cause}. Check that both are from one call, and that the loudspeaker was on."
+    if survey.alignment and survey.alignment.looks_swapped:
+        return f"The files look swapped: {ref} seems to hold the echo of {mic}. Try exchanging them."
+    return None
+
+
+def _of_problems(problems: dict[str, float], kept: list[Stretch]) -> list[str]:
+    """The canceller's own diagnoses, each with the stretches that it explains."""
+    warnings = []
+    for problem, start_s in problems.items():
+        own = [one for one in kept if one.start_s - LEAD_S <= start_s <= one.end_s]
+        kept = [one for one in kept if one not in own]
+        warnings.append(f"From {start_s:.0f} s: {problem}" + (f" Echo remains {spans(own)}." if own else ""))
+    if kept:
+        warnings.append(f"Echo remains {spans(kept)}. Play that part, and try the default settings with alignment on.")
+    return warnings

@@ -1,0 +1,58 @@
+"""Tells whether the reference holds the microphone too, as a recorder's mix of all its tracks does.
+
+A canceller then removes the voice, and its figures look better for it. The sign is an exact copy of the microphone
+in the reference, which no room gives. A line that merely loops the far end back gives one too, but its microphone
+holds all of the reference, where a mix holds more than the microphone.
+"""
+
+import numpy as np
+
+from aec.offline.alignment import Alignment
+from aec.offline.delay_estimates import WINDOW
+from aec.offline.traces import HOP, RATE, Trace
+
+PIECE = 4 * HOP
+REACH = 4  # Samples either side of the expected lag,
+FINE = 4  # each in this many steps.
+EXACT = 0.93  # The correlation of a piece with its copy, after a lossy codec.
+LEAST_PIECES = 4
+MARGIN = 1.5  # A piece of the reference with this much more power than the copy accounts for holds another sound,
+EXCESS = 0.02  # and a mix has this share of its power in such.
+MOST_WINDOWS = 150  # Spread over the recording.
+
+
+def holds_microphone(heard: Trace, played: Trace, alignment: Alignment | None) -> bool:
+    """The copy lies where the delay was measured, or else with no delay at all."""
+    starts_s = np.arange(0, heard.seconds, WINDOW / RATE)
+    trials = [(starts_s, 0 * starts_s)]
+    if alignment:
+        trials.append((alignment.times_s - WINDOW / RATE / 2, alignment.delays_s))
+    return any(_is_mix(heard, played, *trial) for trial in trials)
+
+
+def _is_mix(heard: Trace, played: Trace, starts_s: np.ndarray, delays_s: np.ndarray) -> bool:
+    chosen = slice(None, None, len(starts_s) // MOST_WINDOWS + 1)
+    windows = [_pieces(heard, played, *pair) for pair in zip(starts_s[chosen], delays_s[chosen], strict=True)]
+    likeness, mic, ref = np.concatenate([np.zeros((3, 0)), *windows], axis=1)
+    is_copy = (likeness > EXACT) & (mic > 0)
+    if is_copy.sum() < LEAST_PIECES:
+        return False
+    gain = np.percentile(ref[is_copy] / mic[is_copy], 80)
+    return bool(np.maximum(ref - MARGIN * gain * mic, 0)[mic > 0].sum() > EXCESS * ref.sum())
+
+
+def _pieces(heard: Trace, played: Trace, start_s: float, delay_s: float) -> np.ndarray:
+    """For each piece of a window: how like its copy it is, and the power of both."""
+    start, count = round(start_s * RATE / HOP) * HOP, WINDOW // PIECE
+    mic, ref = (
+        trace.sound(first, count * PIECE).reshape(count, PIECE)
+        for trace, first in ((heard, start), (played, start - round(delay_s * RATE)))
+    )
+    correlation = FINE * np.fft.irfft(np.fft.rfft(mic) * np.fft.rfft(ref).conj(), FINE * PIECE)
+    peak = np.abs(correlation[:, np.arange(-FINE * REACH, FINE * REACH + 1)]).max(axis=1)
+    likeness = peak / (np.linalg.norm(mic, axis=1) * np.linalg.norm(ref, axis=1) + 1e-9)
+    powers = (
+        trace.powers(first_s, count * PIECE / RATE).reshape(count, -1).mean(axis=1)
+        for trace, first_s in ((heard, start / RATE), (played, start / RATE - delay_s))
+    )
+    return np.stack([likeness, *powers])

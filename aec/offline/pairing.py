@@ -1,0 +1,101 @@
+"""Reads from files' names which is a microphone's, which is its reference, and what the output is called."""
+
+import itertools
+import os
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from aec.errors import AecError
+from aec.offline.writing import FORMATS, MUXERS, VIDEO_MUXERS
+
+RAW_SUFFIXES = (".pcm", ".raw")
+# The endings that can be read and not written, each with that of its output.
+_OTHER_SUFFIXES = {
+    **dict.fromkeys((".amr", ".wma", ".ac3", ".mp2", ".wv", ".ape", ".aifc", ".snd", ".sph", ".voc", ".bwf"), ".wav"),
+    **dict.fromkeys((".wmv", ".mpg", ".mpeg", ".m2ts", ".mxf", ".ogv"), ".mkv"),
+}
+_SUFFIXES = [*FORMATS, *MUXERS, *VIDEO_MUXERS, *_OTHER_SUFFIXES]
+_LETTER = r"[^\W\d_]"
+_ROLES = r"(?i:(mic|microphone)|ref|reference|lpb|loopback)"
+# The last such word in a name says what the file is. It stands apart from other letters, or else in CamelCase.
+_APART = re.compile(rf"(.*)(?<!{_LETTER}){_ROLES}(?!{_LETTER})(.*)", re.S)
+_CAMEL = re.compile(
+    rf"(.*)(?:(?<!{_LETTER})|(?<![A-Z])(?=[A-Z])|(?=[A-Z][a-z])){_ROLES}(?:(?!{_LETTER})|(?=[A-Z][a-z]))(.*)", re.S
+)
+_OUTPUT = re.compile(r"(?:^|[^a-zA-Z])clean(?![a-zA-Z])|Clean(?![a-z])")
+
+
+@dataclass(frozen=True)
+class Task:
+    mic: Path
+    refs: list[Path]  # One, if all is well.
+    out: Path
+
+
+class Pairing(NamedTuple):
+    tasks: list[Task]
+    unpaired: list[Path]  # What belongs to no task, and is no output.
+
+
+def clean_stem(mic: Path) -> str:
+    """call_mic gives call_clean, and memo gives memo_clean."""
+    match = _role(mic)
+    if not match or not match[2]:
+        return f"{mic.stem}_clean"
+    return f"{match[1]}{'clean' if match.re is _APART else 'Clean'}{match[3]}"
+
+
+def unused_output(mic: Path, suffix: str) -> Path:
+    """A name beside the microphone's that nothing has yet."""
+    stem = clean_stem(mic)
+    names = (mic.with_name(stem + f"_{number}" * (number > 1) + suffix) for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def find_pairs(folder: Path, out: Path, splits_one_file: bool) -> Pairing:
+    """Pair NAME_mic with NAME_ref, in subfolders too. Failing that, with `splits_one_file`, each file is a pair."""
+    visible = sorted(path for path in folder.rglob("*") if not path.name.startswith(".") and not path.is_dir())
+    files = [path for path in visible if path.suffix.lower() in _SUFFIXES]
+    mics: dict[Path, object] = {}
+    refs: dict[object, list[Path]] = defaultdict(list)
+    for path in files:
+        if match := _role(path):
+            key = path.parent, match[1].casefold(), match[3].casefold()
+            if match[2]:
+                mics[path] = key
+            else:
+                refs[key].append(path)
+    if splits_one_file and not (mics and refs):
+        found = [(path, [path], f"{path.stem}_clean") for path in files if not path.stem.endswith("_clean")]
+    else:
+        found = [(mic, _likeliest(refs[key]), clean_stem(mic)) for mic, key in mics.items()]
+    tasks = [
+        Task(
+            mic,
+            own,
+            out / mic.relative_to(folder).with_name(stem + _OTHER_SUFFIXES.get(mic.suffix.lower(), mic.suffix)),
+        )
+        for mic, own, stem in found
+    ]
+    used = {os.path.realpath(path) for task in tasks for path in (task.mic, *task.refs, task.out)}
+    unpaired = [path for path in visible if os.path.realpath(path) not in used and not _OUTPUT.search(path.stem)]
+    if not tasks:
+        names = ", ".join(str(path.relative_to(folder)) for path in unpaired)
+        raise AecError(
+            f"{folder} holds no pairs. Name them like call1_mic.wav and call1_ref.wav."
+            + f" It has: {names}" * bool(names)
+        )
+    return Pairing(tasks, unpaired)
+
+
+def _role(path: Path) -> re.Match[str] | None:
+    return _APART.fullmatch(path.stem) or _CAMEL.fullmatch(path.stem)
+
+
+def _likeliest(refs: list[Path]) -> list[Path]:
+    """A sound file that was taken out of a video or an M4A stands for it."""
+    extracted = [path for path in refs if path.suffix.lower() in (*FORMATS, ".mp3", ".opus")]
+    return [path for path in extracted if path.suffix.lower() not in RAW_SUFFIXES] or refs

@@ -1,0 +1,101 @@
+"""Whatever keeps echo in a recording, or harms its voice, is said. Nothing is said of a good one."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+import aec
+from simulation import calls
+from simulation.devices import drifted
+from simulation.recorders import Sound, record
+from simulation.sources import near_speech
+from tests.offline.recordings import RATE, babble, call, clean, echo_of, save
+
+
+def warnings_of(mic, ref, config="default"):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        aec.cancel(np.float32(mic), np.float32(ref), RATE, config)
+    assert all((one.category, one.filename) == (aec.AecWarning, __file__) for one in caught)
+    return [str(one.message) for one in caught]
+
+
+def seconds_in(warning):
+    return [60 * int(minutes) + int(seconds) for minutes, seconds in re.findall(r"(\d+):(\d\d)", warning)]
+
+
+def conversation(seed=0):
+    """The far end alone, both, and the near end alone."""
+    ref = np.pad(babble(12, seed), (0, 4 * RATE))
+    return echo_of(ref, seed=seed) + np.pad(near_speech(8), (8 * RATE, 0)), ref
+
+
+@pytest.mark.parametrize(("gain", "late_s"), [(1, 0), (0.3, 0), (2, 0), (1, 3.2)])
+def test_warns_of_a_reference_that_is_a_mix_with_the_microphone(gain, late_s):
+    mic, ref = conversation()
+    (warning,) = warnings_of(mic, np.pad(ref + gain * mic, (round(late_s * RATE), 0)))
+    assert "holds the microphone" in warning
+
+
+def test_also_after_a_lossy_codec(tmp_path):
+    mic, ref = conversation()
+    path = record(tmp_path / "obs.mkv", [Sound(track, RATE, "aac", 48000) for track in (mic + ref, mic)])
+    (warning,) = clean(path, None, None, mic_track=2, ref_track=1).warnings
+    assert f"track 1 of {path} is a mix with track 2 of {path}" in warning
+
+
+@pytest.mark.parametrize(("delay", "ppm"), [(0, 0), (800, 0), (800, 80)])
+def test_a_line_that_loops_the_far_end_back_is_no_mix(delay, ppm):
+    _, ref = conversation()
+    mic = drifted(0.5 * np.roll(ref, delay), ppm)[: 15 * RATE] + np.pad(near_speech(7), (8 * RATE, 0))
+    assert warnings_of(mic, ref) == []
+
+
+@pytest.mark.parametrize("config", ["default", "linear"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_voice_that_is_kept_is_not_taken_for_echo(config, seed):
+    scene = calls.call(seed, 24, voice_from_s=6)
+    assert warnings_of(scene.mic + 2 * scene.voice, scene.ref, config) == []
+
+
+def test_warns_of_a_reference_that_ends_early():
+    ref = babble(30)
+    (warning,) = warnings_of(echo_of(ref), ref[: 12 * RATE])
+    assert "ref ends early" in warning and seconds_in(warning) == [12, 30]
+
+
+@pytest.mark.parametrize(("start", "end"), [(0, 9), (10, 25)])
+def test_gives_the_times_that_the_reference_lacks(tmp_path, start, end):
+    ref = babble(40)
+    lacking = save(tmp_path / "ref.wav", np.delete(ref, slice(start * RATE, end * RATE)))
+    summary = clean(save(tmp_path / "mic.wav", echo_of(ref)), lacking, None)
+    (warning,) = summary.warnings
+    assert "has nothing for" in warning and seconds_in(warning) == [start, end]
+    assert summary.echo_left_s == [pytest.approx([start, end], abs=0.4)]
+    assert summary.erle_db < 8 and summary.figures()["Best ERLE"] == "-"
+    assert summary.sentences()[0].startswith(f"Echo may remain in {end - start} s of the 40 s")
+
+
+def test_gives_the_times_in_which_the_echo_was_not_followed(tmp_path):
+    ref = babble(45)
+    mic = save(tmp_path / "mic.wav", np.delete(echo_of(ref), slice(14 * RATE, 29 * RATE)))
+    summary = clean(mic, save(tmp_path / "ref.wav", ref), None, aligns=False)
+    assert summary.echo_left_s == [pytest.approx([14, 30], abs=2)]
+    assert any("Echo remains from 0:14 to 0:30" in warning for warning in summary.warnings)
+
+
+def test_gives_the_times_in_which_the_reference_is_of_something_else():
+    ref = babble(40)
+    wrong = np.concatenate([ref[: 14 * RATE], babble(12, seed=1), ref[26 * RATE :]])
+    (warning,) = [one for one in warnings_of(echo_of(ref), wrong, "linear") if "no trace" in one]
+    assert seconds_in(warning) == pytest.approx([14, 26], abs=2)
+
+
+def test_arrays_get_the_warnings_of_files():
+    mic, ref = call()
+    assert warnings_of(mic, ref) == []
+    assert "swapped" in warnings_of(ref, mic)[0]
+    assert "same audio" in warnings_of(mic, mic)[0]
+    assert "No echo found" in warnings_of(near_speech(6), ref)[0]
