@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aec.offline.delay_estimates import SURE_SCORE, WINDOW, DelayEstimate, estimate_delays
+from aec.offline.correlation import DelayEstimate
+from aec.offline.delay_estimates import LEAST_GAP_S, MAX_DRIFT, estimate_delays
 from aec.offline.onset_match import change_s
-from aec.offline.traces import RATE, Trace
+from aec.offline.traces import Trace
 
-MAX_DRIFT = 1000e-6  # A steeper change of delay is a jump.
 AGREEMENT_S = 0.01  # Between estimates of one echo, whose peak may pass from one reflection to another.
 SAME_PEAK_S = 0.00025  # Estimates this close to one line have the same peak.
+SURE_SCORE = 9.0  # Chance does not reach this.
 NEAR_S = 20.0  # A fainter estimate counts only if another this near agrees.
+OWN_PHRASE_S = 1.0  # Estimates further apart rest on different sounds.
 NEIGHBOURS = 4  # Each estimate is set against this many on either side.
 DRIFT_SPAN = 12  # Estimates either side, over which the drift is taken to be steady.
 MIN_DRIFT = 3e-6  # Less cannot be told from none.
 MIN_SLOPES = 3
 LEAST_LOCATED_S = 0.1  # Onsets tell where the delay changed by this much or more.
-LEAST_GAP_S = 1.0  # A delay that grows by this much at once means that the reference lost a stretch.
-GAP_COST, REWIND_COST = 25.0, 60.0  # In scores: the evidence that a gap needs, and a reference that starts over.
 SWAPPED_DB = -1.0  # A correlation that rings this much before its peak runs backward in time.
 
 Curve = NDArray[np.floating[Any]]
@@ -59,7 +59,7 @@ def align(
     heard: Trace, played: Trace, offset_s: float = 0.0, advance: Callable[[float], None] = lambda seconds: None
 ) -> Alignment | None:
     """None when the microphone shows no clear trace of the reference."""
-    estimates = _likeliest_run(sorted(_confirmed(estimate_delays(heard, played, offset_s, advance))))
+    estimates = sorted(_confirmed(estimate_delays(heard, played, offset_s, advance)))
     if not estimates:
         return None
     times, delays, _, tails_db = np.array(estimates).T
@@ -81,35 +81,17 @@ def align(
 def _confirmed(estimates: list[DelayEstimate]) -> list[DelayEstimate]:
     def is_confirmed(index: int, one: DelayEstimate) -> bool:
         others = estimates[max(index - NEIGHBOURS, 0) : index] + estimates[index + 1 : index + 1 + NEIGHBOURS]
+        # Beside a gap, one phrase that two windows share is too little to say where it ends.
+        least_s = OWN_PHRASE_S * any(abs(one.delay_s - other.delay_s) > LEAST_GAP_S for other in others)
         return any(
             abs(one.delay_s - other.delay_s) < AGREEMENT_S + MAX_DRIFT * abs(one.time_s - other.time_s)
             for other in others
             if one.score >= SURE_SCORE or abs(one.time_s - other.time_s) < NEAR_S
+            if abs(one.time_s - other.time_s) >= least_s
         )
 
     confirmed = [one for index, one in enumerate(estimates) if is_confirmed(index, one)]
     return confirmed or [one for one in estimates if one.score == max(s.score for s in estimates) >= SURE_SCORE]
-
-
-def _likeliest_run(estimates: list[DelayEstimate]) -> list[DelayEstimate]:
-    """Those with the highest total score, less a cost for each gap. That drops a phrase that merely comes twice."""
-    if not estimates:
-        return []
-    times, delays, scores, _ = np.array(estimates).T
-    own = np.minimum(np.diff(times, prepend=-np.inf) * RATE / WINDOW, 1.0)  # Windows that overlap share their evidence.
-    scores = scores * own
-    totals, previous = scores.copy(), np.full(len(times), -1)
-    for n in range(1, len(times)):
-        steps = delays[n] - delays[:n]
-        is_gap = abs(steps) > LEAST_GAP_S + MAX_DRIFT * (times[n] - times[:n])
-        is_rewind = steps > times[n] - times[:n] + LEAST_GAP_S
-        offers = totals[:n] - is_gap * np.where(is_rewind, REWIND_COST, GAP_COST)
-        if offers.max() > 0:
-            totals[n], previous[n] = scores[n] + offers.max(), offers.argmax()
-    run = [int(totals.argmax())]
-    while previous[run[-1]] >= 0:
-        run.append(previous[run[-1]])
-    return [estimates[n] for n in reversed(run)]
 
 
 def _slopes(times: Curve, delays: Curve) -> Curve:

@@ -12,7 +12,7 @@ import numpy as np
 
 from aec.media.streams import Block, mixed, resampled
 from aec.offline.alignment import Alignment
-from aec.offline.delay_estimates import NARROW, find
+from aec.offline.correlation import NARROW, find
 from aec.offline.traces import RATE, Trace, whitened
 
 WINDOW_S = 2.0

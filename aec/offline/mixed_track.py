@@ -6,9 +6,10 @@ holds all of the reference, where a mix holds more than the microphone.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from aec.offline.alignment import Alignment
-from aec.offline.delay_estimates import WINDOW
+from aec.offline.correlation import WINDOW
 from aec.offline.traces import HOP, RATE, Trace
 
 PIECE = 4 * HOP
@@ -16,8 +17,9 @@ REACH = 4  # Samples either side of the expected lag,
 FINE = 4  # each in this many steps.
 EXACT = 0.93  # The correlation of a piece with its copy, after a lossy codec.
 LEAST_PIECES = 4
-MARGIN = 1.5  # A piece of the reference with this much more power than the copy accounts for holds another sound,
-EXCESS = 0.02  # and a mix has this share of its power in such.
+MARGIN = 2.0  # A piece of the reference with this much more power than the copy accounts for holds another sound,
+FAINT = 1e-3  # unless it has under this share of the mean,
+UNLIKE = 0.4  # or is as like the microphone as a filtered copy is.
 MOST_WINDOWS = 150  # Spread over the recording.
 
 
@@ -33,16 +35,17 @@ def holds_microphone(heard: Trace, played: Trace, alignment: Alignment | None) -
 def _is_mix(heard: Trace, played: Trace, starts_s: np.ndarray, delays_s: np.ndarray) -> bool:
     chosen = slice(None, None, len(starts_s) // MOST_WINDOWS + 1)
     windows = [_pieces(heard, played, *pair) for pair in zip(starts_s[chosen], delays_s[chosen], strict=True)]
-    likeness, mic, ref = np.concatenate([np.zeros((3, 0)), *windows], axis=1)
+    likeness, mic, ref, mic_nearby = np.concatenate([np.zeros((4, 0)), *windows], axis=1)
     is_copy = (likeness > EXACT) & (mic > 0)
     if is_copy.sum() < LEAST_PIECES:
         return False
     gain = np.percentile(ref[is_copy] / mic[is_copy], 80)
-    return bool(np.maximum(ref - MARGIN * gain * mic, 0)[mic > 0].sum() > EXCESS * ref.sum())
+    is_louder = (ref > MARGIN * gain * mic_nearby) & (mic > 0) & (ref > FAINT * ref.mean())
+    return bool(np.sum(is_louder & (likeness < UNLIKE)) >= LEAST_PIECES)
 
 
 def _pieces(heard: Trace, played: Trace, start_s: float, delay_s: float) -> np.ndarray:
-    """For each piece of a window: how like its copy it is, and the power of both."""
+    """For each piece of a window: its likeness, the power of both, and the microphone's most within a frame."""
     start, count = round(start_s * RATE / HOP) * HOP, WINDOW // PIECE
     mic, ref = (
         trace.sound(first, count * PIECE).reshape(count, PIECE)
@@ -51,8 +54,9 @@ def _pieces(heard: Trace, played: Trace, start_s: float, delay_s: float) -> np.n
     correlation = FINE * np.fft.irfft(np.fft.rfft(mic) * np.fft.rfft(ref).conj(), FINE * PIECE)
     peak = np.abs(correlation[:, np.arange(-FINE * REACH, FINE * REACH + 1)]).max(axis=1)
     likeness = peak / (np.linalg.norm(mic, axis=1) * np.linalg.norm(ref, axis=1) + 1e-9)
-    powers = (
-        trace.powers(first_s, count * PIECE / RATE).reshape(count, -1).mean(axis=1)
-        for trace, first_s in ((heard, start / RATE), (played, start / RATE - delay_s))
+    near, far = (
+        heard.powers(start / RATE, count * PIECE / RATE),
+        played.powers(start / RATE - delay_s, count * PIECE / RATE),
     )
-    return np.stack([likeness, *powers])
+    nearby = sliding_window_view(heard.powers((start - HOP) / RATE, (count * PIECE + 2 * HOP) / RATE), 3).max(axis=1)
+    return np.stack([likeness, *(power.reshape(count, -1).mean(axis=1) for power in (near, far, nearby))])

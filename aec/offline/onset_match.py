@@ -14,7 +14,7 @@ CHUNK = 250  # Frames: 8 s.
 FFT_SIZE = 2048
 STEP = FFT_SIZE - CHUNK
 BATCH = 16  # Chunks for each reading of the reference.
-CANDIDATES = 2
+CANDIDATES, PEAK_FRAMES = 2, 16
 AS_GOOD = 0.9  # Of matches this near the best, as a repeating sound gives, the nearest to the last delay comes first.
 EVIDENCE_FRAMES, CHANCE = 16, 0.12  # Unrelated sounds seldom agree more than this over half a second.
 
@@ -28,13 +28,17 @@ def candidate_delays(
         starts = [round(start_s * FRAME_RATE) for start_s in starts_s[batch : batch + BATCH]]
         chunks = np.stack([heard.onsets.read(start, CHUNK) for start in starts], axis=1)
         spectra = np.fft.rfft(chunks, FFT_SIZE, axis=0).conj().astype(np.complex64)
-        heights, delays = np.zeros((2, len(places), len(starts)))
-        for row, place in enumerate(places):
+        heights, delays = [np.zeros(len(starts))], [np.zeros(len(starts))]
+        for place in places:
             sought = np.fft.rfft(played.onsets.read(place, FFT_SIZE), axis=0).astype(np.complex64)
             match = np.fft.irfft(np.einsum("fcb,fb->cf", spectra, sought))[:, :STEP]
-            heights[row], delays[row] = match.max(axis=1), (starts - (place + match.argmax(axis=1))) / FRAME_RATE
-        for height, delay in zip(heights.T, delays.T, strict=True):
-            rank = np.minimum(height, AS_GOOD * height.max(initial=0))
+            for _ in range(CANDIDATES):
+                peaks = match.argmax(axis=1)
+                heights.append(match.max(axis=1))
+                delays.append((starts - (place + peaks)) / FRAME_RATE)
+                match[abs(np.arange(STEP) - peaks[:, None]) < PEAK_FRAMES] = 0
+        for height, delay in zip(np.transpose(heights), np.transpose(delays), strict=True):
+            rank = np.minimum(height, AS_GOOD * height.max())
             yield [float(delay[row]) for row in np.lexsort((abs(delay - near_s), -rank))[:CANDIDATES] if rank[row] > 0]
 
 

@@ -9,7 +9,7 @@ from aec.offline.alignment import align
 from aec.offline.traces import Trace
 from simulation.devices import drifted
 from simulation.signals import erle_db
-from simulation.sources import near_speech
+from simulation.sources import chords, near_speech
 from tests.offline.recordings import RATE, babble, call, echo_of, late_erle_db
 
 
@@ -96,6 +96,16 @@ def test_the_echo_is_removed_on_both_sides_of_any_gap(mic_lost, ref_lost):
     by_second = [erle_db(*pair) for pair in zip(mic.reshape(-1, RATE), out.reshape(-1, RATE), strict=True)]
     removed = np.array(by_second)[in_ref[in_mic][::RATE]][2:]
     assert np.sum(removed < 15) <= 1 + (min(mic_lost[1], ref_lost[1]) > 0)  # A second at each gap.
+
+
+@pytest.mark.parametrize("period_s", [7, 12, 18])
+def test_a_recording_that_repeats_is_followed_forward(period_s):
+    ref, other = np.tile(babble(period_s), 4), 3 * chords(np.random.default_rng(0), 130, RATE)
+    found = aligned(np.append(np.zeros(130 * RATE), echo_of(ref)), ref)
+    assert found.delays_s == pytest.approx(130.05, abs=0.001)
+    found = aligned(echo_of(ref), np.insert(ref, 3 * period_s * RATE, other))
+    assert found.times_s[-1] > 4 * period_s - 4
+    assert np.all(np.diff(found.times_s - found.delays_s) > -1)
 
 
 @given(st.lists(st.integers(0, 40), max_size=8), st.lists(st.tuples(st.integers(-10, 60), st.integers(0, 50))))

@@ -10,6 +10,7 @@ import aec
 from simulation import calls
 from simulation.devices import drifted
 from simulation.recorders import Sound, record
+from simulation.signals import filtered
 from simulation.sources import near_speech
 from tests.offline.recordings import RATE, babble, call, clean, echo_of, save
 
@@ -51,6 +52,11 @@ def test_a_line_that_loops_the_far_end_back_is_no_mix(delay, ppm):
     _, ref = conversation()
     mic = drifted(0.5 * np.roll(ref, delay), ppm)[: 15 * RATE] + np.pad(near_speech(7), (8 * RATE, 0))
     assert warnings_of(mic, ref) == []
+
+
+def test_nor_is_one_that_filters_it():
+    _, ref = conversation()
+    assert warnings_of(0.5 * np.roll(filtered(ref, RATE, "highpass", 600), 500), ref) == []
 
 
 @pytest.mark.parametrize("config", ["default", "linear"])
