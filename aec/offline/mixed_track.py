@@ -18,8 +18,7 @@ FINE = 4  # each in this many steps.
 EXACT = 0.93  # The correlation of a piece with its copy, after a lossy codec.
 LEAST_PIECES = 4
 MARGIN = 2.0  # A piece of the reference with this much more power than the copy accounts for holds another sound,
-FAINT = 1e-3  # unless it has under this share of the mean,
-UNLIKE = 0.4  # or is as like the microphone as a filtered copy is.
+FAINT = 1e-3  # unless it has under this share of the mean.
 MOST_WINDOWS = 150  # Spread over the recording.
 
 
@@ -40,8 +39,7 @@ def _is_mix(heard: Trace, played: Trace, starts_s: np.ndarray, delays_s: np.ndar
     if is_copy.sum() < LEAST_PIECES:
         return False
     gain = np.percentile(ref[is_copy] / mic[is_copy], 80)
-    is_louder = (ref > MARGIN * gain * mic_nearby) & (mic > 0) & (ref > FAINT * ref.mean())
-    return bool(np.sum(is_louder & (likeness < UNLIKE)) >= LEAST_PIECES)
+    return bool(np.sum((ref > MARGIN * gain * mic_nearby) & (mic > 0) & (ref > FAINT * ref.mean())) >= LEAST_PIECES)
 
 
 def _pieces(heard: Trace, played: Trace, start_s: float, delay_s: float) -> np.ndarray:
@@ -54,9 +52,8 @@ def _pieces(heard: Trace, played: Trace, start_s: float, delay_s: float) -> np.n
     correlation = FINE * np.fft.irfft(np.fft.rfft(mic) * np.fft.rfft(ref).conj(), FINE * PIECE)
     peak = np.abs(correlation[:, np.arange(-FINE * REACH, FINE * REACH + 1)]).max(axis=1)
     likeness = peak / (np.linalg.norm(mic, axis=1) * np.linalg.norm(ref, axis=1) + 1e-9)
-    near, far = (
-        heard.powers(start / RATE, count * PIECE / RATE),
-        played.powers(start / RATE - delay_s, count * PIECE / RATE),
-    )
-    nearby = sliding_window_view(heard.powers((start - HOP) / RATE, (count * PIECE + 2 * HOP) / RATE), 3).max(axis=1)
+    frames = count * PIECE // HOP
+    near = heard.treble.read(start // HOP - 1, frames + 2)[:, 0]
+    far = played.treble.read(round((start - delay_s * RATE) / HOP), frames)[:, 0]
+    near, nearby = near[1:-1], sliding_window_view(near, 3).max(axis=1)
     return np.stack([likeness, *(power.reshape(count, -1).mean(axis=1) for power in (near, far, nearby))])

@@ -1,6 +1,6 @@
 """What the search for the echo keeps of a recording, so that it can look anywhere without decoding again.
 
-The sound is whitened at 4 kHz, so that no level and no loud tone can win. It comes to 36 MB an hour, which for a
+The sound is whitened at 4 kHz, so that no level and no loud tone can win. It comes to 37 MB an hour, which for a
 file lies in a temporary one.
 """
 
@@ -50,7 +50,10 @@ class Spool:
 
 
 class Trace:
-    """`wave` is the whitened sound. Frame n is centred on its sample n * HOP, and has `onsets` and a `power`."""
+    """`wave` is the whitened sound. Frame n is centred on its sample n * HOP, and has `onsets` and a `power`.
+
+    `treble` is its power above 1 kHz, which no high-pass filter changes.
+    """
 
     def __init__(self, source: Source, advance: Callable[[float], None] = lambda seconds: None) -> None:
         self.seconds, total = source.frames / source.rate, 0.0
@@ -58,7 +61,7 @@ class Trace:
         in_memory = isinstance(source, ArraySource)
         try:
             self.wave, self.onsets = Spool(1, np.float16, in_memory), Spool(BANDS, np.float16, in_memory)
-            self.power = Spool(1, np.float32, in_memory)
+            self.power, self.treble = Spool(1, np.float32, in_memory), Spool(1, np.float32, in_memory)
             for samples, power in whitened(resampled(downmixed(source, 1), source.rate, RATE)):
                 bands = power[:, FIRST_BIN:][:, : BANDS * BAND_BINS].reshape(-1, BANDS, BAND_BINS).sum(axis=2)
                 levels = np.concatenate([before, np.log(bands + 0.01 * bands.mean(axis=1, keepdims=True) + 1e-30)])
@@ -67,6 +70,7 @@ class Trace:
                 # Against the other bands, since all speech starts and stops alike.
                 self.onsets.append(np.tanh(rise - rise.mean(axis=1, keepdims=True)))
                 self.power.append(power.mean(axis=1))
+                self.treble.append(power[:, FRAME // 4 :].mean(axis=1))
                 total += float(power.mean(axis=1).sum())
                 advance(len(samples) / RATE)
         except OSError as error:
@@ -85,10 +89,12 @@ def whitened(blocks: Iterable[Block]) -> Iterator[tuple[Block, Block]]:
 
     The first channel sets the gains of all.
     """
-    window = np.sin(np.pi * (np.arange(FRAME) + 0.5) / FRAME)
+    window = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME)
     waiting = overlap = None
     for block in blocks:
-        waiting = np.concatenate([np.zeros((block.shape[1], HOP)) if waiting is None else waiting, block.T], axis=1)
+        waiting = np.concatenate(
+            [np.zeros((block.shape[1], HOP), np.float32) if waiting is None else waiting, block.T], axis=1
+        )
         if waiting.shape[1] < FRAME:
             continue
         spectra = np.fft.rfft(sliding_window_view(waiting, FRAME, axis=1)[:, ::HOP] * window)
