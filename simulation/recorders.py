@@ -46,15 +46,22 @@ def record(
     picture: str = "libx264",
     muxer: str | None = None,
     is_piped: bool = False,
+    chapters: Sequence[str] = (),
     tags: dict[str, str] | None = None,
     options: dict[str, str] | None = None,
 ) -> Path:
-    """A piped file is never gone back to, and so states no length."""
+    """A piped file is never gone back to, and so states no length. Each chapter lasts a second."""
     with (
         (_Pipe if is_piped else io.FileIO)(path, "w") as file,
         av.open(file, "w", muxer, container_options=options or {}) as out,
     ):
         out.metadata.update(tags or {})
+        out.set_chapters(
+            [
+                {"id": n + 1, "start": n, "end": n + 1, "time_base": Fraction(1), "metadata": {"title": title}}
+                for n, title in enumerate(chapters)
+            ]
+        )
         streams = [_picture(out, picture, picture_s)] if picture_s else []
         streams += [_sound(out, sound) for sound in sounds]
         for packet in heapq.merge(*streams, key=lambda one: (one.dts or 0) * (one.time_base or 0)):

@@ -147,7 +147,7 @@ def print_warnings(warnings: Sequence[str]) -> None:
 
 
 def print_summary(summary: Summary, console: Console = results) -> None:
-    console.print(printable(f"Wrote {summary.out}: {summary.figures()['Length']} at {summary.sample_rate} Hz."))
+    console.print(printable(f"Wrote {summary.out}: {summary.figures()['Length']}."))
     console.print("\n".join(summary.sentences()))
 
 

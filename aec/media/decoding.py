@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import chain, groupby
+from typing import Any
 
 import av
 import av.logging
 import numpy as np
 from av import AudioFrame, AudioStream
+from av.audio.plane import AudioPlane
 from av.container import InputContainer
 
 from aec.errors import AecError
@@ -22,15 +24,10 @@ from aec.media.track import Location, Track, clock, cut_short
 
 OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
 LONGEST_GAPS_S = 3600.0  # In a file that states no length. A timestamp further out is damage.
-LENGTH_SLACK_S = {
-    "mp3": 0.002,
-    "flac": 0.001,
-    "mov": 0.15,
-    "matroska": 0.15,
-    "avi": 0.5,
-    "wav": 0.1,
-    "caf": 0.1,
-}  # Where stated.
+# By how much a whole track may fall short of its stated length, in the formats that state one.
+LENGTH_SLACK_S = {"mp3": 0.002, "flac": 0.001, "mov": 0.15, "matroska": 0.15, "avi": 0.5} | dict.fromkeys(
+    ("wav", "caf", "mxf"), 0.1
+)
 END_S = 0.5  # Damage this near the end is a cut.
 TRAILER_S = 1.0  # Longer than any frame.
 LEAST_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
@@ -72,7 +69,7 @@ class DecodedTrack(Track):
     def __init__(self, location: Location, number: int | None, flag: str) -> None:
         self._path, self._parts, self._lead_s = location.path, joins.parts(location.path), 0.0
         try:
-            with self._open(self._parts[0]) as container:
+            with open_container(self._path, self._parts[0]) as container:
                 stream = _choose(container, location.name, number, flag)
                 self._number = container.streams.audio.index(stream)
                 self.index, others_s = stream.index, _starts_s(container, stream)
@@ -93,9 +90,6 @@ class DecodedTrack(Track):
         reader = StreamReader(self._converted(pieces), self.channels)
         for start in range(0, self.frames, BLOCK_FRAMES):
             yield reader.read(start, min(BLOCK_FRAMES, self.frames - start))
-
-    def _open(self, part: joins.Part) -> AbstractContextManager[InputContainer]:
-        return open_container(self._path, part)
 
     def _describe(self, container: InputContainer, stream: AudioStream) -> int | None:
         """Return the rate that an Ogg Opus file was made from. Opus itself always decodes at 48 kHz."""
@@ -138,6 +132,10 @@ class DecodedTrack(Track):
                     is_whole = part.is_closed and missing_s <= LENGTH_SLACK_S.get(_demuxer(container), 0.0)
                     if _demuxer(container) in ("mp3", "aac"):
                         is_whole &= part.sound_bytes <= reading.bytes - bytes_before
+                    if (
+                        _demuxer(container) == "avi"
+                    ):  # Its stated length counts empty chunks too, and its index does not.
+                        is_whole &= sum(entry.size for entry in stream.index_entries) <= reading.bytes
                     if is_whole and stated_s and _demuxer(container) in ("mp3", "flac"):
                         reading.forgive_trailer()
             if not is_whole and part is self._parts[-1]:
@@ -151,7 +149,7 @@ class DecodedTrack(Track):
         """This track of a part, unless that is too damaged to have it."""
         try:
             with av.logging.Capture() as log:
-                container = stack.enter_context(self._open(part))
+                container = stack.enter_context(open_container(self._path, part))
         except READ_ERRORS:
             return []
         if _demuxer(container) in ("matroska", "ogg") and any(_blames(log, container.format.name)):
@@ -209,7 +207,7 @@ def _summary(stream: AudioStream) -> str:
     if not (context := stream.codec_context):
         return "an unknown codec"
     tags = {key.lower(): value for key, value in stream.metadata.items()}
-    words = [tags.get("title") or tags.get("name"), tags.get("language", "").replace("und", "")]
+    words = [tags.get("title") or tags.get("name"), tags.get("language", "").removesuffix("und")]
     words += [context.codec.canonical_name, f"{context.sample_rate} Hz", context.layout.name]
     return ", ".join("".join(filter(str.isprintable, word)) for word in words if word)
 
@@ -300,7 +298,9 @@ def _batched(frames: Iterable[AudioFrame], channels: int, sample: str) -> Iterat
     for frame in chain(frames, [None]):
         if frame is not None:
             size = frame.samples * (1 if is_planar else channels)
-            planes.append([np.frombuffer(plane, kind, size) for plane in frame.planes])  # type: ignore[call-overload]
+            # Not frame.planes, which before PyAV 18.1.1 reads past the eighth.
+            own: list[Any] = [AudioPlane(frame, index) for index in range(channels if is_planar else 1)]  # type: ignore[call-arg]
+            planes.append([np.frombuffer(plane, kind, size) for plane in own])
             count += frame.samples
         if count >= BLOCK_FRAMES or frame is None and count:
             block = np.column_stack([np.concatenate(parts) for parts in zip(*planes, strict=True)])

@@ -44,6 +44,8 @@ def parts(path: Path) -> list[Part]:
             return _mp3_parts(file, size)
         if head[4:8] == b"ftyp":
             return [Part(0, size, is_closed=_ends_with_box(file, size))]
+        if head.startswith(b"RIFF") and head[8:12] == b"AVI ":  # One that was piped states no size.
+            return [Part(0, size, is_closed=not size < int.from_bytes(head[4:8], "little") + 8 < 2**32)]
         for first, packet in ((0, 188), (4, 192)):  # MPEG-TS, and that of camcorders.
             if head[first::packet][:5] == b"GGGGG":
                 return [Part(0, size, is_closed=size % packet == 0)]

@@ -106,7 +106,7 @@ class Pair:
             erle_db=round(history.erle_db(), 2),
             best_erle_db=round(history.best_erle_db(), 2),
             delay_ms=round(_middle(delays), 2) if found else None,
-            drift_ppm=round(_middle(drifts), 1) if found else None,
+            drift_ppm=round(_middle(drifts), 1) + 0.0 if found else None,
             warnings=list(dict.fromkeys([*self.mic.warnings, *self.ref.warnings, *outcome.warnings, *left_out])),
             echo_left_s=[[round(one.start_s, 1), round(one.end_s, 1)] for one in outcome.stretches],
         )

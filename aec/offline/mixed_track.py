@@ -17,8 +17,10 @@ REACH = 4  # Samples either side of the expected lag,
 FINE = 4  # each in this many steps.
 EXACT = 0.93  # The correlation of a piece with its copy, after a lossy codec.
 LEAST_PIECES = 4
-MARGIN = 2.0  # A piece of the reference with this much more power than the copy accounts for holds another sound,
+MARGIN = 1.5  # A piece of the reference with this much more power than the copy accounts for holds another sound,
 FAINT = 1e-3  # unless it has under this share of the mean.
+RECODED = 0.75  # The usual correlation of two codings of one sound,
+SAME_GAINS = (0.27, 3.5)  # and their ratio of power, which a change of channels moves.
 MOST_WINDOWS = 150  # Spread over the recording.
 
 
@@ -31,10 +33,23 @@ def holds_microphone(heard: Trace, played: Trace, alignment: Alignment | None) -
     return any(_is_mix(heard, played, *trial) for trial in trials)
 
 
-def _is_mix(heard: Trace, played: Trace, starts_s: np.ndarray, delays_s: np.ndarray) -> bool:
+def is_recoded(heard: Trace, played: Trace, alignment: Alignment | None) -> bool:
+    """The reference is the microphone itself, as a video's exported sound is."""
+    if not alignment:
+        return False
+    likeness, mic, ref, _ = _all_pieces(heard, played, alignment.times_s - WINDOW / RATE / 2, alignment.delays_s)
+    is_same = (likeness > RECODED) & (ref > SAME_GAINS[0] * mic) & (ref < SAME_GAINS[1] * mic)
+    return bool(min(mic[is_same].sum() - 0.95 * mic.sum(), ref[is_same].sum() - 0.95 * ref.sum()) > 0)
+
+
+def _all_pieces(heard: Trace, played: Trace, starts_s: np.ndarray, delays_s: np.ndarray) -> np.ndarray:
     chosen = slice(None, None, len(starts_s) // MOST_WINDOWS + 1)
     windows = [_pieces(heard, played, *pair) for pair in zip(starts_s[chosen], delays_s[chosen], strict=True)]
-    likeness, mic, ref, mic_nearby = np.concatenate([np.zeros((4, 0)), *windows], axis=1)
+    return np.concatenate([np.zeros((4, 0)), *windows], axis=1)
+
+
+def _is_mix(heard: Trace, played: Trace, starts_s: np.ndarray, delays_s: np.ndarray) -> bool:
+    likeness, mic, ref, mic_nearby = _all_pieces(heard, played, starts_s, delays_s)
     is_copy = (likeness > EXACT) & (mic > 0)
     if is_copy.sum() < LEAST_PIECES:
         return False
@@ -43,7 +58,7 @@ def _is_mix(heard: Trace, played: Trace, starts_s: np.ndarray, delays_s: np.ndar
 
 
 def _pieces(heard: Trace, played: Trace, start_s: float, delay_s: float) -> np.ndarray:
-    """For each piece of a window: its likeness, the power of both, and the microphone's most within a frame."""
+    """For each piece of a window: its likeness, the power of both, and the microphone's most where frames are askew."""
     start, count = round(start_s * RATE / HOP) * HOP, WINDOW // PIECE
     mic, ref = (
         trace.sound(first, count * PIECE).reshape(count, PIECE)
@@ -55,5 +70,5 @@ def _pieces(heard: Trace, played: Trace, start_s: float, delay_s: float) -> np.n
     frames = count * PIECE // HOP
     near = heard.treble.read(start // HOP - 1, frames + 2)[:, 0]
     far = played.treble.read(round((start - delay_s * RATE) / HOP), frames)[:, 0]
-    near, nearby = near[1:-1], sliding_window_view(near, 3).max(axis=1)
+    near, nearby = near[1:-1], sliding_window_view(near, 3).max(axis=1) if delay_s else near[1:-1]
     return np.stack([likeness, *(power.reshape(count, -1).mean(axis=1) for power in (near, far, nearby))])

@@ -5,13 +5,14 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import av
 import numpy as np
 from av.container import InputContainer, OutputContainer
-from av.stream import Stream
+from av.stream import DataStream, Stream
 
 from aec.errors import AecError
 from aec.media.containers import descriptive, is_cover, open_container, packets
@@ -94,7 +95,9 @@ def _output(target: Target, like: AudioFile) -> Iterator[OutputContainer]:
     except av.FFmpegError as error:
         if isinstance(error, OSError):
             raise
-        raise AecError(f"{target.path} cannot be written ({error.strerror}). End the name in .mkv or .wav.") from None
+        raise AecError(
+            f"{target.path} cannot hold the streams of {like.name} ({error.strerror}). End it in .mkv or .wav."
+        ) from None
     finally:
         with suppress(av.FFmpegError):
             out.close()
@@ -113,6 +116,7 @@ class _Copier:
         self, stack: ExitStack, out: OutputContainer, target: Target, like: AudioFile, keeps_streams: bool
     ) -> None:
         self._out, self._target, self._name = out, target, like.name
+        self._is_quicktime = like.format == "mov"
         self._source: InputContainer | None = None
         self._others: list[Stream] = []
         self._copies: dict[int, Stream] = {}
@@ -163,11 +167,17 @@ class _Copier:
     def _add_copies(self, streams: list[Stream]) -> None:
         for stream in streams:
             self._copies[stream.index] = _add_copy(self._out, stream)
+            if self._target.muxer in ("matroska", "webm") and (shape := _shape_by_container(stream)):
+                self._target.warn(  # PyAV cannot set the field that Matroska's muxer reads.
+                    f"The picture of {self._name} is marked to be shown at {shape.numerator}:{shape.denominator}, "
+                    "and that mark cannot be copied. End the name in .mp4, or set it again with mkvpropedit."
+                )
 
     def _fits(self, stream: Stream) -> bool:
         """Only a muxer knows what it takes, so one is tried."""
-        if stream.type == "data" and "timecode" in stream.metadata:
-            return False  # The muxer makes it anew, from the picture's tag.
+        is_chapters = isinstance(stream, DataStream) and stream.name == "bin_data" and stream.container.chapters()
+        if stream.type == "data" and "timecode" in stream.metadata or is_chapters and self._is_quicktime:
+            return False  # The muxer makes these anew, from the picture's tag and from the list of chapters.
         with suppress(av.FFmpegError, ValueError), _open(io.BytesIO(), self._target.muxer, {}) as trial:
             if is_cover(stream) or stream.type not in ("audio", "video"):  # These cannot stand alone.
                 trial.add_stream(
@@ -181,7 +191,7 @@ class _Copier:
             codec = stream.codec_context.codec.canonical_name
             raise AecError(
                 f"{self._target.path} cannot hold the {kind} of {self._name} ({codec}). "
-                "End the name as the input ends or in .mkv, or in .wav for the sound alone."
+                "End the name in .mkv, or in .wav for the sound alone."
             )
         self._target.warn(f"The {kind} of {self._name} cannot be copied, and is left out. Keep the original.")
         return False
@@ -206,9 +216,22 @@ def _add_copy(out: OutputContainer, stream: Stream) -> Stream:
     if isinstance(stream, av.VideoStream):
         if stream.codec_context.codec_tag == "hvc1" and out.format.name in _QUICKTIME:
             copy.codec_context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's own choice, hev1.
-        if stream.average_rate:
-            copy.codec_context.framerate = stream.average_rate
+        # A timecode counts in the nominal rate, which a phone's video falls short of.
+        if rate := stream.guessed_rate if "timecode" in stream.metadata else stream.average_rate:
+            copy.codec_context.framerate = rate
+        if stream.sample_aspect_ratio:
+            copy.codec_context.sample_aspect_ratio = stream.sample_aspect_ratio
     return copy
+
+
+def _shape_by_container(stream: Stream) -> Fraction | None:
+    """The picture's shape, if its pixels are not square and only the container says so."""
+    if isinstance(stream, av.VideoStream):
+        context = stream.codec_context
+        shown, coded = Fraction(stream.sample_aspect_ratio or 1), Fraction(context.sample_aspect_ratio or 1)
+        if abs(shown / coded - 1) > 0.005 and context.height:
+            return (shown * context.width / context.height).limit_denominator(100)
+    return None
 
 
 def _label(copy: Stream, stream: Stream) -> None:

@@ -18,7 +18,8 @@ from aec.config import to_yaml
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.media.pipes import scratch_folder
-from aec.media.streams import Block, Source
+from aec.media.reading import AudioFile
+from aec.media.streams import Block, Source, StreamReader
 from aec.media.track import clock
 from aec.offline import plots
 from aec.offline.call import Outcome
@@ -89,7 +90,8 @@ class _Sound:
             yield from _data_url("audio/mpeg", file)
 
     def excerpt(self, start_s: float, seconds: float) -> Iterator[str]:
-        samples, _ = soundfile.read(self._path, round(seconds * self._rate), round(start_s * self._rate))
+        sound, start = AudioFile(self._path), round(start_s * self._rate)
+        samples = StreamReader(sound.blocks(), 1).read(start, min(round(seconds * self._rate), sound.frames - start))
         soundfile.write(wav := io.BytesIO(), np.clip(samples, -1, 1), self._rate, format="WAV")
         return _data_url("audio/wav", io.BytesIO(wav.getvalue()))
 

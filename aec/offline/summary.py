@@ -47,15 +47,15 @@ class Summary:
         elif not self.echo_found:
             return ["No echo was found, so there was none to remove."]
         elif self.warnings:
-            verdict = "An echo was found and taken down, but read the warnings before you use the result."
+            verdict = "Read the warnings before you use the result."
         else:
             verdict = "An echo was found and removed."
         best = "" if self.echo_left_s else f", and {figures['Best ERLE']} in the best tenth"
         lines = [verdict, f"{ERLE} It is {figures['ERLE']} overall{best}. {VOICE_LOWERS}"]
         if self.delay_ms is not None:
-            apart = f"{figures['Delay'].lstrip('-')} {'earlier' if self.delay_ms < 0 else 'later'}"
+            apart = f"{figures['Delay'].lstrip('-')} {'earlier' if self.delay_ms <= -0.05 else 'later'}"
             lines.append(
                 f"The far end comes {apart} in the microphone than in the reference, and their clocks differ by "
-                f"{abs(round(self.drift_ppm or 0))} parts in a million."
+                f"{abs(round(self.drift_ppm or 0))} in a million."
             )
         return lines

@@ -58,7 +58,7 @@ def audio_writer(path: Path, like: AudioFile, warn: Callable[[str], None] = lamb
     """Give a function that appends to a file with the rate and channels of `like`. `warn` hears what is left out."""
     suffix = path.suffix.lower()
     if not can_write(suffix):
-        raise AecError(f"{path} names no audio format. End it in .wav, .flac, .m4a, .mp3, .ogg or as the input ends.")
+        raise AecError(f"{path} names no format that can be written. End it in .wav, .flac, .m4a, .mp3, .mp4 or .mkv.")
     muxer = "ogg" if (FORMATS.get(suffix), like.subtype) == ("OGG", "OPUS") else (MUXERS | VIDEO_MUXERS).get(suffix)
     with whole_file(path) as partial:
         if muxer:
@@ -145,6 +145,8 @@ def _sound_file_writer(
             with suppress(soundfile.LibsndfileError, KeyError):  # Not every container has every tag.
                 setattr(file, _STRINGS[key.lower()], value)
         yield write
+    if like.track.has_cover and container not in ("FLAC", "OGG"):
+        warn(f"The cover picture of {like.name} cannot be copied, and is left out. Keep the original.")
     if container in _WAVES:
         _append_chunks(partial, like, tags, copies_chunks)
     elif container in ("FLAC", "OGG") and (set(map(str.lower, tags)) - set(_STRINGS) or like.track.has_cover):

@@ -95,7 +95,7 @@ def test_compare_without_matplotlib_still_prints_its_table(run, monkeypatch):
 def test_two_names_are_enough_and_no_file_is_replaced(run):
     code, printed, said = run("process", "mic.wav", "ref.wav")
     assert (code, said) == (0, "")
-    assert printed.splitlines()[:2] == ["Wrote clean.wav: 6.0 s at 16000 Hz.", "An echo was found and removed."]
+    assert printed.splitlines()[:2] == ["Wrote clean.wav: 6.0 s.", "An echo was found and removed."]
     assert printed.index("ERLE") == printed.index("ERLE (echo return loss enhancement)")
     record(Path("memo.m4a"), [Sound(call()[0], RATE)])
     for name in ("mic.wav", "memo.m4a"):

@@ -1,7 +1,6 @@
 """A damaged file gives the whole result, a warning or a clear error: never a traceback or a silently shorter file."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,6 +41,7 @@ BY_FFMPEG = {
     "a.mp4": ("aac", {"picture_s": SECONDS, "options": FAST_START}),
     "fragments.mp4": ("aac", {"picture_s": SECONDS, "options": FRAGMENTS}),
     "a.mov": ("pcm_s16le", {"picture_s": SECONDS, "options": FAST_START}),
+    "a.avi": ("libmp3lame", {"picture_s": SECONDS, "picture": "mpeg4"}),
     "a.ts": ("aac", {"picture_s": SECONDS}),
 }
 
@@ -111,6 +111,6 @@ def test_what_follows_a_damaged_frame_stays_in_its_place(tmp_path):
 
 def test_an_unfinished_mp4_is_explained(tmp_path):
     path = record(tmp_path / "a.mp4", [Sound(soxr.resample(call()[0], RATE, 48000), 48000)])
-    Path(path).write_bytes(path.read_bytes()[:20000])
+    path.write_bytes(path.read_bytes()[:20000])
     with pytest.raises(aec.AecError, match="a.mp4 is an MP4.* no usable index"):
         AudioFile(path)

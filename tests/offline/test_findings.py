@@ -47,6 +47,13 @@ def test_also_after_a_lossy_codec(tmp_path):
     assert f"track 1 of {path} is a mix with track 2 of {path}" in warning
 
 
+def test_warns_of_the_same_audio_in_another_coding(tmp_path):
+    mic = conversation()[0]
+    video = record(tmp_path / "a.mkv", [Sound(np.column_stack([mic, mic]), RATE, "aac", 48000, layout="stereo")], 1)
+    (warning,) = clean(video, save(tmp_path / "export.mp3", mic, 44100), None).warnings
+    assert "same audio" in warning
+
+
 @pytest.mark.parametrize(("delay", "ppm"), [(0, 0), (800, 0), (800, 80)])
 def test_a_line_that_loops_the_far_end_back_is_no_mix(delay, ppm):
     _, ref = conversation()

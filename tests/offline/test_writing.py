@@ -2,6 +2,7 @@
 
 import io
 import struct
+from fractions import Fraction
 
 import av
 import numpy as np
@@ -93,7 +94,7 @@ def test_the_sound_stays_with_the_picture_after_a_gap_or_a_drift(tmp_path, ref, 
     assert voice_time_s(tmp_path / f"out {name}") == pytest.approx(voice_time_s(mic), abs=0.01)
 
 
-def test_subtitles_chapters_attachments_and_rotation_are_kept(tmp_path, ref):
+def test_subtitles_chapters_and_attachments_are_kept(tmp_path, ref):
     plain, mic = record(tmp_path / "plain.mkv", [heard()], 6), tmp_path / "a.mkv"
     text = av.open(io.BytesIO(b"1\n00:00:01,000 --> 00:00:02,000\nHello\n\n"), format="srt")
     with av.open(plain) as source, text, av.open(mic, "w") as rich:
@@ -126,6 +127,34 @@ def test_a_phones_video_stays_upright_and_keeps_its_timecode(tmp_path, ref):
         with av.open(tmp_path / name) as out:
             assert next(out.decode(video=0)).rotation == -90
             assert [one.metadata["timecode"] for one in out.streams.data] == ["10:00:00:00"]
+
+
+def test_the_chapters_of_an_m4a_are_kept_without_a_warning(tmp_path, ref):
+    assert clean(record(tmp_path / "a.m4a", [heard()], chapters="AB"), ref, tmp_path / "out.m4a").warnings == []
+    with av.open(tmp_path / "out.m4a") as out:
+        assert [chapter["metadata"]["title"] for chapter in out.chapters()] == ["A", "B"]
+
+
+def test_pixels_that_are_not_square_keep_their_shape_or_get_a_warning(tmp_path, ref):
+    plain, mic = record(tmp_path / "plain.mp4", [heard()], 6), tmp_path / "a.mp4"
+    with av.open(plain) as source, av.open(mic, "w") as wide:
+        copies = [wide.add_stream_from_template(one, opaque=True) for one in source.streams]
+        copies[0].codec_context.sample_aspect_ratio = Fraction(16, 9)
+        for packet in source.demux():
+            if packet.size:
+                packet.stream = copies[packet.stream_index]
+                wide.mux(packet)
+    assert clean(mic, ref, tmp_path / "out.mp4").warnings == []
+    with av.open(tmp_path / "out.mp4") as out:
+        assert out.streams[0].sample_aspect_ratio == Fraction(16, 9)
+    assert "to be shown at 16:9" in clean(mic, ref, tmp_path / "out.mkv").warnings[0]
+
+
+def test_an_avi_keeps_its_timing(tmp_path, ref):
+    mic = record(tmp_path / "a.avi", [heard("libmp3lame")], 6, picture="mpeg4")
+    clean(mic, ref, tmp_path / "out.avi")
+    assert packets_of(tmp_path / "out.avi", 0) == packets_of(mic, 0)
+    assert voice_time_s(tmp_path / "out.avi") == pytest.approx(voice_time_s(mic), abs=0.002)
 
 
 def test_a_container_that_cannot_hold_the_picture_is_refused(tmp_path, ref):
