@@ -128,7 +128,7 @@ class DecodedTrack(Track):
                     stated_s = _stated_s(container, stream) if part.states_length else None
                     last_s = _start_s(stream) + (stated_s + 1 if stated_s else LONGEST_GAPS_S + _roughly_s(container))
                     yield from reading.timeline.lay_out(_frames(container, stream, reading), last_s)
-                    missing_s = (stated_s or 0.0) - (reading.timeline.position_s - began_s)
+                    missing_s = (stated_s or 0.0) - (reading.timeline.position_s - began_s) - reading.timeline.lag_s
                     is_whole = part.is_closed and missing_s <= LENGTH_SLACK_S.get(_demuxer(container), 0.0)
                     if _demuxer(container) in ("mp3", "aac"):
                         is_whole &= part.sound_bytes <= reading.bytes - bytes_before

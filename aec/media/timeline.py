@@ -31,6 +31,11 @@ class Timeline:
     breaks_s: list[float] = field(default_factory=list)  # Where the timestamps cannot be true.
     slips: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])  # A position, and the lag there.
 
+    @property
+    def lag_s(self) -> float:
+        """How far the timestamps have run ahead of the samples, if they have."""
+        return max(self.slips[-1][1], 0.0)
+
     def lay_out(self, frames: Iterable[AudioFrame], last_s: float) -> Iterator[AudioFrame | Silence]:
         """Append one part of a file. A timestamp past `last_s` is damage."""
         ahead: deque[tuple[AudioFrame, float, float]] = deque()  # With its length and its lag.

@@ -86,11 +86,11 @@ def test_a_video_comes_back_with_only_the_microphones_track_changed(tmp_path, na
     assert removed_db(out, 1) > 25
 
 
-@pytest.mark.parametrize("timing", [{"lost_s": (2.0, 2.7)}, {"clock": 1.02}, {"clock": 0.98}], ids=str)
+@pytest.mark.parametrize("timing", [{"lost_s": (2.0, 2.7)}, {"clock": 1.03}, {"clock": 0.98}], ids=str)
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv"])
 def test_the_sound_stays_with_the_picture_after_a_gap_or_a_drift(tmp_path, ref, name, timing):
     mic = record(tmp_path / name, [heard(**timing)], 6)
-    clean(mic, ref, tmp_path / f"out {name}")
+    assert not any("cut short" in warning for warning in clean(mic, ref, tmp_path / f"out {name}").warnings)
     assert voice_time_s(tmp_path / f"out {name}") == pytest.approx(voice_time_s(mic), abs=0.01)
 
 
