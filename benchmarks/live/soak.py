@@ -101,13 +101,16 @@ def delay_ms(mic: Heard, out: Heard, start_s: float, seconds: float = PROBE_S) -
 
 def dropouts_s(soak: Soak) -> Array:
     """When `aec live` counted one, or the app met one."""
-    samples, times = soak.out
-    size = RATE // 1000
-    silent = ~samples[: samples.size // size * size].reshape(-1, size).any(axis=1)
     counted = soak.reports[1:, 0][np.diff(soak.reports[:, 1]) > 0]
-    found = np.sort(np.concatenate([counted, times[::size][: silent.size][silent], times[1:][np.diff(times) > LATE_S]]))
+    found = np.sort(np.concatenate([counted, _breaks_s(soak.out)]))
     found = found[found > soak.probes_s[0]]
     return found[np.diff(found, prepend=0) > 0.15]  # Each once.
+
+
+def _breaks_s(heard: Heard) -> Array:
+    (samples, times), size = heard, RATE // 1000
+    silent = ~samples[: samples.size // size * size].reshape(-1, size).any(axis=1)
+    return np.concatenate([times[::size][: silent.size][silent], times[1:][np.diff(times) > LATE_S]])
 
 
 def echo_frames_s(soak: Soak) -> tuple[Array, Array]:
@@ -134,6 +137,8 @@ def figures(soak: Soak) -> dict[str, str]:
     own = soak.stalls[soak.stalls[:, 0] > start_s]
     delays = [delay_ms(soak.mic, soak.out, probe_s) for probe_s in soak.probes_s]
     dropouts, (frames_s, leaks) = _since(dropouts_s(soak), stalls), echo_frames_s(soak)
+    breaks_s = _breaks_s(soak.mic)
+    is_shared = [np.any(abs(breaks_s - at_s) < 0.2) for at_s in dropouts_s(soak)[dropouts >= AFTERMATH_S]]
     after_s = _since(frames_s, stalls)
     reports = soak.reports[soak.reports[:, 0] > start_s]
     memory = reports[[min(600, len(reports) // 2), -1], 3]
@@ -143,6 +148,7 @@ def figures(soak: Soak) -> dict[str, str]:
         "Share of the time that is in or after a stall": f"{np.mean(_since(reports[:, 0], stalls) < AFTERMATH_S):.1%}",
         "Dropouts in or after a stall": str(np.sum(dropouts < AFTERMATH_S)),
         "Dropouts at other times": str(np.sum(dropouts >= AFTERMATH_S)),
+        "Those that the plain microphone had too": str(sum(is_shared)),
         "Frames of echo let through, in or after a stall": str(np.sum(leaks & (after_s < AFTERMATH_S))),
         "The same at other times": f"{np.sum(leaks & (after_s >= AFTERMATH_S))} of {np.sum(after_s >= AFTERMATH_S)}",
         "From the microphone to aec_mic": f"median {np.median(delays):.1f} ms, most {max(delays):.1f} ms",
