@@ -18,6 +18,7 @@ _OTHER_SUFFIXES = {
     **dict.fromkeys((".wmv", ".mpg", ".mpeg", ".m2ts", ".mxf", ".ogv"), ".mkv"),
 }
 _SUFFIXES = [*FORMATS, *MUXERS, *VIDEO_MUXERS, *_OTHER_SUFFIXES]
+_SOUND_FILES = {*FORMATS, ".mp3", ".opus"} - {*RAW_SUFFIXES, ".au"}
 _LETTER = r"[^\W\d_]"
 _ROLES = r"(?i:(mic|microphone)|ref|reference|lpb|loopback)"
 # The last such word in a name says what the file is. It stands apart from other letters, or else in CamelCase.
@@ -71,7 +72,11 @@ def find_pairs(folder: Path, out: Path, splits_one_file: bool) -> Pairing:
     if splits_one_file and not (mics and refs):
         found = [(path, [path], f"{path.stem}_clean") for path in files if not path.stem.endswith("_clean")]
     else:
-        found = [(mic, _likeliest(refs[key]), clean_stem(mic)) for mic, key in mics.items()]
+        found = [
+            (mic, _likeliest(refs[key]), clean_stem(mic))
+            for mic, key in mics.items()
+            if refs[key] or _is_surely_mic(mic)
+        ]
     tasks = [
         Task(
             mic,
@@ -97,5 +102,9 @@ def _role(path: Path) -> re.Match[str] | None:
 
 def _likeliest(refs: list[Path]) -> list[Path]:
     """A sound file that was taken out of a video or an M4A stands for it."""
-    extracted = [path for path in refs if path.suffix.lower() in (*FORMATS, ".mp3", ".opus")]
-    return [path for path in extracted if path.suffix.lower() not in RAW_SUFFIXES] or refs
+    return [path for path in refs if path.suffix.lower() in _SOUND_FILES] or refs
+
+
+def _is_surely_mic(path: Path) -> bool:
+    """Such a file fails for lack of a reference. A MicTest.wav or a video is only listed."""
+    return bool(_APART.fullmatch(path.stem)) and path.suffix.lower() in _SOUND_FILES

@@ -145,7 +145,15 @@ def test_a_folder_pairs_any_format_and_lists_the_rest(run):
     for name, signal_ in (("CallMic.wav", 0), ("CallRef.wav", 1), ("b_mic.au", 0), ("b_ref.wav", 1), ("c_ref.wav", 1)):
         save(f"in/{name}", call()[signal_])
     record(Path("in/c_mic.m4a"), [Sound(call()[0], RATE)])
-    strays = ["in/d_ref.wav", "in/dynamic.wav", "in/Michael.wav", "in/e_mic.xyz", "in/notes.txt"]
+    strays = [
+        "in/d_ref.wav",
+        "in/dynamic.wav",
+        "in/Michael.wav",
+        "in/e_mic.xyz",
+        "in/notes.txt",
+        "in/MicTest.wav",
+        "in/f_mic.mp4",
+    ]
     for name in strays:
         Path(name).touch()
     for _ in range(2):  # The outputs of the first run are no strays.
