@@ -9,6 +9,7 @@ import typer
 
 from aec.cli import pairs
 from aec.cli.common import SetOption, messages, parse_overrides, results
+from aec.cli.ending import ending_cleanly
 from aec.errors import AecError
 
 PLOT_KINDS = ("png", "svg", "pdf")
@@ -74,7 +75,7 @@ def command(
         plots.require_matplotlib()
     except AecError as lack:
         return messages.print(f"There is no {plot}. {lack}")
-    with pairs.ending_cleanly(), whole_file(plot) as picture:
+    with ending_cleanly(), whole_file(plot) as picture:
         picture.write_bytes(plots.comparison(histories, kind))
     if not as_json:
         results.print(pairs.printable(f"Wrote {plot}."))

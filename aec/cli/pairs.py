@@ -2,18 +2,15 @@
 
 import json
 import math
-import signal
-import sys
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from types import FrameType
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
 
 from aec.cli.common import messages, results
+from aec.cli.ending import end_if_asked, ending_cleanly
 from aec.errors import AecError
 from aec.offline.summary import ERLE, VOICE_LOWERS, Summary
 
@@ -54,10 +51,6 @@ AlignOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")]
 
 
-_CALLBACKS = ("aec.media.window", "soundfile")  # What a decoder calls back cannot raise through it.
-_ending: list[int] = []  # The signals that have come.
-
-
 def options_from(
     two_pass: bool,
     align: bool,
@@ -92,38 +85,12 @@ def opened(mic: str, ref: str | None, options: "Options") -> Iterator["Pair"]:
 
 
 @contextmanager
-def ending_cleanly() -> Iterator[None]:
-    """Let a polite kill or a closed terminal unwind, so that no partial file stays behind."""
-
-    def end(number: int, frame: FrameType | None) -> None:
-        _ending.append(number)
-        in_callback = frame is not None and frame.f_globals.get("__name__") in _CALLBACKS
-        if len(_ending) == 1 and not in_callback:  # A second must not cut the clean-up short.
-            _end_if_asked()
-
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-    is_main = threading.current_thread() is threading.main_thread()
-    before = {n: signal.signal(n, end) for n in numbers if is_main and signal.getsignal(n) != signal.SIG_IGN}
-    try:
-        yield
-    finally:
-        if not _ending:
-            for number, handler in before.items():
-                signal.signal(number, handler)
-
-
-def _end_if_asked() -> None:
-    if _ending:
-        sys.exit(128 + _ending[0])
-
-
-@contextmanager
 def working(label: str) -> Iterator[Callable[[float], None]]:
     """Show a bar on a terminal."""
     from rich.progress import Progress
 
     def advance(share: float) -> None:
-        _end_if_asked()  # If the handler could not.
+        end_if_asked()  # If the handler could not.
         bar.advance(task, share)
 
     bar = Progress(console=messages, transient=True, disable=not messages.is_terminal, redirect_stdout=False)

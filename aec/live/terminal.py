@@ -8,13 +8,16 @@ from contextlib import contextmanager, suppress
 
 from rich.console import Console
 
+ENDING_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
+
 
 @contextmanager
 def stop_signals() -> Iterator[threading.Event]:
     """Turn Ctrl-C, SIGTERM and a closed terminal into an event, so that none can cut the clean-up short."""
     stop = threading.Event()
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-    wanted = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]  # Honours nohup.
+    wanted = [
+        n for n in ENDING_SIGNALS if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN
+    ]  # Honours nohup.
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in wanted}
     try:
         yield stop

@@ -2,24 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from itertools import chain, groupby
-from typing import Any
 
 import av
 import av.logging
 import numpy as np
 from av import AudioFrame, AudioStream
-from av.audio.plane import AudioPlane
 from av.container import InputContainer
 
 from aec.errors import AecError
 from aec.media import joins
-from aec.media.containers import READ_ERRORS, is_cover, open_container, packets
+from aec.media.containers import READ_ERRORS, is_cover, open_container
+from aec.media.frames import END_S, Reading, batched, blames, decoded_frames, kind_of
 from aec.media.streams import BLOCK_FRAMES, Block, StreamReader, mixed, resampled
-from aec.media.timeline import Silence, Timeline
+from aec.media.timeline import Silence
 from aec.media.track import Location, Track, clock, cut_short
 
 OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
@@ -28,10 +26,7 @@ LONGEST_GAPS_S = 3600.0  # In a file that states no length. A timestamp further 
 LENGTH_SLACK_S = {"mp3": 0.002, "flac": 0.001, "mov": 0.15, "matroska": 0.15, "avi": 0.5} | dict.fromkeys(
     ("wav", "caf", "mxf"), 0.1
 )
-END_S = 0.5  # Damage this near the end is a cut.
-TRAILER_S = 1.0  # Longer than any frame.
 LEAST_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
-_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _FORMATS = {"flac": "FLAC", "ogg": "OGG", "mp3": "MP3", "wav": "WAV"}
 _SUBTYPES = {"vorbis": "VORBIS", "opus": "OPUS", "mp3": "MPEG_LAYER_III"}
 _PLAIN = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_24", "flt": "FLOAT", "dbl": "DOUBLE"}
@@ -39,28 +34,6 @@ _PLAIN = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_24", "flt": "FLOAT", "dbl
 
 class NotAudio(Exception):
     """FFmpeg found no sound. The argument says why."""
-
-
-@dataclass
-class _Reading:
-    """What one pass over the track has met so far."""
-
-    timeline: Timeline = field(default_factory=Timeline)
-    damage_s: list[float] = field(default_factory=list)
-    is_cut: bool = False
-    first_s: float | None = None  # The first timestamp.
-    decoded_s: float = 0.0
-    packets: int = 0
-    refused: int = 0
-    bytes: int = 0
-
-    def note_damage(self) -> None:
-        if not self.damage_s or self.decoded_s > self.damage_s[-1] + END_S:
-            self.damage_s.append(self.decoded_s)
-
-    def forgive_trailer(self) -> None:
-        """After the last of all the samples that were promised, what does not decode is a tag or padding."""
-        self.damage_s = [at_s for at_s in self.damage_s if at_s < self.decoded_s - TRAILER_S]
 
 
 class DecodedTrack(Track):
@@ -76,7 +49,7 @@ class DecodedTrack(Track):
                 opus_rate = self._describe(container, stream)
         except READ_ERRORS as error:
             raise NotAudio(error.strerror) from None
-        reading = _Reading()
+        reading = Reading()
         self._measure(reading, opus_rate)
         self.start_s = reading.first_s or 0.0  # On the file's own clock.
         self._lead_s = max(self.start_s - min(others_s, default=self.start_s), 0.0)
@@ -86,7 +59,7 @@ class DecodedTrack(Track):
         self.slips, self.flaws = reading.timeline.slips, self._flaws(reading)
 
     def blocks(self) -> Iterator[Block]:
-        pieces = chain([Silence(self._lead_s)], self._pieces(_Reading()))
+        pieces = chain([Silence(self._lead_s)], self._pieces(Reading()))
         reader = StreamReader(self._converted(pieces), self.channels)
         for start in range(0, self.frames, BLOCK_FRAMES):
             yield reader.read(start, min(BLOCK_FRAMES, self.frames - start))
@@ -105,7 +78,7 @@ class DecodedTrack(Track):
         made_from = int.from_bytes((context.extradata or b"")[12:16], "little")
         return next((rate for rate in OPUS_RATES if 0 < made_from <= rate), None)
 
-    def _measure(self, reading: _Reading, opus_rate: int | None) -> None:
+    def _measure(self, reading: Reading, opus_rate: int | None) -> None:
         seconds: Counter[tuple[int, str]] = Counter()
         layouts = {}
         for piece in self._pieces(reading):
@@ -120,56 +93,56 @@ class DecodedTrack(Track):
         self.rate = opus_rate if opus_rate and len(self._parts) == 1 else rate
         self.channels, self.layout = widest.nb_channels, tuple(channel.name for channel in widest.channels)
 
-    def _pieces(self, reading: _Reading) -> Iterator[AudioFrame | Silence]:
+    def _pieces(self, reading: Reading) -> Iterator[AudioFrame | Silence]:
         for part in self._parts:
-            began_s, bytes_before, is_whole = reading.timeline.position_s, reading.bytes, False
-            with ExitStack() as stack:
-                for container, stream in self._opened(stack, part, reading):
-                    stated_s = _stated_s(container, stream) if part.states_length else None
-                    last_s = _start_s(stream) + (stated_s + 1 if stated_s else LONGEST_GAPS_S + _roughly_s(container))
-                    yield from reading.timeline.lay_out(_frames(container, stream, reading), last_s)
-                    missing_s = (stated_s or 0.0) - (reading.timeline.position_s - began_s) - reading.timeline.lag_s
-                    is_whole = part.is_closed and missing_s <= LENGTH_SLACK_S.get(_demuxer(container), 0.0)
-                    if _demuxer(container) in ("mp3", "aac"):
-                        is_whole &= part.sound_bytes <= reading.bytes - bytes_before
-                    if (
-                        _demuxer(container) == "avi"
-                    ):  # Its stated length counts empty chunks too, and its index does not.
-                        is_whole &= sum(entry.size for entry in stream.index_entries) <= reading.bytes
-                    if is_whole and stated_s and _demuxer(container) in ("mp3", "flac"):
-                        reading.forgive_trailer()
+            is_whole = yield from self._part(part, reading)
             if not is_whole and part is self._parts[-1]:
                 reading.is_cut = True
             elif not is_whole:
                 reading.note_damage()
 
-    def _opened(
-        self, stack: ExitStack, part: joins.Part, reading: _Reading
-    ) -> list[tuple[InputContainer, AudioStream]]:
-        """This track of a part, unless that is too damaged to have it."""
-        try:
-            with av.logging.Capture() as log:
-                container = stack.enter_context(open_container(self._path, part))
-        except READ_ERRORS:
-            return []
-        if _demuxer(container) in ("matroska", "ogg") and any(_blames(log, container.format.name)):
-            reading.note_damage()  # Opening reads ahead.
-        return [(container, stream) for stream in container.streams.audio[self._number :][:1]]
+    def _part(self, part: joins.Part, reading: Reading) -> Generator[AudioFrame | Silence, None, bool]:
+        """Return whether it was whole."""
+        began_s, bytes_before = reading.timeline.position_s, reading.bytes
+        with ExitStack() as stack:
+            try:
+                with av.logging.Capture() as log:
+                    container = stack.enter_context(open_container(self._path, part))
+            except READ_ERRORS:
+                return False
+            demuxer = _demuxer(container)
+            if demuxer in ("matroska", "ogg") and blames(log, container.format.name):
+                reading.note_damage()  # Opening reads ahead.
+            if self._number >= len(container.streams.audio):
+                return False
+            stream = container.streams.audio[self._number]
+            stated_s = _stated_s(container, stream) if part.states_length else None
+            last_s = _start_s(stream) + (stated_s + 1 if stated_s else LONGEST_GAPS_S + _roughly_s(container))
+            yield from reading.timeline.lay_out(decoded_frames(container, stream, reading), last_s)
+            missing_s = (stated_s or 0.0) - (reading.timeline.position_s - began_s) - reading.timeline.lag_s
+            is_whole = part.is_closed and missing_s <= LENGTH_SLACK_S.get(demuxer, 0.0)
+            if demuxer in ("mp3", "aac"):
+                is_whole &= part.sound_bytes <= reading.bytes - bytes_before
+            if demuxer == "avi":  # Its stated length counts empty chunks too, and its index does not.
+                is_whole &= sum(entry.size for entry in stream.index_entries) <= reading.bytes
+            if is_whole and stated_s and demuxer in ("mp3", "flac"):
+                reading.forgive_trailer()
+            return is_whole
 
     def _converted(self, pieces: Iterable[AudioFrame | Silence]) -> Iterator[Block]:
         """At the track's rate and channels, which a part of it may not have."""
-        for kind, run in groupby(pieces, _kind):
+        for kind, run in groupby(pieces, kind_of):
             if kind is None:
                 count = round(sum(piece.seconds for piece in run if isinstance(piece, Silence)) * self.rate)
                 for start in range(0, count, BLOCK_FRAMES):
                     yield np.zeros((min(BLOCK_FRAMES, count - start), self.channels), np.float32)
                 continue
             rate, channels, sample = kind
-            blocks = _batched((piece for piece in run if not isinstance(piece, Silence)), channels, sample)
+            blocks = batched((piece for piece in run if not isinstance(piece, Silence)), channels, sample)
             for block in resampled(mixed(blocks, self.channels), rate, self.rate):
                 yield block if channels >= self.channels else block[:, np.arange(self.channels) % channels]
 
-    def _flaws(self, reading: _Reading) -> list[str]:
+    def _flaws(self, reading: Reading) -> list[str]:
         end_s, timeline = self.frames / self.rate, reading.timeline
         inside = [at_s for at_s in reading.damage_s if at_s < reading.decoded_s - END_S] + timeline.breaks_s
         flaws = []
@@ -242,70 +215,3 @@ def _stated_s(container: InputContainer, stream: AudioStream) -> float | None:
     if _demuxer(container) in LENGTH_SLACK_S and stream.duration and stream.time_base:
         return float(stream.duration * stream.time_base)
     return None
-
-
-def _blames(log: list[tuple[int, str, str]], *names: str) -> Iterator[bool]:
-    """The picture's parser may complain too, which says nothing of the sound."""
-    return (name in names for _, name, _ in log)
-
-
-def _frames(container: InputContainer, stream: AudioStream, reading: _Reading) -> Iterator[AudioFrame]:
-    if not (decoder := stream.codec_context):
-        return reading.note_damage()
-    if decoder.name == "flac":
-        decoder.options = {"err_detect": "crccheck+explode"}  # Or else a damaged frame is a loud burst.
-    source, is_over = packets(container, [stream], reading.note_damage), False
-    is_mp3 = container.format.name == "mp3"
-    while not is_over:
-        frames = []
-        with av.logging.Capture() as log:
-            packet = next(source, None)
-            is_over = packet is None
-            try:
-                frames = decoder.decode(packet)
-            except av.FFmpegError:
-                reading.refused += 1
-                reading.note_damage()
-        if packet is not None:
-            reading.packets, reading.bytes = reading.packets + 1, reading.bytes + packet.size
-        if log and any(_blames(log, container.format.name, decoder.name)) or packet and _is_torn(packet, is_mp3):
-            reading.note_damage()
-        for frame in frames:
-            if frame.samples and frame.sample_rate:
-                frame.time_base = stream.time_base
-                reading.first_s = frame.time if reading.first_s is None else reading.first_s
-                reading.decoded_s += frame.samples / frame.sample_rate
-                yield frame
-
-
-def _is_torn(packet: av.Packet, is_mp3: bool) -> bool:
-    """The MP3 decoder says nothing of a frame that is short, or of junk that took the place of others."""
-    if not is_mp3:
-        return packet.is_corrupt
-    data = bytes(packet)
-    return (joins.mp3_frame_bytes(data) or packet.size * joins.is_mpeg(data)) != packet.size
-
-
-def _kind(piece: AudioFrame | Silence) -> tuple[int, int, str] | None:
-    return None if isinstance(piece, Silence) else (piece.sample_rate, piece.layout.nb_channels, piece.format.name)
-
-
-def _batched(frames: Iterable[AudioFrame], channels: int, sample: str) -> Iterator[Block]:
-    """Frames of one kind, as blocks of floats."""
-    kind, is_planar = np.dtype(_TYPES[sample.removesuffix("p")]), sample.endswith("p")
-    planes: list[list[np.ndarray]] = []
-    count = 0
-    for frame in chain(frames, [None]):
-        if frame is not None:
-            size = frame.samples * (1 if is_planar else channels)
-            # Not frame.planes, which before PyAV 18.1.1 reads past the eighth.
-            own: list[Any] = [AudioPlane(frame, index) for index in range(channels if is_planar else 1)]  # type: ignore[call-arg]
-            planes.append([np.frombuffer(plane, kind, size) for plane in own])
-            count += frame.samples
-        if count >= BLOCK_FRAMES or frame is None and count:
-            block = np.column_stack([np.concatenate(parts) for parts in zip(*planes, strict=True)])
-            floats = block.reshape(-1, channels).astype(np.float32)
-            if kind.kind != "f":
-                floats = floats / np.float32(2 ** (8 * kind.itemsize - 1)) - (kind.kind == "u")
-            yield floats
-            planes, count = [], 0

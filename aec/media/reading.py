@@ -99,13 +99,14 @@ def _open_track(location: Location, number: int | None, raw: RawFormat | None, r
     plain = SoundFileTrack(location.path, raw) if raw else _plain_track(location.path, head)
     if plain and number not in (None, 1):
         raise AecError(f"{location.name} has no audio track {number}, only one. For a channel, use --{role}-channel.")
-    if plain and (raw or plain.frames and plain.channels <= 2 and not plain.is_bounded_wrongly):
-        return plain
-    from aec.media import containers, decoding  # FFmpeg takes a while to load, and tens of megabytes.
+    if plain and (raw or plain.frames and not plain.is_bounded_wrongly):
+        if plain.channels > 2 and not raw:
+            from aec.media.containers import file_layout
 
-    if plain and plain.frames and not plain.is_bounded_wrongly:
-        plain.layout = containers.file_layout(location.path)
+            plain.layout = file_layout(location.path)
         return plain
+    from aec.media import decoding  # FFmpeg takes a while to load, and tens of megabytes.
+
     try:
         return _exact(decoding.DecodedTrack(location, number, f"--{role}-track N"), location.path)
     except decoding.NotAudio as refusal:

@@ -59,7 +59,7 @@ def align(
     heard: Trace, played: Trace, offset_s: float = 0.0, advance: Callable[[float], None] = lambda seconds: None
 ) -> Alignment | None:
     """None when the microphone shows no clear trace of the reference."""
-    estimates = sorted(_confirmed(estimate_delays(heard, played, offset_s, advance)))
+    estimates = _confirmed(estimate_delays(heard, played, offset_s, advance))
     if not estimates:
         return None
     times, delays, _, tails_db = np.array(estimates).T

@@ -14,7 +14,7 @@ from aec.offline.cleaning import Cleaner, Step
 from aec.offline.findings import Names, Survey, warnings_of
 from aec.offline.history import History
 from aec.offline.leftovers import Leftovers, Stretch
-from aec.offline.mixed_track import holds_microphone, is_recoded
+from aec.offline.mixed_track import find_copies
 from aec.offline.traces import Trace
 
 SURVEY_SHARE = 0.2  # Of the work, for the progress bar.
@@ -77,5 +77,5 @@ class Call:
         is_identical = mic.frames == ref.frames and (
             self._overlap or all(map(np.array_equal, mic.blocks(), ref.blocks()))
         )
-        is_identical = is_identical or is_recoded(heard, played, alignment)
-        return Survey(alignment, holds_microphone(heard, played, alignment), is_identical, offset_s), played
+        copies = find_copies(heard, played, alignment)
+        return Survey(alignment, copies.is_mix, is_identical or copies.is_recoded, offset_s), played

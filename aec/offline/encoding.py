@@ -27,8 +27,8 @@ _ONLY = {
     "ogg": "libopus",
     "webm": "libopus",
     "adts": "aac",
-    "avi": "pcm_s16le",
-}  # AVI cannot tell of an encoder's delay.
+    "avi": "pcm_s16le",  # It cannot tell of an encoder's delay.
+}
 _STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
 AAC_MARGIN = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
 LEAST_BITS = 2  # For each sample, up to 48 kHz. A second lossy coding should add little to the first.
@@ -48,18 +48,18 @@ def bit_rate_for(encoder: str, like: AudioFile, rate: int) -> int:
     """No lower than the input's, unless the codec has none so high."""
     wanted = max(like.bit_rate, LEAST_BITS * min(rate, 48000) * like.channels)
     if encoder in ("libmp3lame", "mp2", "ac3", "eac3"):
-        most = (
-            640
-            if "ac3" in encoder
-            else (384 if encoder == "mp2" else 320)
-            if rate >= 32000
-            else 160
-            if rate >= 16000
-            else 64
-        )
+        most = _most_kbps(encoder, rate)
         return 1000 * next((step for step in _STEPS_KBPS if 1010 * step >= wanted and step < most), most)
     wanted = max(wanted, AAC_MARGIN * like.bit_rate * (encoder == "aac"))
     return min(math.ceil(wanted / 1000) * 1000, (256000 if encoder == "libopus" else 6 * rate) * like.channels)
+
+
+def _most_kbps(encoder: str, rate: int) -> int:
+    if "ac3" in encoder:
+        return 640
+    if rate >= 32000:
+        return 384 if encoder == "mp2" else 320
+    return 160 if rate >= 16000 else 64
 
 
 def rate_for(encoder: str, like: AudioFile) -> int:

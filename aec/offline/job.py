@@ -1,7 +1,7 @@
 """Cleans one pair of files, and sums up how it went."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -47,15 +47,12 @@ class Pair:
                 "Give --ref FILE, with what the loudspeaker played. If one file holds both signals, give --mic-track "
                 "and --ref-track, or --mic-channel and --ref-channel."
             )
+        track, raw = options.ref_track, options.ref_raw
         if ref is None:
-            shared = {
-                "ref_track": options.ref_track or options.mic_track,
-                "ref_raw": options.ref_raw or options.mic_raw,
-            }
-            options = replace(options, **shared)  # type: ignore[arg-type]
-        self.ref = AudioFile(ref or mic, options.ref_channel, options.ref_track, options.ref_raw, "ref")
+            track, raw = track or options.mic_track, raw or options.mic_raw
+        self.ref = AudioFile(ref or mic, options.ref_channel, track, raw, "ref")
         self.paths = [self.mic.path, self.ref.path]
-        is_one_track = is_same_file(*self.paths) and (options.mic_track or 1) == (options.ref_track or 1)
+        is_one_track = is_same_file(*self.paths) and (options.mic_track or 1) == (track or 1)
         overlap = is_one_track and None in (self.mic.channel, self.ref.channel)
         self._call = Call(self.mic, self.ref, options, Names(self.mic.part_name, self.ref.part_name), overlap)
 

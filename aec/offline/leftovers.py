@@ -22,10 +22,8 @@ CLEAR_SCORE = 7.0  # Under this, the ratio is mostly chance.
 PASSED = 0.4  # Of the echo's amplitude: 8 dB removed, or less.
 LIKE_ECHO = 4.0  # A microphone within this factor of the usual echo's power may hold one,
 AUDIBLE = 0.03  # and under this share of it holds none worth a word.
-LEAST_KEPT, LEAST_UNTRACED = (
-    2,
-    4,
-)  # Windows. A filter may need one to learn, and a conversation may lack echo for three.
+LEAST_KEPT = 2  # Windows. A filter may need one to learn,
+LEAST_UNTRACED = 4  # and a conversation may lack echo for three.
 LEAST_UNCOVERED_S = 3.0
 
 

@@ -5,6 +5,8 @@ in the reference, which no room gives. A line that merely loops the far end back
 holds all of the reference, where a mix holds more than the microphone.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -24,20 +26,23 @@ SAME_GAINS = (0.27, 3.5)  # and their ratio of power, which a change of channels
 MOST_WINDOWS = 150  # Spread over the recording.
 
 
-def holds_microphone(heard: Trace, played: Trace, alignment: Alignment | None) -> bool:
-    """The copy lies where the delay was measured, or else with no delay at all."""
+class Copies(NamedTuple):
+    is_mix: bool
+    is_recoded: bool  # The reference is the microphone itself, as a video's exported sound is.
+
+
+def find_copies(heard: Trace, played: Trace, alignment: Alignment | None) -> Copies:
+    """A copy lies where the delay was measured, or else with no delay at all."""
     starts_s = np.arange(0, heard.seconds, WINDOW / RATE)
-    trials = [(starts_s, 0 * starts_s)]
-    if alignment:
-        trials.append((alignment.times_s - WINDOW / RATE / 2, alignment.delays_s))
-    return any(_is_mix(heard, played, *trial) for trial in trials)
-
-
-def is_recoded(heard: Trace, played: Trace, alignment: Alignment | None) -> bool:
-    """The reference is the microphone itself, as a video's exported sound is."""
+    is_mix = _is_mix(_all_pieces(heard, played, starts_s, 0 * starts_s))
     if not alignment:
-        return False
-    likeness, mic, ref, _ = _all_pieces(heard, played, alignment.times_s - WINDOW / RATE / 2, alignment.delays_s)
+        return Copies(is_mix, False)
+    pieces = _all_pieces(heard, played, alignment.times_s - WINDOW / RATE / 2, alignment.delays_s)
+    return Copies(is_mix or _is_mix(pieces), _is_recoded(pieces))
+
+
+def _is_recoded(pieces: np.ndarray) -> bool:
+    likeness, mic, ref, _ = pieces
     is_same = (likeness > RECODED) & (ref > SAME_GAINS[0] * mic) & (ref < SAME_GAINS[1] * mic)
     return bool(min(mic[is_same].sum() - 0.95 * mic.sum(), ref[is_same].sum() - 0.95 * ref.sum()) > 0)
 
@@ -48,8 +53,8 @@ def _all_pieces(heard: Trace, played: Trace, starts_s: np.ndarray, delays_s: np.
     return np.concatenate([np.zeros((4, 0)), *windows], axis=1)
 
 
-def _is_mix(heard: Trace, played: Trace, starts_s: np.ndarray, delays_s: np.ndarray) -> bool:
-    likeness, mic, ref, mic_nearby = _all_pieces(heard, played, starts_s, delays_s)
+def _is_mix(pieces: np.ndarray) -> bool:
+    likeness, mic, ref, mic_nearby = pieces
     is_copy = (likeness > EXACT) & (mic > 0)
     if is_copy.sum() < LEAST_PIECES:
         return False

@@ -69,9 +69,9 @@ class Trace:
                 self.wave.append(samples)
                 # Against the other bands, since all speech starts and stops alike.
                 self.onsets.append(np.tanh(rise - rise.mean(axis=1, keepdims=True)))
-                self.power.append(power.mean(axis=1))
+                self.power.append(frame_powers := power.mean(axis=1))
                 self.treble.append(power[:, FRAME // 4 :].mean(axis=1))
-                total += float(power.mean(axis=1).sum())
+                total += float(frame_powers.sum())
                 advance(len(samples) / RATE)
         except OSError as error:
             raise no_scratch_space(error) from None
