@@ -20,7 +20,8 @@ MAX_TRIM = 1e-3  # Beyond any working clock, and under 2 cents of pitch.
 
 SPARE_WINDOWS = 120  # An output keeps enough in hand for the worst moment of the last 30 s,
 RECENT_WINDOWS = 12  # but mends a shortage after 3 s.
-DRAIN_S = 5.0  # The time constant with which it resamples toward its margin.
+DRAIN_S = 5.0  # The time constant with which it resamples toward its margin,
+MAX_DRAIN = 3e-3  # by at most 5 cents of pitch.
 SKIP_S = 0.015  # An excess this large is what a stall left, and is dropped
 SKIP_WINDOWS = 2  # after this many windows, so that the cut falls beside the stall's own gap.
 
@@ -82,10 +83,13 @@ class RefSync:
 
 
 class OutputSync:
-    """Keeps an output's backlog at its margin, so that latency never builds up."""
+    """Keeps an output's backlog at its margin, so that latency never builds up.
 
-    def __init__(self, playback: Playback) -> None:
-        self._playback, self._window = playback, 0
+    The worst moments may use up `cushion_s` of the margin. Only jitter beyond that adds to the latency.
+    """
+
+    def __init__(self, playback: Playback, cushion_s: float = 0.0) -> None:
+        self._playback, self._window, self._cushion_s = playback, 0, cushion_s
         self._excess_s: deque[float] = deque(maxlen=SPARE_WINDOWS)
 
     def update(self) -> None:
@@ -95,13 +99,14 @@ class OutputSync:
         self._window = playback.played.windows
         # Running dry refills the margin by itself.
         self._excess_s.append((playback.spare - playback.margin) / playback.port.rate if playback.spare >= 0 else 0.0)
-        recent_s = min(list(self._excess_s)[-RECENT_WINDOWS:])
-        latest_s = min(list(self._excess_s)[-SKIP_WINDOWS:])
+        recent = list(self._excess_s)[-RECENT_WINDOWS:]
+        latest_s = min(recent[-SKIP_WINDOWS:])
         if len(self._excess_s) >= SKIP_WINDOWS and latest_s > SKIP_S:
             playback.skip = round(latest_s * playback.port.rate)
             self._excess_s.clear()
         elif len(self._excess_s) < RECENT_WINDOWS:
             playback.reader.trim = 0.0
         else:
-            excess_s = recent_s if recent_s < 0 else max(min(self._excess_s), 0)
-            playback.reader.trim = _clamp((excess_s - _clamp(excess_s, DEAD_BAND_S / 2)) / DRAIN_S, MAX_TRIM)
+            recent_s = min(statistics.median(recent), min(recent) + self._cushion_s)
+            excess_s = min(recent_s, max(min(self._excess_s) + self._cushion_s, 0))
+            playback.reader.trim = _clamp((excess_s - _clamp(excess_s, DEAD_BAND_S / 2)) / DRAIN_S, MAX_DRAIN)

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 
 PRIORITY = 5  # Above every ordinary thread, and no higher than a sound server's.
+GRAPH_PRIORITY = 20  # For a node that PipeWire's whole cycle waits for. It is the most that rtkit usually grants.
 RTKIT_TIMEOUT_S = 1.0
 WARNING_SHARE = 0.25  # Of the time that rtkit lets a thread run without sleeping, after which the kernel warns.
 REFUSED = (
@@ -28,18 +29,21 @@ def native_threads() -> set[int]:
     return _all_threads() - {thread.native_id for thread in threading.enumerate()}
 
 
-def make_realtime(threads: set[int]) -> None:
+def make_realtime(threads: set[int], priority: int = PRIORITY) -> None:
     """By the user's own right, or else through rtkit. Only for threads that already sleep between blocks."""
     if sys.platform != "linux":
         return
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_RTPRIO)[0]
     for thread in threads:
         try:
             if os.sched_getscheduler(thread) & ~os.SCHED_RESET_ON_FORK not in (os.SCHED_RR, os.SCHED_FIFO):
-                os.sched_setscheduler(thread, os.SCHED_RR, os.sched_param(PRIORITY))
+                os.sched_setscheduler(thread, os.SCHED_RR, os.sched_param(limit if 0 < limit < priority else priority))
         except ProcessLookupError:
             continue
         except OSError:
-            if not _ask_rtkit(thread):
+            if not _ask_rtkit(thread, priority):
                 return _say_once(REFUSED)
 
 
@@ -69,7 +73,7 @@ def _all_threads() -> set[int]:
     return set()
 
 
-def _ask_rtkit(thread: int) -> bool:
+def _ask_rtkit(thread: int, priority: int) -> bool:
     import resource
 
     from jeepney import AuthenticationError, DBusAddress, DBusErrorResponse, Properties, new_method_call
@@ -86,7 +90,7 @@ def _ask_rtkit(thread: int) -> bool:
             hard_us = resource.getrlimit(resource.RLIMIT_RTTIME)[1]
             hard_us = most_us if hard_us == resource.RLIM_INFINITY else min(hard_us, most_us)
             resource.setrlimit(resource.RLIMIT_RTTIME, (int(WARNING_SHARE * hard_us), hard_us))  # rtkit insists.
-            request = new_method_call(rtkit, "MakeThreadRealtime", "tu", (thread, min(PRIORITY, highest)))
+            request = new_method_call(rtkit, "MakeThreadRealtime", "tu", (thread, min(priority, highest)))
             unwrap_msg(bus.send_and_get_reply(request, timeout=RTKIT_TIMEOUT_S))
     except (OSError, ValueError, RuntimeError, AuthenticationError, DBusErrorResponse):
         return False

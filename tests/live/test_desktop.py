@@ -98,6 +98,8 @@ def test_an_ordinary_user_gets_priority_from_rtkit_and_no_thread_spins_on_waking
         wait_until(lambda: "RUNNING" not in server.pactl("list", "short", "sinks"), "the devices to rest")
         app = Listener(server, "aec_mic")
         wait_until(lambda: len(realtime_threads(live.process.pid)) == 3, lambda: live.text, 10)
+        ranks = sorted(os.sched_getparam(thread).sched_priority for thread in realtime_threads(live.process.pid))
+        assert ranks == [5, 5, 20 if server.kind == "pipewire" else 5]
         app.since(0, 1)
         app.close()
         live.expect("released", times=run)

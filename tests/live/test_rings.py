@@ -120,6 +120,24 @@ def test_an_output_whose_cycle_is_longer_than_its_margin_keeps_a_whole_cycle_in_
     assert playback.gaps == 0
 
 
+@pytest.mark.parametrize(("late_blocks", "usual_blocks"), [(0, 4), (2, 4), (3, 4), (4, 5)])
+def test_jitter_adds_to_the_latency_only_beyond_the_cushion(late_blocks, usual_blocks):
+    ring, device = FrameRing(RATE, 1), FakeDevice(RATE, 40)
+    device.attach(playback := Playback(device.port, ring, 0.02, is_live=True))
+    sync, owed = OutputSync(playback, cushion_s=0.015), 0
+    for cycle in range(12000):  # Every 2 s the writer falls behind, and then makes it up.
+        owed += 40
+        if cycle % 400 < 400 - late_blocks:
+            ring.append(np.ones((owed, 1)))
+            owed = 0
+        device.call(0.005 * cycle)
+        sync.update()
+        if cycle % 400 == 200:
+            usual = playback.spare
+    assert playback.gaps == 0
+    assert usual / 40 == pytest.approx(usual_blocks, abs=0.3)
+
+
 def test_the_engine_gets_the_sound_from_before_the_output_starts():
     b = bench()
     b.run(0.5)

@@ -21,7 +21,7 @@ from aec.live.realtime.ring import FrameRing
 from aec.live.transport.pipewire import PipeWireLink, cycle
 from aec.native.kernels import code_address
 
-MARGIN_BLOCKS = 3  # The inputs come through pipewire-pulse, which has no real-time priority.
+MARGIN_BLOCKS = 4  # The inputs come through pipewire-pulse, which has no real-time priority and may lose a cycle.
 _OUTPUT, _ANY_NODE, _MAP_BUFFERS, _RT_PROCESS = 1, 0xFFFFFFFF, 4, 16
 _EVENT_SLOTS, _PROCESS_SLOT = 10, 8  # Of version 0 of pw_stream_events, in pointers.
 
@@ -50,7 +50,7 @@ class PipeWireSource:
         pw, port = _libpipewire(), Port(ring.rate, 1, block_s)
         self.latency_s = block_s
         self._playback = Playback(port, ring, MARGIN_BLOCKS * block_s, is_live=True)
-        self._sync = OutputSync(self._playback)
+        self._sync = OutputSync(self._playback, (MARGIN_BLOCKS - 1) * block_s)
         self._link = link = PipeWireLink()
         link.callback, link.user_data, link.block = code_for(self._playback), self._playback.address, port.block
         link.dequeue, link.queue = address_of(pw.stream_dequeue_buffer), address_of(pw.stream_queue_buffer)
@@ -64,7 +64,8 @@ class PipeWireSource:
         if not stream or pw.stream_connect(stream, _OUTPUT, _ANY_NODE, _MAP_BUFFERS | _RT_PROCESS, formats, 1) < 0:
             self.close()
             raise DeviceError(f"PipeWire could not make {VIRTUAL_MIC}. {ELSEWHERE}")
-        priority.make_realtime(priority.native_threads() - others)  # Its data thread. The loop's is yet to start.
+        data_thread = priority.native_threads() - others  # The loop's is yet to start.
+        priority.make_realtime(data_thread, priority.GRAPH_PRIORITY)
         pw.thread_loop_start(self._loop)
 
     @property
