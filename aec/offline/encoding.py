@@ -31,6 +31,7 @@ _ONLY = {
 }
 _STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
 AAC_MARGIN = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
+AAC_FRAME_BYTES = 768  # The most that a frame may hold for each channel.
 LEAST_BITS = 2  # For each sample, up to 48 kHz. A second lossy coding should add little to the first.
 
 
@@ -86,6 +87,7 @@ class Encoder:
         if name == "libopus":
             stream.codec_context.options = {"vbr": "off"}
         self._position = round(start_s * self.rate)
+        self._least_bit_rate, self._owed_bytes = like.bit_rate * (name == "aac"), 0.0
         self._resampler = soxr.ResampleStream(like.rate, self.rate, like.channels) if like.rate != self.rate else None
         self._nothing = np.zeros((0, like.channels), np.float32)
 
@@ -98,9 +100,30 @@ class Encoder:
             frame = av.AudioFrame.from_ndarray(np.clip(samples, -1, 1).reshape(1, -1), "flt", self._layout)
             frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), self._position
             self._position += len(samples)
-            yield from self.stream.encode(frame)
+            yield from map(self._padded, self.stream.encode(frame))
         if block is None:
-            yield from self.stream.encode(None)
+            yield from map(self._padded, self.stream.encode(None))
+
+    def _padded(self, packet: av.Packet) -> av.Packet:
+        """FFmpeg's AAC encoder has a finest setting, at which a quiet voice may take fewer bits than the input had.
+
+        The other encoders keep their rate by padding. This does the same, with elements that a decoder skips.
+        """
+        self._owed_bytes += self._least_bit_rate / 8 * self.stream.frame_size / self.rate - packet.size
+        size = int(min(self._owed_bytes, AAC_FRAME_BYTES * self.stream.layout.nb_channels - packet.size))
+        if size < 2 or any(True for _ in packet.iter_sidedata()):
+            return packet
+        padded = av.Packet(_aac_padding(size) + bytes(packet))
+        for name in ("stream", "time_base", "pts", "dts", "duration", "is_keyframe"):
+            setattr(padded, name, getattr(packet, name))
+        self._owed_bytes -= padded.size - packet.size
+        return padded
+
+
+def _aac_padding(size: int) -> bytes:
+    """Data stream elements (ISO 14496-3, table 4.10) of this size in all, or a byte less. Each has a tag of its own."""
+    counts = [min(size - start - 2, 254) for start in range(0, size - 1, 256)]
+    return b"".join(bytes([0x80 | tag % 16 << 1, count]) + bytes(count) for tag, count in enumerate(counts))
 
 
 def _layout(like: AudioFile) -> str:

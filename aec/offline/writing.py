@@ -62,7 +62,8 @@ def audio_writer(path: Path, like: AudioFile, warn: Callable[[str], None] = lamb
     muxer = "ogg" if (FORMATS.get(suffix), like.subtype) == ("OGG", "OPUS") else (MUXERS | VIDEO_MUXERS).get(suffix)
     with whole_file(path) as partial:
         if muxer:
-            from aec.offline.muxing import Target, encoded_writer
+            from aec.offline.copying import Target
+            from aec.offline.muxing import encoded_writer
 
             keeps_streams = suffix in VIDEO_MUXERS or suffix == like.path.suffix.lower() and muxer != "opus"
             writer = encoded_writer(Target(partial, path, muxer, warn), like, keeps_streams)
@@ -150,7 +151,8 @@ def _sound_file_writer(
     if container in _WAVES:
         _append_chunks(partial, like, tags, copies_chunks)
     elif container in ("FLAC", "OGG") and (set(map(str.lower, tags)) - set(_STRINGS) or like.track.has_cover):
-        from aec.offline.muxing import Target, add_tags
+        from aec.offline.copying import Target
+        from aec.offline.muxing import add_tags
 
         with whole_file(partial) as tagged:
             add_tags(partial, Target(tagged, path, container.lower(), warn), like)

@@ -182,6 +182,8 @@ def test_a_lossy_output_takes_any_rate(tmp_path, ref, name, rate):
     [
         ("a.mp3", "libmp3lame", 320000, "out.mp3"),
         ("a.m4a", "aac", 96000, "out.m4a"),
+        ("a.m4a", "aac", 192000, "out.m4a"),
+        ("a.mp3", "libmp3lame", 256000, "out.aac"),
         ("a.m4a", "aac", 160000, "out.mp3"),
         ("a.opus", "libopus", 200000, "out.opus"),
         ("a.mp3", "libmp3lame", 128000, "out.webm"),
@@ -191,6 +193,16 @@ def test_a_lossy_output_has_no_lower_a_bit_rate(tmp_path, ref, name, codec, bit_
     mic = record(tmp_path / name, [heard(codec, bit_rate=bit_rate)])
     clean(mic, ref, tmp_path / out, "default")
     assert AudioFile(tmp_path / out).bit_rate > 0.98 * AudioFile(mic).bit_rate
+
+
+def test_the_padding_that_keeps_aac_at_its_rate_changes_no_sample(tmp_path, ref, monkeypatch):
+    mic = record(tmp_path / "a.m4a", [heard("aac", bit_rate=192000)])
+    clean(mic, ref, tmp_path / "padded.m4a", "default")
+    monkeypatch.setattr("aec.offline.encoding._aac_padding", lambda size: b"")
+    clean(mic, ref, tmp_path / "bare.m4a", "default")
+    padded, bare = (AudioFile(tmp_path / name) for name in ("padded.m4a", "bare.m4a"))
+    assert padded.bit_rate > 1.05 * bare.bit_rate and padded.warnings == []
+    assert np.array_equal(np.concatenate(list(padded.blocks())), np.concatenate(list(bare.blocks())))
 
 
 @pytest.mark.parametrize("level", [0.2, 0.7])
