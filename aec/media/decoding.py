@@ -27,6 +27,7 @@ LENGTH_SLACK_S = {"mp3": 0.002, "flac": 0.001, "mov": 0.15, "matroska": 0.15, "a
     ("wav", "caf", "mxf"), 0.1
 )
 LEAST_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
+LEAST_PLAYED = 0.5  # The share of its sound that a file must play to pass as trimmed, with no warning.
 _FORMATS = {"flac": "FLAC", "ogg": "OGG", "mp3": "MP3", "wav": "WAV"}
 _SUBTYPES = {"vorbis": "VORBIS", "opus": "OPUS", "mp3": "MPEG_LAYER_III"}
 _PLAIN = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_24", "flt": "FLOAT", "dbl": "DOUBLE"}
@@ -125,6 +126,8 @@ class DecodedTrack(Track):
                 is_whole &= part.sound_bytes <= reading.bytes - bytes_before
             if demuxer == "avi":  # Its stated length counts empty chunks too, and its index does not.
                 is_whole &= sum(entry.size for entry in stream.index_entries) <= reading.bytes
+            if demuxer == "mov":  # An edit list chooses what is played.
+                reading.held_s += stream.frames * _frame_s(stream, reading) if stream.codec_context else 0.0
             if is_whole and stated_s and demuxer in ("mp3", "flac"):
                 reading.forgive_trailer()
             return is_whole
@@ -159,6 +162,11 @@ class DecodedTrack(Track):
             )
         elif reading.is_cut or reading.damage_s:
             flaws.append(cut_short(end_s))
+        elif reading.decoded_s < LEAST_PLAYED * reading.held_s:
+            flaws.append(
+                f"is marked to play only a small part of its sound, which ends at {clock(end_s)}. "
+                "Unless it was trimmed on purpose, look for a whole copy."
+            )
         return flaws
 
 
@@ -187,6 +195,13 @@ def _summary(stream: AudioStream) -> str:
 
 def _demuxer(container: InputContainer) -> str:
     return container.format.name.partition(",")[0]
+
+
+def _frame_s(stream: AudioStream, reading: Reading) -> float:
+    """The least length of what an MP4 counts as a frame: a packet of the newer codecs, or else a sample."""
+    if stream.codec_context.codec.canonical_name in ("aac", "alac", "flac", "opus"):
+        return reading.decoded_s / max(reading.packets, 1)
+    return 1 / stream.codec_context.sample_rate if stream.codec_context.sample_rate else 0.0
 
 
 def _start_s(stream: av.stream.Stream) -> float:

@@ -31,6 +31,7 @@ class Reading:
     is_cut: bool = False
     first_s: float | None = None  # The first timestamp.
     decoded_s: float = 0.0
+    held_s: float = 0.0  # At least this much is listed in the index, played or not.
     packets: int = 0
     refused: int = 0
     bytes: int = 0

@@ -44,8 +44,10 @@ def parts(path: Path) -> list[Part]:
             return _mp3_parts(file, size)
         if head[4:8] == b"ftyp":
             return [Part(0, size, is_closed=_ends_with_box(file, size))]
-        if head.startswith(b"RIFF") and head[8:12] == b"AVI ":  # One that was piped states no size.
-            return [Part(0, size, is_closed=not size < int.from_bytes(head[4:8], "little") + 8 < 2**32)]
+        if head.startswith(b"RIFF") and head[8:12] == b"AVI ":
+            return [Part(0, size, is_closed=_avi_is_closed(file, int.from_bytes(head[4:8], "little") + 8, size))]
+        if head.startswith(b"caff"):
+            return [Part(0, size, is_closed=_caf_is_closed(file, size))]
         for first, packet in ((0, 188), (4, 192)):  # MPEG-TS, and that of camcorders.
             if head[first::packet][:5] == b"GGGGG":
                 return [Part(0, size, is_closed=size % packet == 0)]
@@ -80,6 +82,21 @@ def _ends_with_box(file: BinaryIO, size: int) -> bool:
         has_fragments |= name == b"moof"
         start += max(int.from_bytes(label[8:]) if length == 1 else length or size - start, 8)
     return name not in (b"moof", b"mdat") if start > size else name != b"moof"
+
+
+def _avi_is_closed(file: BinaryIO, stated: int, size: int) -> bool:
+    """Its chunks lead to its stated end. One that was piped states none."""
+    reached = max((chunk.start + chunk.size + chunk.size % 2 for chunk in riff.chunks(file, b"AVI ")), default=0)
+    return stated >= 2**32 or stated <= min(reached, size)
+
+
+def _caf_is_closed(file: BinaryIO, size: int) -> bool:
+    """A negative length is one that was never written."""
+    start = file.seek(8)
+    while len(label := file.read(12)) == 12 and (length := int.from_bytes(label[4:], signed=True)) >= 0:
+        start += 12 + length
+        file.seek(min(start, size))
+    return start <= size
 
 
 def _ogg_links(file: BinaryIO, size: int) -> list[Part]:

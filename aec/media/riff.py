@@ -27,12 +27,12 @@ class Unbounded(NamedTuple):
     was_filled: bool  # The header gave a length, and so is wrong.
 
 
-def chunks(file: BinaryIO) -> Iterator[Chunk]:
+def chunks(file: BinaryIO, form: bytes = b"WAVE") -> Iterator[Chunk]:
     """As far as they follow each other. There are none in another kind of file."""
     end = file.seek(0, os.SEEK_END)
     file.seek(0)
     head, start = file.read(36), 12
-    if head[:4] not in (b"RIFF", b"RF64") or head[8:12] != b"WAVE":
+    if head[:4] not in (b"RIFF", b"RF64") or head[8:12] != form:
         return
     while start < end and file.seek(start) and len(label := file.read(8)) == 8 and _NAME.match(label):
         name, size = struct.unpack("<4sI", label)
@@ -55,6 +55,15 @@ def unbounded_samples(path: Path) -> Unbounded | None:
             return None
         body = b"WAVE" + _packed(b"fmt ", _read(file, layout.start, layout.size)) + _packed(b"data", b"")
         return Unbounded(_packed(b"RIFF", body), data.start, not is_unfilled)
+
+
+def stated_blocks(path: Path) -> int:
+    """By the stated size of a block. Each holds a frame or more, so fewer frames mean a false count of channels."""
+    with path.open("rb") as file:
+        found = {chunk.name: chunk for chunk in reversed(list(chunks(file)))}
+        layout, data = found.get(b"fmt "), found.get(b"data")
+        size = int.from_bytes(_read(file, layout.start + 12, 2), "little") if layout else 0
+        return min(data.size, file.seek(0, os.SEEK_END) - data.start) // size if data and size else 0
 
 
 def _samples_follow(file: BinaryIO, start: int, end: int) -> bool:

@@ -65,6 +65,11 @@ class SoundFileTrack(Track):
                 for claimed, there in _OVERSTATED.findall(file.extra_info)
             )
         self.flaws = [cut_short(self.frames / self.rate)] * is_cut
+        if not (raw or is_cut) and self.frames < riff.stated_blocks(path) - 1:
+            self.flaws = [
+                f"has a header that contradicts itself. As {self.channels} channel(s), its sound ends at "
+                f"{clock(self.frames / self.rate)}. Check that it plays as it should."
+            ]
         if unbounded and unbounded.was_filled:
             self.flaws = [
                 f"is longer than its header says, and was read to {clock(self.frames / self.rate)}. Check its end."

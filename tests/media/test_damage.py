@@ -109,6 +109,38 @@ def test_what_follows_a_damaged_frame_stays_in_its_place(tmp_path):
     assert "has no sound for" in AudioFile(path).warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("name", "codec", "marker", "offset", "junk"),
+    [
+        ("a.wav", "pcm_s16le", b"fmt ", 10, b"\3"),  # The count of channels.
+        ("a.mp4", "aac", b"mvhd", 17, b"\1"),  # The unit of the edit list.
+        ("a.mov", "pcm_s16le", b"mvhd", 17, b"\1"),
+        ("a.avi", "libmp3lame", b"movi", -8, b"\xff" * 400),
+    ],
+    ids=["channels", "mp4 timescale", "mov timescale", "avi list"],
+)
+def test_a_header_that_hides_some_of_the_sound_is_noticed(tmp_path, name, codec, marker, offset, junk):
+    path = record(tmp_path / name, [Sound(call()[0], RATE, codec)])
+    whole, data = AudioFile(path), bytearray(path.read_bytes())
+    start = data.index(marker) + offset
+    data[start : start + len(junk)] = junk
+    path.write_bytes(data)
+    damaged = AudioFile(path)
+    assert damaged.frames < whole.frames and whole.warnings == []
+    assert "ends at" in damaged.warnings[0]
+
+
+@pytest.mark.parametrize("codec", ["adpcm_ima_qt", "pcm_mulaw", "ac3"])
+def test_a_whole_mov_gets_no_warning_whatever_it_counts_as_a_frame(tmp_path, codec):
+    assert AudioFile(record(tmp_path / "a.mov", [Sound(call()[0], 48000, codec)])).warnings == []
+
+
+def test_a_caf_that_is_cut_between_two_packets_is_noticed(tmp_path):
+    path = save(tmp_path / "a.caf", call()[0], subtype="PCM_16")
+    path.write_bytes(path.read_bytes()[:20480])
+    assert "is cut short" in AudioFile(path).warnings[0]
+
+
 def test_an_unfinished_mp4_is_explained(tmp_path):
     path = record(tmp_path / "a.mp4", [Sound(soxr.resample(call()[0], RATE, 48000), 48000)])
     path.write_bytes(path.read_bytes()[:20000])
