@@ -5,15 +5,18 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator
 
+import numpy as np
+import soxr
 from livekit import rtc
 from livekit.agents import Agent, AgentSession, inference, utils
 from livekit.agents.voice import io
 
+from aec.audio import as_float, as_int16
 from aec.integrations.livekit import AecProcessor
 from simulation.agents.caller import SPEECH_RATE, TICK_S, Caller
 from simulation.agents.heard import Heard
 
-FRAME_BYTES = 4800  # Of synthesised speech: a tenth of a second.
+FRAME_S = 0.1  # Of synthesised speech.
 
 
 class LiveKitBot:
@@ -33,9 +36,13 @@ class LiveKitBot:
         self.session.input.audio, self.session.output.audio = self.microphone, self.loudspeaker
 
     def say(self, pcm: bytes) -> None:
+        """At the line's rate, since LiveKit's resampler adds a dither that cannot be seeded."""
+        rate = self._caller.network.rate
+        speech = as_int16(soxr.resample(as_float(np.frombuffer(pcm, np.int16), "pcm"), SPEECH_RATE, rate))
+
         async def audio() -> AsyncIterator[rtc.AudioFrame]:
-            for start in range(0, len(pcm), FRAME_BYTES):
-                yield audio_frame(pcm[start : start + FRAME_BYTES], SPEECH_RATE)
+            for start in range(0, len(speech), size := round(FRAME_S * rate)):
+                yield audio_frame(speech[start : start + size].tobytes(), rate)
 
         self.session.say("A reply.", audio=audio())
 
