@@ -45,8 +45,7 @@ def chunks(file: BinaryIO, form: bytes = b"WAVE") -> Iterator[Chunk]:
 def unbounded_samples(path: Path) -> Unbounded | None:
     """For a file whose length was never written, or last written some time before its recorder died."""
     with path.open("rb") as file:
-        found = {chunk.name: chunk for chunk in reversed(list(chunks(file)))}
-        layout, data, end = found.get(b"fmt "), found.get(b"data"), file.seek(0, os.SEEK_END)
+        (layout, data), end = _layout_and_data(file), file.seek(0, os.SEEK_END)
         if not layout or not data or layout.size > 1024:
             return None
         is_closed = int.from_bytes(_read(file, 4, 4), "little") + 8 == end
@@ -60,10 +59,14 @@ def unbounded_samples(path: Path) -> Unbounded | None:
 def stated_blocks(path: Path) -> int:
     """By the stated size of a block. Each holds a frame or more, so fewer frames mean a false count of channels."""
     with path.open("rb") as file:
-        found = {chunk.name: chunk for chunk in reversed(list(chunks(file)))}
-        layout, data = found.get(b"fmt "), found.get(b"data")
+        layout, data = _layout_and_data(file)
         size = int.from_bytes(_read(file, layout.start + 12, 2), "little") if layout else 0
         return min(data.size, file.seek(0, os.SEEK_END) - data.start) // size if data and size else 0
+
+
+def _layout_and_data(file: BinaryIO) -> tuple[Chunk | None, Chunk | None]:
+    found = {chunk.name: chunk for chunk in reversed(list(chunks(file)))}
+    return found.get(b"fmt "), found.get(b"data")
 
 
 def _samples_follow(file: BinaryIO, start: int, end: int) -> bool:
