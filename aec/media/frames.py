@@ -56,7 +56,6 @@ def decoded_frames(container: InputContainer, stream: AudioStream, reading: Read
     if decoder.name == "flac":
         decoder.options = {"err_detect": "crccheck+explode"}  # Or else a damaged frame is a loud burst.
     source, is_over = packets(container, [stream], reading.note_damage), False
-    is_mp3 = container.format.name == "mp3"
     while not is_over:
         frames = []
         with av.logging.Capture() as log:
@@ -69,7 +68,7 @@ def decoded_frames(container: InputContainer, stream: AudioStream, reading: Read
                 reading.note_damage()
         if packet is not None:
             reading.packets, reading.bytes = reading.packets + 1, reading.bytes + packet.size
-        if blames(log, container.format.name, decoder.name) or packet and _is_torn(packet, is_mp3):
+        if blames(log, container.format.name, decoder.name) or packet and _is_torn(packet, container.format.name):
             reading.note_damage()
         for frame in frames:
             if frame.samples and frame.sample_rate:
@@ -79,10 +78,10 @@ def decoded_frames(container: InputContainer, stream: AudioStream, reading: Read
                 yield frame
 
 
-def _is_torn(packet: av.Packet, is_mp3: bool) -> bool:
+def _is_torn(packet: av.Packet, demuxer: str) -> bool:
     """The MP3 decoder says nothing of a frame that is short, or of junk that took the place of others."""
-    if not is_mp3:
-        return packet.is_corrupt
+    if demuxer != "mp3":
+        return packet.is_corrupt and demuxer not in ("caf", "wav")  # Whole ones may end in a short packet.
     data = bytes(packet)
     return (joins.mp3_frame_bytes(data) or packet.size * joins.is_mpeg(data)) != packet.size
 

@@ -51,8 +51,7 @@ def parts(path: Path) -> list[Part]:
         for first, packet in ((0, 188), (4, 192)):  # MPEG-TS, and that of camcorders.
             if head[first::packet][:5] == b"GGGGG":
                 return [Part(0, size, is_closed=size % packet == 0)]
-        starts = [chunk.start - 8 for chunk in riff.chunks(file) if chunk.name == b"RIFF"]
-        return [Part(start, end, sound_bytes=end - start) for start, end in pairwise([0, *starts, size])]
+        return _wav_parts(file, size)
 
 
 def is_mpeg(head: bytes) -> bool:
@@ -82,6 +81,14 @@ def _ends_with_box(file: BinaryIO, size: int) -> bool:
         has_fragments |= name == b"moof"
         start += max(int.from_bytes(label[8:]) if length == 1 else length or size - start, 8)
     return name not in (b"moof", b"mdat") if start > size else name != b"moof"
+
+
+def _wav_parts(file: BinaryIO, size: int) -> list[Part]:
+    """A file of any other kind is one part."""
+    found = [chunk for chunk in riff.chunks(file) if chunk.name in (b"RIFF", b"data")]
+    is_cut = any(one.start + one.size > size and one.size not in riff.UNFILLED_SIZES for one in found)
+    spans = pairwise([0, *(chunk.start - 8 for chunk in found if chunk.name == b"RIFF"), size])
+    return [Part(start, end, is_closed=end < size or not is_cut, sound_bytes=end - start) for start, end in spans]
 
 
 def _avi_is_closed(file: BinaryIO, stated: int, size: int) -> bool:

@@ -33,6 +33,7 @@ BY_FFMPEG = {
     "a.opus": ("libopus", {}),
     "piped.mp3": ("libmp3lame", {"is_piped": True}),
     "a.aac": ("aac", {}),
+    "alac.caf": ("alac", {}),
     "a.m4a": ("aac", {}),
     "alac.m4a": ("alac", {"options": FAST_START}),
     "piped.webm": ("libopus", {"is_piped": True}),
@@ -133,6 +134,14 @@ def test_a_header_that_hides_some_of_the_sound_is_noticed(tmp_path, name, codec,
 @pytest.mark.parametrize("codec", ["adpcm_ima_qt", "pcm_mulaw", "ac3"])
 def test_a_whole_mov_gets_no_warning_whatever_it_counts_as_a_frame(tmp_path, codec):
     assert AudioFile(record(tmp_path / "a.mov", [Sound(call()[0], 48000, codec)])).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "is_piped"), [("a.caf", "alac", False), ("a.caf", "pcm_s16be", True), ("a.wav", "g722", True)]
+)
+def test_a_whole_file_gets_no_warning_for_its_short_last_packet(tmp_path, name, codec, is_piped):
+    read = AudioFile(record(tmp_path / name, [Sound(call()[0][:33000], RATE, codec)], is_piped=is_piped))
+    assert (read.frames, read.warnings) == (33000, [])
 
 
 def test_a_caf_that_is_cut_between_two_packets_is_noticed(tmp_path):
