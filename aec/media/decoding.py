@@ -23,7 +23,7 @@ from aec.media.track import Location, Track, clock, cut_short
 OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
 LONGEST_GAPS_S = 3600.0  # In a file that states no length. A timestamp further out is damage.
 # By how much a whole track may fall short of its stated length, in the formats that state one.
-LENGTH_SLACK_S = {"mp3": 0.002, "flac": 0.001, "mov": 0.15, "matroska": 0.15, "avi": 0.5, "wav": 0.1, "mxf": 0.1}
+LENGTH_SLACK_S = {"mp3": 0.002, "flac": 0.001, "mov": 0.15, "matroska": 0.15, "avi": 0.5, "mxf": 0.1}
 LEAST_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
 LEAST_PLAYED = 0.5  # The share of its sound that a file must play to pass as trimmed, with no warning.
 _FORMATS = {"flac": "FLAC", "ogg": "OGG", "mp3": "MP3", "wav": "WAV"}
