@@ -102,9 +102,12 @@ def delay_ms(mic: Heard, out: Heard, start_s: float, seconds: float = PROBE_S) -
 def dropouts_s(soak: Soak) -> Array:
     """When `aec live` counted one, or the app met one."""
     counted = soak.reports[1:, 0][np.diff(soak.reports[:, 1]) > 0]
-    found = np.sort(np.concatenate([counted, _breaks_s(soak.out)]))
-    found = found[found > soak.probes_s[0]]
-    return found[np.diff(found, prepend=0) > 0.15]  # Each once.
+    return _each_once(np.concatenate([counted, _breaks_s(soak.out)]), soak.probes_s[0])
+
+
+def _each_once(times_s: Array, start_s: float) -> Array:
+    found = np.sort(times_s[times_s > start_s])
+    return found[np.diff(found, prepend=0) > 0.15]
 
 
 def _breaks_s(heard: Heard) -> Array:
@@ -139,7 +142,7 @@ def figures(soak: Soak) -> dict[str, str]:
     dropouts, (frames_s, leaks) = _since(dropouts_s(soak), stalls), echo_frames_s(soak)
     breaks_s = _breaks_s(soak.mic)
     is_shared = [np.any(abs(breaks_s - at_s) < 0.2) for at_s in dropouts_s(soak)[dropouts >= AFTERMATH_S]]
-    after_s = _since(frames_s, stalls)
+    after_s, plain = _since(frames_s, stalls), _since(_each_once(breaks_s, start_s), stalls)
     reports = soak.reports[soak.reports[:, 0] > start_s]
     memory = reports[[min(600, len(reports) // 2), -1], 3]
     return {
@@ -149,6 +152,7 @@ def figures(soak: Soak) -> dict[str, str]:
         "Dropouts in or after a stall": str(np.sum(dropouts < AFTERMATH_S)),
         "Dropouts at other times": str(np.sum(dropouts >= AFTERMATH_S)),
         "Those that the plain microphone had too": str(sum(is_shared)),
+        "All of the plain microphone's, at other times": str(np.sum(plain >= AFTERMATH_S)),
         "Frames of echo let through, in or after a stall": str(np.sum(leaks & (after_s < AFTERMATH_S))),
         "The same at other times": f"{np.sum(leaks & (after_s >= AFTERMATH_S))} of {np.sum(after_s >= AFTERMATH_S)}",
         "From the microphone to aec_mic": f"median {np.median(delays):.1f} ms, most {max(delays):.1f} ms",
