@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 from aec.live.terminal import ENDING_SIGNALS
 
@@ -23,12 +24,19 @@ def ending_cleanly() -> Iterator[None]:
         if len(_ending) == 1 and not in_callback:  # A second must not cut the clean-up short.
             end_if_asked()
 
+    def report(dropped: Any) -> None:
+        """An exit that lands in a finalizer is dropped. `end_if_asked` raises it again."""
+        if not (_ending and isinstance(dropped.exc_value, SystemExit)):
+            usual_report(dropped)
+
+    usual_report, sys.unraisablehook = sys.unraisablehook, report
     is_main = threading.current_thread() is threading.main_thread()
     before = {n: signal.signal(n, end) for n in ENDING_SIGNALS if is_main and signal.getsignal(n) != signal.SIG_IGN}
     try:
         yield
     finally:
         if not _ending:
+            sys.unraisablehook = usual_report
             for number, handler in before.items():
                 signal.signal(number, handler)
 

@@ -140,6 +140,18 @@ def test_a_signal_leaves_no_partial_file(run, tmp_path, number, name):
     assert {path.name for path in Path().iterdir()} == {"mic.wav", "ref.wav"}
 
 
+def test_a_signal_that_lands_in_a_finalizer_ends_the_run_quietly():
+    program = """
+import signal, weakref
+from aec.cli.ending import end_if_asked, ending_cleanly
+with ending_cleanly():
+    weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+    end_if_asked()
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True)
+    assert (done.stderr, done.returncode) == (b"", 143)
+
+
 def test_a_folder_pairs_any_format_and_lists_the_rest(run):
     Path("in").mkdir()
     for name, signal_ in (("CallMic.wav", 0), ("CallRef.wav", 1), ("b_mic.au", 0), ("b_ref.wav", 1), ("c_ref.wav", 1)):
