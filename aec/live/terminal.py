@@ -13,11 +13,12 @@ ENDING_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP", "S
 
 @contextmanager
 def stop_signals() -> Iterator[threading.Event]:
-    """Turn Ctrl-C, SIGTERM and a closed terminal into an event, so that none can cut the clean-up short."""
+    """Turn Ctrl-C, SIGTERM and a closed terminal into an event, so that none can cut the clean-up short.
+
+    Under nohup, SIGHUP stays ignored.
+    """
     stop = threading.Event()
-    wanted = [
-        n for n in ENDING_SIGNALS if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN
-    ]  # Honours nohup.
+    wanted = [n for n in ENDING_SIGNALS if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in wanted}
     try:
         yield stop

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from aec.media import riff
+from aec.media.closure import is_closed
 
 _READ_BYTES, _OVERLAP = 1 << 20, 512  # No pattern is longer than the overlap.
 _FIRST_PAGE = re.compile(rb"OggS\0\x02")
@@ -42,16 +43,9 @@ def parts(path: Path) -> list[Part]:
             return _ogg_links(file, size)
         if is_mpeg(head):
             return _mp3_parts(file, size)
-        if head[4:8] == b"ftyp":
-            return [Part(0, size, is_closed=_ends_with_box(file, size))]
-        if head.startswith(b"RIFF") and head[8:12] == b"AVI ":
-            return [Part(0, size, is_closed=_avi_is_closed(file, int.from_bytes(head[4:8], "little") + 8, size))]
-        if head.startswith(b"caff"):
-            return [Part(0, size, is_closed=_caf_is_closed(file, size))]
-        for first, packet in ((0, 188), (4, 192)):  # MPEG-TS, and that of camcorders.
-            if head[first::packet][:5] == b"GGGGG":
-                return [Part(0, size, is_closed=size % packet == 0)]
-        return _wav_parts(file, size)
+        if riff.is_form(head):
+            return _wav_parts(file, size)
+        return [Part(0, size, is_closed=is_closed(file, head, size), sound_bytes=size)]
 
 
 def is_mpeg(head: bytes) -> bool:
@@ -69,41 +63,11 @@ def mp3_frame_bytes(header: bytes) -> int | None:
     return (144000 if version == 3 else 72000) * kbps // hertz + padding
 
 
-def _ends_with_box(file: BinaryIO, size: int) -> bool:
-    """A fragment's index is no end, as its sound follows it. Some phones add a trailer that is no box."""
-    start, name, has_fragments = 0, b"", False
-    while start < size:
-        file.seek(start)
-        label = file.read(16)
-        if len(label) < 8 or not label[4:8].isalnum():
-            return len(label) >= 8 and not has_fragments
-        name, length = label[4:8], int.from_bytes(label[:4])
-        has_fragments |= name == b"moof"
-        start += max(int.from_bytes(label[8:]) if length == 1 else length or size - start, 8)
-    return name not in (b"moof", b"mdat") if start > size else name != b"moof"
-
-
 def _wav_parts(file: BinaryIO, size: int) -> list[Part]:
-    """A file of any other kind is one part."""
     found = [chunk for chunk in riff.chunks(file) if chunk.name in (b"RIFF", b"data")]
     is_cut = any(one.start + one.size > size and one.size not in riff.UNFILLED_SIZES for one in found)
     spans = pairwise([0, *(chunk.start - 8 for chunk in found if chunk.name == b"RIFF"), size])
     return [Part(start, end, is_closed=end < size or not is_cut, sound_bytes=end - start) for start, end in spans]
-
-
-def _avi_is_closed(file: BinaryIO, stated: int, size: int) -> bool:
-    """Its chunks lead to its stated end. One that was piped states none."""
-    reached = max((chunk.start + chunk.size + chunk.size % 2 for chunk in riff.chunks(file, b"AVI ")), default=0)
-    return stated >= 2**32 or stated <= min(reached, size)
-
-
-def _caf_is_closed(file: BinaryIO, size: int) -> bool:
-    """A negative length is one that was never written."""
-    start = file.seek(8)
-    while len(label := file.read(12)) == 12 and (length := int.from_bytes(label[4:], signed=True)) >= 0:
-        start += 12 + length
-        file.seek(min(start, size))
-    return start <= size
 
 
 def _ogg_links(file: BinaryIO, size: int) -> list[Part]:

@@ -27,12 +27,21 @@ class Unbounded(NamedTuple):
     was_filled: bool  # The header gave a length, and so is wrong.
 
 
+class Extent(NamedTuple):
+    blocks: int = 0  # Of the stated size. Each holds a frame or more, so fewer frames mean a false count of channels.
+    unbounded: Unbounded | None = None
+
+
+def is_form(head: bytes, form: bytes = b"WAVE") -> bool:
+    return head[:4] in (b"RIFF", b"RF64") and head[8:12] == form
+
+
 def chunks(file: BinaryIO, form: bytes = b"WAVE") -> Iterator[Chunk]:
     """As far as they follow each other. There are none in another kind of file."""
     end = file.seek(0, os.SEEK_END)
     file.seek(0)
     head, start = file.read(36), 12
-    if head[:4] not in (b"RIFF", b"RF64") or head[8:12] != form:
+    if not is_form(head, form):
         return
     while start < end and file.seek(start) and len(label := file.read(8)) == 8 and _NAME.match(label):
         name, size = struct.unpack("<4sI", label)
@@ -42,31 +51,25 @@ def chunks(file: BinaryIO, form: bytes = b"WAVE") -> Iterator[Chunk]:
         start += 8 + size + size % 2
 
 
-def unbounded_samples(path: Path) -> Unbounded | None:
+def extent(path: Path) -> Extent:
+    with path.open("rb") as file:
+        found, end = {chunk.name: chunk for chunk in reversed(list(chunks(file)))}, file.seek(0, os.SEEK_END)
+        layout, data = found.get(b"fmt "), found.get(b"data")
+        if not layout or not data:
+            return Extent()
+        block_bytes = int.from_bytes(_read(file, layout.start + 12, 2), "little")
+        blocks = min(data.size, end - data.start) // block_bytes if block_bytes else 0
+        return Extent(blocks, _unbounded(file, layout, data, end) if layout.size <= 1024 else None)
+
+
+def _unbounded(file: BinaryIO, layout: Chunk, data: Chunk, end: int) -> Unbounded | None:
     """For a file whose length was never written, or last written some time before its recorder died."""
-    with path.open("rb") as file:
-        (layout, data), end = _layout_and_data(file), file.seek(0, os.SEEK_END)
-        if not layout or not data or layout.size > 1024:
-            return None
-        is_closed = int.from_bytes(_read(file, 4, 4), "little") + 8 == end
-        is_unfilled = data.size in UNFILLED_SIZES and not is_closed
-        if not is_unfilled and not _samples_follow(file, data.start + data.size, end):
-            return None
-        body = b"WAVE" + _packed(b"fmt ", _read(file, layout.start, layout.size)) + _packed(b"data", b"")
-        return Unbounded(_packed(b"RIFF", body), data.start, not is_unfilled)
-
-
-def stated_blocks(path: Path) -> int:
-    """By the stated size of a block. Each holds a frame or more, so fewer frames mean a false count of channels."""
-    with path.open("rb") as file:
-        layout, data = _layout_and_data(file)
-        size = int.from_bytes(_read(file, layout.start + 12, 2), "little") if layout else 0
-        return min(data.size, file.seek(0, os.SEEK_END) - data.start) // size if data and size else 0
-
-
-def _layout_and_data(file: BinaryIO) -> tuple[Chunk | None, Chunk | None]:
-    found = {chunk.name: chunk for chunk in reversed(list(chunks(file)))}
-    return found.get(b"fmt "), found.get(b"data")
+    is_closed = int.from_bytes(_read(file, 4, 4), "little") + 8 == end
+    is_unfilled = data.size in UNFILLED_SIZES and not is_closed
+    if not is_unfilled and not _samples_follow(file, data.start + data.size, end):
+        return None
+    body = b"WAVE" + _packed(b"fmt ", _read(file, layout.start, layout.size)) + _packed(b"data", b"")
+    return Unbounded(_packed(b"RIFF", body), data.start, not is_unfilled)
 
 
 def _samples_follow(file: BinaryIO, start: int, end: int) -> bool:

@@ -54,7 +54,7 @@ class SoundFileTrack(Track):
 
     def __init__(self, path: Path, raw: RawFormat | None = None) -> None:
         self._path, self.raw, self._start = path, raw, 0
-        unbounded = None if raw else riff.unbounded_samples(path)
+        blocks, unbounded = riff.Extent() if raw else riff.extent(path)
         if unbounded and (info := soundfile.info(io.BytesIO(unbounded.header))).subtype in PLAIN_SUBTYPES:
             self.raw, self._start = RawFormat(info.samplerate, info.channels, info.subtype, "LITTLE"), unbounded.start
         with self._open() as file:
@@ -65,7 +65,7 @@ class SoundFileTrack(Track):
                 for claimed, there in _OVERSTATED.findall(file.extra_info)
             )
         self.flaws = [cut_short(self.frames / self.rate)] * is_cut
-        if not (raw or is_cut) and self.frames < riff.stated_blocks(path) - 1:
+        if not is_cut and self.frames < blocks - 1:
             self.flaws = [
                 f"has a header that contradicts itself. As {self.channels} channel(s), its sound ends at "
                 f"{clock(self.frames / self.rate)}. Check that it plays as it should."
