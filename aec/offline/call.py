@@ -15,11 +15,10 @@ from aec.offline.findings import Names, Survey, warnings_of
 from aec.offline.history import History
 from aec.offline.leftovers import Leftovers, Stretch
 from aec.offline.mixed_track import find_copies
+from aec.offline.progress import Phase, Progress
 from aec.offline.traces import Trace
 
 SURVEY_SHARE = 0.2  # Of the work, for the progress bar.
-
-Progress = Callable[[float], None]  # Told each further share of the work that is done.
 
 
 @dataclass(frozen=True)
@@ -67,10 +66,10 @@ class Call:
     def _survey(self, progress: Progress) -> tuple[Survey, Trace]:
         """Also for a run that is not to be aligned, whose warnings need to know where the echo is."""
         mic, ref, offset_s = self._mic, self._ref, self._method.offset_s
-        total_s = 2 * mic.frames / mic.rate + ref.frames / ref.rate
+        phase, total_s = Phase(progress, SURVEY_SHARE), 2 * mic.frames / mic.rate + ref.frames / ref.rate
 
         def advance(seconds: float) -> None:
-            progress(SURVEY_SHARE * seconds / total_s)
+            phase.advance(seconds / total_s)
 
         heard, played = Trace(mic, advance), Trace(ref, advance)
         alignment = align(heard, played, offset_s or 0.0, advance)
@@ -78,4 +77,5 @@ class Call:
             self._overlap or all(map(np.array_equal, mic.blocks(), ref.blocks()))
         )
         copies = find_copies(heard, played, alignment)
+        phase.reach(1.0)
         return Survey(alignment, copies.is_mix, is_identical or copies.is_recoded, offset_s), played

@@ -5,8 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from fractions import Fraction
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import av
 import numpy as np
@@ -17,18 +16,12 @@ from aec.errors import AecError
 from aec.media.containers import descriptive, is_cover, open_container, packets
 from aec.media.decoding import DecodedTrack
 from aec.media.reading import AudioFile
+from aec.offline.target import Target
 
 MAX_SLEW = 0.2  # The share of a packet's length by which it may move against the one before.
 QUICKTIME = ("mov", "mp4", "ipod", "3gp")
 
 Made = TypeVar("Made")
-
-
-class Target(NamedTuple):
-    partial: Path  # What is written,
-    path: Path  # and what it will be called.
-    muxer: str
-    warn: Callable[[str], None]
 
 
 def open_output(file: str | io.BytesIO, muxer: str, options: dict[str, str]) -> OutputContainer:
@@ -41,9 +34,9 @@ class Copier:
     """The input is open only within a call, since FFmpeg holds the whole index of an MP4."""
 
     def __init__(self, out: OutputContainer, target: Target, like: AudioFile) -> None:
-        self._out, self._target, self._like, self._name = out, target, like, like.name
+        self._out, self._target, self._like = out, target, like
         self._copies: dict[int, Stream] = {}
-        self._read_s, self._refused, self._own = -math.inf, 0, 0
+        self._read_s, self._refused, self._own, self._share = -math.inf, 0, 0, 0.0
         self.start_s, self.lead, self._slips, self._shift = 0.0, 0, np.zeros((2, 1)), 0
 
     def add_streams(self, make: Callable[[], Made], stream_of: Callable[[Made], Stream], keeps_streams: bool) -> Made:
@@ -72,14 +65,20 @@ class Copier:
                 source = stack.enter_context(open_container(self._like.path))
                 old = packets(source, [source.streams[index] for index in (self._own, *self._copies)], lambda: None)
             for packet in new_track:
-                self._copy_until(old, self._retime(packet))
-                self._out.mux(packet)
+                time_s = self._retime(packet)
+                self._share = (time_s - self.start_s) * self._like.rate / self._like.frames
+                self._copy_until(old, time_s)
+                self._mux(packet)
             self._copy_until(old, math.inf)
         if self._refused:
             self._target.warn(
-                f"{self._refused} damaged packet(s) of the other streams of {self._name} could not be copied. "
+                f"{self._refused} damaged packet(s) of the other streams of {self._like.name} could not be copied. "
                 "Keep the original."
             )
+
+    def _mux(self, packet: av.Packet) -> None:
+        self._target.finish.reach(self._share)
+        self._out.mux(packet)
 
     def _retime(self, packet: av.Packet) -> float:
         """Timestamps that slid against the samples in the input do so again, so that the picture stays in step."""
@@ -96,7 +95,7 @@ class Copier:
             self._copies[stream.index] = _add_copy(self._out, stream)
             if self._target.muxer in ("matroska", "webm") and (shape := _shape_by_container(stream)):
                 self._target.warn(  # PyAV cannot set the field that Matroska's muxer reads.
-                    f"The picture of {self._name} is marked to be shown at {shape.numerator}:{shape.denominator}, "
+                    f"The picture of {self._like.name} is marked to be shown at {shape.numerator}:{shape.denominator}, "
                     "and that mark cannot be copied. End the name in .mp4, or set it again with mkvpropedit."
                 )
 
@@ -117,10 +116,10 @@ class Copier:
         if stream.type in ("audio", "video") and not is_cover(stream) and stream.codec_context:
             codec = stream.codec_context.codec.canonical_name
             raise AecError(
-                f"{self._target.path} cannot hold the {kind} of {self._name} ({codec}). "
+                f"{self._target.path} cannot hold the {kind} of {self._like.name} ({codec}). "
                 "End the name in .mkv, or in .wav for the sound alone."
             )
-        self._target.warn(f"The {kind} of {self._name} cannot be copied, and is left out. Keep the original.")
+        self._target.warn(f"The {kind} of {self._like.name} cannot be copied, and is left out. Keep the original.")
         return False
 
     def _copy_until(self, old: Iterator[av.Packet], time_s: float) -> None:
@@ -130,7 +129,7 @@ class Copier:
                 continue
             packet.stream = self._copies[packet.stream_index]
             try:
-                self._out.mux(packet)
+                self._mux(packet)
             except av.FFmpegError as error:
                 if isinstance(error, OSError):
                     raise

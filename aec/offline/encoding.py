@@ -10,6 +10,7 @@ import numpy as np
 import soxr
 from av.container import OutputContainer
 
+from aec.media.containers import has_side_data
 from aec.media.reading import AudioFile
 from aec.media.streams import Block
 
@@ -111,7 +112,7 @@ class Encoder:
         """
         self._owed_bytes += self._least_bit_rate / 8 * self.stream.frame_size / self.rate - packet.size
         size = int(min(self._owed_bytes, AAC_FRAME_BYTES * self.stream.layout.nb_channels - packet.size))
-        if size < 2 or any(True for _ in packet.iter_sidedata()):
+        if size < 2 or has_side_data(packet):
             return packet
         padded = av.Packet(_aac_padding(size) + bytes(packet))
         for name in ("stream", "time_base", "pts", "dts", "duration", "is_keyframe"):

@@ -12,9 +12,9 @@ from aec.canceller import EchoCanceller
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.files import check_target, make_folder
-from aec.offline.call import Progress
 from aec.offline.job import Options, Pair
 from aec.offline.pairing import RAW_SUFFIXES, Task
+from aec.offline.progress import Progress
 from aec.offline.summary import Summary
 
 

@@ -12,13 +12,16 @@ from aec.files import check_target, is_same_file, whole_file
 from aec.media.reading import AudioFile
 from aec.media.sound_file import RawFormat
 from aec.media.track import Location
-from aec.offline.call import Call, Method, Outcome, Progress
+from aec.offline.call import Call, Method, Outcome
 from aec.offline.cleaning import Step
 from aec.offline.findings import Names
 from aec.offline.history import History
+from aec.offline.progress import Phase, Progress
 from aec.offline.report import Report
 from aec.offline.summary import Summary
 from aec.offline.writing import audio_writer
+
+FINISH_SHARE = 0.05  # Of the work, for the progress bar: muxing, or a second pass of the encoder.
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class Pair:
     ) -> tuple[Summary, History]:
         """`out_name` is what the summary calls an output that is only temporary."""
         left_out: list[str] = []
+        finish = FINISH_SHARE if out else 0.0
         with ExitStack() as files:
             if report:
                 check_target(report, [*self.paths, *filter(None, [out])])
@@ -73,7 +77,7 @@ class Pair:
             with ExitStack() as audio:
                 if out:
                     check_target(out, self.paths)
-                    write = audio.enter_context(audio_writer(out, self.mic, left_out.append))
+                    write = audio.enter_context(audio_writer(out, self.mic, left_out.append, Phase(progress, finish)))
 
                 def take(step: Step) -> None:
                     if out:
@@ -81,7 +85,7 @@ class Pair:
                     if report:
                         page.add(step)
 
-                outcome = self._call.clean(config, take, progress)
+                outcome = self._call.clean(config, take, Phase(progress, 1 - finish).advance)
             summary = self._sum_up(outcome, out_name or (str(out) if out else None), left_out)
             if report:
                 page.write(page_file, summary, outcome, config)

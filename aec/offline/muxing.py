@@ -13,9 +13,10 @@ from aec.errors import AecError
 from aec.media.containers import open_container, packets
 from aec.media.reading import AudioFile
 from aec.media.streams import Block
-from aec.offline.copying import QUICKTIME, Copier, Target, open_output
+from aec.offline.copying import QUICKTIME, Copier, open_output
 from aec.offline.encoding import Encoder, choose_encoder
 from aec.offline.packet_spool import PacketSpool
+from aec.offline.target import Target
 
 # What the QuickTime family has atoms for. Any other tag needs its list of free keys, which fewer players read.
 _ATOMS = {

@@ -8,6 +8,8 @@ from typing import IO
 import av
 from av.stream import Stream
 
+from aec.media.containers import has_side_data
+
 _HEADER = struct.Struct("=5q")  # The size, the timestamp, the duration and the time base.
 
 
@@ -19,7 +21,7 @@ class PacketSpool:
         self._with_side_data: dict[int, av.Packet] = {}  # Only the first and the last few have any.
 
     def append(self, packet: av.Packet) -> None:
-        if any(True for _ in packet.iter_sidedata()):
+        if has_side_data(packet):
             self._with_side_data[self._count] = packet
         else:
             assert packet.time_base

@@ -16,6 +16,8 @@ from aec.media.reading import AudioFile
 from aec.media.sound_file import SoundFileTrack
 from aec.media.streams import Block
 from aec.media.track import PLAIN_SUBTYPES
+from aec.offline.progress import Phase
+from aec.offline.target import Target
 from aec.offline.vorbis import WRITE_FRAMES, level_for
 
 FORMATS = {
@@ -54,25 +56,34 @@ def suffix_for(like: AudioFile) -> str:
 
 
 @contextmanager
-def audio_writer(path: Path, like: AudioFile, warn: Callable[[str], None] = lambda warning: None) -> Iterator[Write]:
-    """Give a function that appends to a file with the rate and channels of `like`. `warn` hears what is left out."""
-    suffix = path.suffix.lower()
+def audio_writer(
+    path: Path,
+    like: AudioFile,
+    warn: Callable[[str], None] = lambda warning: None,
+    finish: Phase | None = None,
+) -> Iterator[Write]:
+    """Give a function that appends to a file with the rate and channels of `like`.
+
+    `warn` hears what is left out. `finish` is the work that comes after the last block.
+    """
+    suffix, finish = path.suffix.lower(), finish or Phase()
     if not can_write(suffix):
         raise AecError(f"{path} names no format that can be written. End it in .wav, .flac, .m4a, .mp3, .mp4 or .mkv.")
     muxer = "ogg" if (FORMATS.get(suffix), like.subtype) == ("OGG", "OPUS") else (MUXERS | VIDEO_MUXERS).get(suffix)
     with whole_file(path) as partial:
+        target = Target(partial, path, muxer or FORMATS[suffix].lower(), warn, finish)
         if muxer:
-            from aec.offline.copying import Target
             from aec.offline.muxing import encoded_writer
 
             keeps_streams = suffix in VIDEO_MUXERS or suffix == like.path.suffix.lower() and muxer != "opus"
-            writer = encoded_writer(Target(partial, path, muxer, warn), like, keeps_streams)
+            writer = encoded_writer(target, like, keeps_streams)
         elif FORMATS[suffix] == "OGG" and like.bit_rate:
-            writer = _vorbis_writer(partial, path, like, warn)
+            writer = _vorbis_writer(target, like)
         else:
-            writer = _sound_file_writer(partial, path, like, warn)
+            writer = _sound_file_writer(target, like)
         with writer as write:
             yield write
+        finish.reach(1.0)
 
 
 def choose_format(path: Path, like: AudioFile) -> tuple[str, str]:
@@ -92,18 +103,19 @@ def choose_format(path: Path, like: AudioFile) -> tuple[str, str]:
 
 
 @contextmanager
-def _vorbis_writer(partial: Path, path: Path, like: AudioFile, warn: Callable[[str], None]) -> Iterator[Write]:
+def _vorbis_writer(target: Target, like: AudioFile) -> Iterator[Write]:
     """The quality that keeps the bit rate depends on the cleaned sound, which therefore goes by a lossless file."""
     with (
         scratch_folder() as folder,
-        _to_its_end(path),
+        _to_its_end(target.path),
         soundfile.SoundFile(folder / "cleaned.w64", "w+", like.rate, like.channels, "PCM_24") as sound,
     ):
         yield lambda block: sound.write(np.clip(block, -1, 1))
-        with _sound_file_writer(partial, path, like, warn, level_for(sound, like.bit_rate)) as write:
+        with _sound_file_writer(target, like, level_for(sound, like.bit_rate)) as write:
             sound.seek(0)
             for block in sound.blocks(WRITE_FRAMES, dtype="float32"):
                 write(block)
+                target.finish.reach(sound.tell() / sound.frames)
 
 
 @contextmanager
@@ -115,9 +127,8 @@ def _to_its_end(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _sound_file_writer(
-    partial: Path, path: Path, like: AudioFile, warn: Callable[[str], None], level: float | None = None
-) -> Iterator[Write]:
+def _sound_file_writer(target: Target, like: AudioFile, level: float | None = None) -> Iterator[Write]:
+    partial, path = target.partial, target.path
     container, subtype = choose_format(path, like)
     raw = like.track.raw if container == "RAW" and isinstance(like.track, SoundFileTrack) else None
     copies_chunks = container in _WAVES and like.format in _WAVES
@@ -147,15 +158,14 @@ def _sound_file_writer(
                 setattr(file, _STRINGS[key.lower()], value)
         yield write
     if like.track.has_cover and container not in ("FLAC", "OGG"):
-        warn(f"The cover picture of {like.name} cannot be copied, and is left out. Keep the original.")
+        target.warn(f"The cover picture of {like.name} cannot be copied, and is left out. Keep the original.")
     if container in _WAVES:
         _append_chunks(partial, like, tags, copies_chunks)
     elif container in ("FLAC", "OGG") and (set(map(str.lower, tags)) - set(_STRINGS) or like.track.has_cover):
-        from aec.offline.copying import Target
         from aec.offline.muxing import add_tags
 
         with whole_file(partial) as tagged:
-            add_tags(partial, Target(tagged, path, container.lower(), warn), like)
+            add_tags(partial, target._replace(partial=tagged), like)
 
 
 def _append_chunks(partial: Path, like: AudioFile, tags: dict[str, str], copies_chunks: bool) -> None:

@@ -14,7 +14,8 @@ import soxr
 import aec
 from aec.media.reading import AudioFile
 from aec.offline import writing
-from aec.offline.job import Options, Pair
+from aec.offline.job import FINISH_SHARE, Options, Pair
+from simulation.recorders import Sound, record
 from simulation.signals import erle_db
 from simulation.sources import near_speech
 from tests.offline.recordings import RATE, babble, call, clean, echo_of, late_erle_db, save
@@ -128,6 +129,27 @@ def test_an_interrupted_run_leaves_the_old_output_and_nothing_else(mic, ref, out
         Pair(mic, ref, Options(aligns=False)).clean(aec.load_config(), out, progress=interrupt)
     assert out.read_text() == "old"
     assert set(out.parent.iterdir()) == {mic, ref, out}
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.mp4", "aac"), ("a.ogg", None)])
+def test_progress_goes_on_while_an_output_is_finished_so_that_a_run_can_stop_there(tmp_path, ref, name, codec):
+    heard = call()[0]
+    mic = record(tmp_path / name, [Sound(heard, RATE, codec)], 20) if codec else save(tmp_path / name, heard)
+    pair, out, shares = Pair(mic, ref, Options()), tmp_path / f"out {name}", []
+    pair.clean(aec.load_config(), out, progress=shares.append)
+    done = np.cumsum(shares)
+    assert done[-1] == pytest.approx(1) and min(shares) >= 0
+    assert len(set(done[done > done[-1] - 0.9 * FINISH_SHARE])) > 5
+
+    def interrupt_at_the_last(share):
+        shares.pop()
+        if len(shares) == 1:
+            raise KeyboardInterrupt
+
+    out.unlink()
+    with pytest.raises(KeyboardInterrupt):
+        Pair(mic, ref, Options()).clean(aec.load_config(), out, progress=interrupt_at_the_last)
+    assert set(tmp_path.iterdir()) == {mic, ref}
 
 
 def test_never_writes_over_an_input_under_any_name(mic, ref, out):
