@@ -1,6 +1,6 @@
 """Soaks `aec live` on a private sound server, beside a witness of the machine's stalls. It needs real-time rights.
 
-    python -m benchmarks.live [--minutes 20] [--server pipewire] [flags of aec live]
+    python -m benchmarks.live [--minutes 20] [--server pipewire] [--jitter] [flags of aec live]
 
 The far end never stops. A voice measures the delay every 15 s. Once a minute a stall is made, by stopping
 `aec live` for 30 to 400 ms, and every other time the server with it.
@@ -45,13 +45,15 @@ class Soak:
     probes_s: list[float]
 
 
-def run(kind: str, minutes: float, flags: list[str]) -> Soak:
+def run(kind: str, minutes: float, flags: list[str], has_jitter: bool = False) -> Soak:
     gc.disable()  # The room is a thread of this process.
     with SoundServer(kind) as server:
-        room, voice = Room(server), near_speech(VOICE_S, RATE)
+        room, voice, begun_s = Room(server), near_speech(VOICE_S, RATE), time.monotonic()
         with (server.home / "stalls").open("a") as stalls, (server.home / "reports").open("w") as reports:
             for core in os.sched_getaffinity(0):
                 server.spawn([sys.executable, "-m", "benchmarks.live.witness", str(core)], stdout=stalls)
+                if has_jitter:
+                    server.spawn([sys.executable, "-m", "benchmarks.live.jitter", str(core), str(begun_s)])
             command = [sys.executable, "-m", "benchmarks.live.reporter", "live", *flags]
             live = server.spawn(command, stdin=subprocess.DEVNULL, stdout=reports, stderr=subprocess.DEVNULL)
         wait_until((server.home / "reports").read_text, "aec live")
@@ -165,6 +167,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--server", choices=["pulseaudio", "pipewire"], default="pulseaudio")
+    parser.add_argument("--jitter", action="store_true", help="make the machine stutter, too briefly for stalls")
     arguments, flags = parser.parse_known_args()
-    for name, value in figures(run(arguments.server, arguments.minutes, flags)).items():
+    for name, value in figures(run(arguments.server, arguments.minutes, flags, arguments.jitter)).items():
         print(f"{name:50}{value}")

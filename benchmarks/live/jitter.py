@@ -1,0 +1,27 @@
+"""Takes one core from all other work, in bursts of moments that are each too short for the witness to note.
+
+The arguments are the core and a start time. Given the same start on every core, the whole machine stutters as it does
+on a busy host. One core alone would not do, since the kernel moves real-time threads to another.
+"""
+
+import os
+import random
+import sys
+import time
+
+from benchmarks.live.witness import STALL_S
+
+MEAN_PAUSE_S = 0.25  # Between bursts.
+GOES_ON = 0.5  # The chance of another moment in a burst,
+RESPITE_S = 0.0005  # after this long.
+
+if __name__ == "__main__":
+    os.sched_setaffinity(0, {int(sys.argv[1])})
+    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(99))
+    rng, end_s = random.Random(0), float(sys.argv[2])
+    while True:
+        start_s = end_s + (RESPITE_S if rng.random() < GOES_ON else rng.expovariate(1 / MEAN_PAUSE_S))
+        end_s = start_s + rng.uniform(0, STALL_S - RESPITE_S)
+        time.sleep(max(start_s - time.monotonic(), 0))
+        while time.monotonic() < end_s:
+            pass
