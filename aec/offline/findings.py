@@ -19,6 +19,7 @@ LEAD_S = 3.0  # A problem that was named this long before a stretch may still be
 class Names(NamedTuple):
     mic: str = "mic"
     ref: str = "ref"
+    has_raw: bool = False  # The format of either is only what the user says.
 
 
 class Survey(NamedTuple):
@@ -74,7 +75,7 @@ def warnings_of(
 
 
 def _fault_of_the_pair(names: Names, survey: Survey, history: History, found: bool) -> str | None:
-    mic, ref = names
+    mic, ref = names.mic, names.ref
     if history.mic_is_silent:
         return f"No echo found: {mic} is silent. Check the recording and its channel."
     if survey.is_identical:
@@ -89,9 +90,13 @@ def _fault_of_the_pair(names: Names, survey: Survey, history: History, found: bo
         )
     if not found and not history.problems() and not survey.alignment:
         cause = f"{ref} is silent" if history.ref_is_silent else f"{mic} shows no trace of {ref}"
-        return f"No echo found: {cause}. Check that both are from one call, and that the loudspeaker was on."
+        doubt = " Headerless PCM also needs its true format and rate." * names.has_raw
+        return f"No echo found: {cause}. Check that both are from one call, and that the loudspeaker was on.{doubt}"
     if survey.alignment and survey.alignment.looks_swapped:
-        return f"The files look swapped: {ref} seems to hold the echo of {mic}. Try exchanging them."
+        return (
+            f"The files look swapped: {ref} seems to hold the echo of {mic}. Try exchanging them. If they are not, "
+            "the reference holds the microphone too, and the voice is removed. Then give a track without it."
+        )
     return None
 
 

@@ -57,7 +57,8 @@ class Pair:
         self.paths = [self.mic.path, self.ref.path]
         is_one_track = is_same_file(*self.paths) and (options.mic_track or 1) == (track or 1)
         overlap = is_one_track and None in (self.mic.channel, self.ref.channel)
-        self._call = Call(self.mic, self.ref, options, Names(self.mic.part_name, self.ref.part_name), overlap)
+        names = Names(self.mic.part_name, self.ref.part_name, self.mic.is_headerless or self.ref.is_headerless)
+        self._call = Call(self.mic, self.ref, options, names, overlap)
 
     def clean(
         self,

@@ -14,17 +14,15 @@ from aec.media.streams import Block, mixed, resampled
 from aec.offline.alignment import Alignment
 from aec.offline.correlation import NARROW, find
 from aec.offline.traces import RATE, Trace, whitened
+from aec.offline.uncovered import AUDIBLE, SOUNDING, Uncovered
 
 WINDOW_S = 2.0
 REMOVED = 0.1  # An output with less than this share of the microphone's power needs no closer look.
-SOUNDING = 0.1  # The far end counts as sounding above this share of its mean power.
 CLEAR_SCORE = 7.0  # Under this, the ratio is mostly chance.
 PASSED = 0.4  # Of the echo's amplitude: 8 dB removed, or less.
-LIKE_ECHO = 4.0  # A microphone within this factor of the usual echo's power may hold one,
-AUDIBLE = 0.03  # and under this share of it holds none worth a word.
+LIKE_ECHO = 4.0  # A microphone within this factor of the usual echo's power may hold one.
 LEAST_KEPT = 2  # Windows. A filter may need one to learn,
 LEAST_UNTRACED = 4  # and a conversation may lack echo for three.
-LEAST_UNCOVERED_S = 3.0
 
 
 class Cause(Enum):
@@ -55,7 +53,7 @@ class Leftovers:
         self._played, self._alignment, self._rate = played, alignment, rate
         self._pending: list[Block] = []
         self._windows: list[_Window] = []
-        self._position = 0
+        self._position, self._uncovered = 0, Uncovered(played, rate)
 
     def add(self, mic: Block, out: Block) -> None:
         self._pending.append(np.hstack(list(mixed([mic, out], 1))))
@@ -70,11 +68,8 @@ class Leftovers:
         if not self._alignment or not (removed or traced):
             return []
         echo_power = float(np.median(removed or traced))
-        found = [
-            Stretch(start_s, end_s, Cause.NO_REFERENCE)
-            for start_s, end_s in self._alignment.uncovered_s(self._position / self._rate, self._played.seconds)
-            if end_s - start_s >= LEAST_UNCOVERED_S and self._loudest(start_s, end_s) > AUDIBLE * echo_power
-        ]
+        uncovered = self._uncovered.spans(self._alignment, self._position / self._rate, echo_power)
+        found = [Stretch(*span, Cause.NO_REFERENCE) for span in uncovered]
         judged = [(one, _verdict(one, echo_power)) for one in self._windows]
         telling = [(one, verdict) for one, verdict in judged if verdict or _is_removed(one) and one.is_sounding]
         for is_suspect, group in groupby(telling, lambda pair: pair[1] is not None):
@@ -96,16 +91,13 @@ class Leftovers:
 
         return max(self._windows, key=left).start_s
 
-    def _loudest(self, start_s: float, end_s: float) -> float:
-        inside = (one for one in self._windows if one.start_s >= start_s - 0.25 and one.end_s <= end_s + 0.25)
-        return max((one.mic_power for one in inside), default=0.0)
-
     def _close_window(self) -> None:
         if not self._pending:
             return
         both, self._pending = np.concatenate(self._pending), []
         start_s, seconds = self._position / self._rate, len(both) / self._rate
         self._position += len(both)
+        self._uncovered.add(both)
         mic_power, out_power = np.square(both, dtype=float).mean(axis=0)
         played_s = start_s - (self._alignment.delay_s(start_s + seconds / 2) if self._alignment else 0.0)
         is_sounding = self._played.powers(played_s, seconds).mean() > SOUNDING * self._played.mean_power

@@ -3,6 +3,9 @@
 A canceller then removes the voice, and its figures look better for it. The sign is an exact copy of the microphone
 in the reference, which no room gives. A line that merely loops the far end back gives one too, but its microphone
 holds all of the reference, where a mix holds more than the microphone.
+
+A meeting app's mix holds the voice without the echo. The microphone then matches it at two delays by turns: closely at
+the voice's, and as a room does at the echo's, which is longer.
 """
 
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from aec.offline.alignment import Alignment
+from aec.offline.alignment import AGREEMENT_S, LEAST_GAP_S, Alignment
 from aec.offline.correlation import WINDOW
 from aec.offline.traces import HOP, RATE, Trace
 
@@ -23,6 +26,10 @@ MARGIN = 1.5  # A piece of the reference with this much more power than the copy
 FAINT = 1e-3  # unless it has under this share of the mean.
 RECODED = 0.75  # The usual correlation of two codings of one sound,
 SAME_GAINS = (0.27, 3.5)  # and their ratio of power, which a change of channels moves.
+VOICE_COPY = 0.8  # The best pieces of a voice that has been cleaned correlate this well with the microphone,
+ROOM_LOSS = 0.05  # and those of an echo less well by this much.
+MATCHED, UNMATCHED = 0.45, 0.3  # Chance seldom reaches the second.
+LEAST_TURNS = 3  # A delay may jump, and jump back.
 MOST_WINDOWS = 150  # Spread over the recording.
 
 
@@ -38,7 +45,26 @@ def find_copies(heard: Trace, played: Trace, alignment: Alignment | None) -> Cop
     if not alignment:
         return Copies(is_mix, False)
     pieces = _all_pieces(heard, played, alignment.times_s - WINDOW / RATE / 2, alignment.delays_s)
-    return Copies(is_mix or _is_mix(pieces), _is_recoded(pieces))
+    is_mix = is_mix or _is_mix(pieces) or _holds_voice(heard, played, starts_s, alignment)
+    return Copies(is_mix, _is_recoded(pieces))
+
+
+def _holds_voice(heard: Trace, played: Trace, starts_s: np.ndarray, alignment: Alignment) -> bool:
+    delays_s = np.array([_two_delays_s(alignment, start_s + WINDOW / RATE / 2) for start_s in starts_s])
+    voice, echo = (_all_pieces(heard, played, starts_s, column)[0] for column in delays_s.T)
+    is_voice, is_echo = (voice > MATCHED) & (echo < UNMATCHED), (echo > MATCHED) & (voice < UNMATCHED)
+    if min(is_voice.sum(), is_echo.sum()) < LEAST_PIECES:
+        return False
+    best_voice, best_echo = np.sort(voice)[-LEAST_PIECES], np.sort(echo)[-LEAST_PIECES]
+    turns = np.count_nonzero(np.diff(is_voice[is_voice | is_echo]))
+    return bool(best_voice > max(VOICE_COPY, best_echo + ROOM_LOSS) and turns >= LEAST_TURNS)
+
+
+def _two_delays_s(alignment: Alignment, time_s: float) -> list[float]:
+    """The shorter first: the delay at that time, and the nearest other that was measured, or else none at all."""
+    own_s, by_distance = alignment.delay_s(time_s), alignment.delays_s[np.abs(alignment.times_s - time_s).argsort()]
+    others_s = by_distance[(abs(by_distance - own_s) > AGREEMENT_S) & (abs(by_distance - own_s) < LEAST_GAP_S)]
+    return sorted([own_s, others_s[0] if others_s.size else 0.0])
 
 
 def _is_recoded(pieces: np.ndarray) -> bool:
@@ -59,7 +85,8 @@ def _is_mix(pieces: np.ndarray) -> bool:
     if is_copy.sum() < LEAST_PIECES:
         return False
     gain = np.percentile(ref[is_copy] / mic[is_copy], 80)
-    return bool(np.sum((ref > MARGIN * gain * mic_nearby) & (mic > 0) & (ref > FAINT * ref.mean())) >= LEAST_PIECES)
+    holds_more = (ref > MARGIN * gain * mic_nearby) & (mic > 0) & (ref > FAINT * ref.mean())
+    return bool(np.sum(holds_more & (likeness > UNMATCHED)) >= LEAST_PIECES)  # Past a jump, pieces are merely askew.
 
 
 def _pieces(heard: Trace, played: Trace, start_s: float, delay_s: float) -> np.ndarray:

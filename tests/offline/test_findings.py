@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import aec
+from aec.media.sound_file import raw_format
 from simulation import calls
 from simulation.devices import drifted
 from simulation.recorders import Sound, record
@@ -38,6 +39,22 @@ def test_warns_of_a_reference_that_is_a_mix_with_the_microphone(gain, late_s):
     mic, ref = conversation()
     (warning,) = warnings_of(mic, np.pad(ref + gain * mic, (round(late_s * RATE), 0)))
     assert "holds the microphone" in warning
+
+
+@pytest.mark.parametrize(("gain", "late_s"), [(1, 0), (0.3, 0), (1, 0.2)])
+def test_warns_of_a_mix_that_holds_the_voice_without_the_echo(gain, late_s):
+    ref = np.pad(babble(14), (0, RATE))
+    voice = np.pad(near_speech(8), (7 * RATE, 0))
+    (warning,) = warnings_of(2 * echo_of(ref) + voice, np.pad(ref + gain * voice, (round(late_s * RATE), 0)))
+    assert "holds the microphone" in warning
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_a_delay_that_goes_to_and_fro_is_no_mix(has_room):
+    ref = babble(30)
+    heard = echo_of(ref) if has_room else 0.5 * np.roll(ref, 800)
+    mic = np.where(np.arange(len(ref)) // (5 * RATE) % 2, np.roll(heard, 1600), heard)
+    assert not any("holds the microphone" in warning for warning in warnings_of(mic, ref))
 
 
 def test_also_after_a_lossy_codec(tmp_path):
@@ -91,6 +108,39 @@ def test_gives_the_times_that_the_reference_lacks(tmp_path, start, end):
     assert summary.sentences()[0].startswith(f"Echo may remain in {end - start} s of the 40 s")
 
 
+@pytest.mark.parametrize("start", [0, 10])
+def test_also_of_a_short_lack_while_the_far_end_talks(tmp_path, start):
+    ref = babble(24)
+    lacking = save(tmp_path / "ref.wav", np.delete(ref, slice(start * RATE, (start + 2) * RATE)))
+    summary = clean(save(tmp_path / "mic.wav", echo_of(ref)), lacking, None)
+    assert summary.echo_left_s == [pytest.approx([start, start + 2], abs=0.4)]
+
+
+@pytest.mark.parametrize("starts", [[10.2], [6.2, 14.2, 22.2]])
+def test_gives_the_times_in_which_zeros_stand_for_the_reference(tmp_path, starts):
+    ref = babble(30)
+    holed = ref.copy()
+    for start in starts:
+        holed[round(start * RATE) :][: 5 * RATE // 2] = 0
+    summary = clean(save(tmp_path / "mic.wav", echo_of(ref)), save(tmp_path / "ref.wav", holed), None, "default")
+    assert any("has nothing for" in warning for warning in summary.warnings)
+    assert summary.echo_left_s == [pytest.approx([start, start + 2.5], abs=0.2) for start in starts]
+
+
+@pytest.mark.parametrize("voice_from_s", [-0.5, 0.5], ids=["cuts in", "answers"])
+def test_a_far_end_that_stops_dead_for_a_voice_has_lost_nothing(voice_from_s):
+    ref, voice = babble(30), np.zeros(30 * RATE)
+    for start in (6.2, 14.2, 22.2):
+        ref[round(start * RATE) :][: 3 * RATE] = 0
+        voice[round((start + voice_from_s) * RATE) :][: 2 * RATE] = near_speech(3)[RATE:]
+    assert warnings_of(echo_of(ref) + voice, ref) == []
+
+
+def test_nor_has_a_reference_that_starts_before_the_far_end_talks():
+    ref = np.pad(babble(10), (3 * RATE, 0))
+    assert warnings_of(echo_of(ref) + np.pad(near_speech(2), (0, 11 * RATE)), ref[2 * RATE :]) == []
+
+
 def test_gives_the_times_in_which_the_echo_was_not_followed(tmp_path):
     ref = babble(45)
     mic = save(tmp_path / "mic.wav", np.delete(echo_of(ref), slice(14 * RATE, 29 * RATE)))
@@ -104,6 +154,13 @@ def test_gives_the_times_in_which_the_reference_is_of_something_else():
     wrong = np.concatenate([ref[: 14 * RATE], babble(12, seed=1), ref[26 * RATE :]])
     (warning,) = [one for one in warnings_of(echo_of(ref), wrong, "linear") if "no trace" in one]
     assert seconds_in(warning) == pytest.approx([14, 26], abs=2)
+
+
+def test_a_wrong_raw_format_is_named_as_a_cause(tmp_path):
+    mic = save(tmp_path / "mic.pcm", call()[0], format="RAW", subtype="PCM_16")
+    wrong = raw_format("s16le:48000:1", "--mic-raw")
+    (warning,) = clean(mic, save(tmp_path / "ref.wav", call()[1]), None, mic_raw=wrong).warnings
+    assert "No echo found" in warning and "true format and rate" in warning
 
 
 def test_arrays_get_the_warnings_of_files():
