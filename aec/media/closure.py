@@ -1,14 +1,18 @@
 """Tells by its framing whether a container was written to its end. A decoder often passes over a cut."""
 
+from collections.abc import Iterator
 from typing import BinaryIO
 
 from aec.media import riff
 
 
-def is_closed(file: BinaryIO, head: bytes, size: int) -> bool:
-    """For MP4, AVI, CAF and MPEG-TS, known by their `head`. Any other kind is taken to be."""
+def is_closed(file: BinaryIO, head: bytes, start: int, size: int) -> bool:
+    """For MP4, AVI, CAF and MPEG-TS, known by their `head`. Any other kind is taken to be.
+
+    Only an MP4 may `start` within a file, or end at a `size` short of the file's.
+    """
     if head[4:8] == b"ftyp":
-        return _ends_with_box(file, size)
+        return _ends_with_box(file, start, size)
     if riff.is_form(head, b"AVI "):
         return _avi_is_closed(file, int.from_bytes(head[4:8], "little") + 8, size)
     if head.startswith(b"caff"):
@@ -19,18 +23,24 @@ def is_closed(file: BinaryIO, head: bytes, size: int) -> bool:
     return True
 
 
-def _ends_with_box(file: BinaryIO, size: int) -> bool:
+def mp4_boxes(file: BinaryIO, start: int, size: int) -> Iterator[tuple[bytes, int, int]]:
+    """The name, start and end of each outer box, as far as they follow each other."""
+    while start < size and file.seek(start) == start and len(label := file.read(16)) >= 8 and label[4:8].isalnum():
+        length = int.from_bytes(label[:4])
+        end = start + max(int.from_bytes(label[8:]) if length == 1 else length or size - start, 8)
+        yield label[4:8], start, end
+        start = end
+
+
+def _ends_with_box(file: BinaryIO, start: int, size: int) -> bool:
     """A fragment's index is no end, as its sound follows it. Some phones add a trailer that is no box."""
-    start, name, has_fragments = 0, b"", False
-    while start < size:
-        file.seek(start)
-        label = file.read(16)
-        if len(label) < 8 or not label[4:8].isalnum():
-            return len(label) >= 8 and not has_fragments
-        name, length = label[4:8], int.from_bytes(label[:4])
+    name, end, has_fragments = b"", start, False
+    for box in mp4_boxes(file, start, size):
+        name, _, end = box
         has_fragments |= name == b"moof"
-        start += max(int.from_bytes(label[8:]) if length == 1 else length or size - start, 8)
-    return name not in (b"moof", b"mdat") if start > size else name != b"moof"
+    if end < size:
+        return size - end >= 8 and not has_fragments
+    return name not in (b"moof", b"mdat") if end > size else name != b"moof"
 
 
 def _avi_is_closed(file: BinaryIO, stated: int, size: int) -> bool:

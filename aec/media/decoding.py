@@ -26,6 +26,7 @@ LONGEST_GAPS_S = 3600.0  # In a file that states no length. A timestamp further 
 LENGTH_SLACK_S = {"mp3": 0.002, "flac": 0.001, "mov": 0.15, "matroska": 0.15, "avi": 0.5, "mxf": 0.1}
 LEAST_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
 LEAST_PLAYED = 0.5  # The share of its sound that a file must play to pass as trimmed, with no warning.
+_UNTIMED = ("mp3", "aac")  # Bare frames, with nothing to say how many are missing.
 _FORMATS = {"flac": "FLAC", "ogg": "OGG", "mp3": "MP3", "wav": "WAV"}
 _SUBTYPES = {"vorbis": "VORBIS", "opus": "OPUS", "mp3": "MPEG_LAYER_III"}
 _PLAIN = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_24", "flt": "FLOAT", "dbl": "DOUBLE"}
@@ -56,6 +57,7 @@ class DecodedTrack(Track):
         self.frames = self.lead + round(reading.timeline.position_s * self.rate)
         self.bit_rate = 8 * reading.bytes / reading.decoded_s if self.is_lossy else 0.0
         self.slips, self.flaws = reading.timeline.slips, self._flaws(reading)
+        self.is_joined = len(self._parts) > 1 or reading.timeline.restarts
 
     def blocks(self) -> Iterator[Block]:
         pieces = chain([Silence(self._lead_s)], self._pieces(Reading()))
@@ -68,7 +70,7 @@ class DecodedTrack(Track):
         context, name = stream.codec_context, _demuxer(container)
         self.codec, self.is_lossy = context.codec.canonical_name, not context.codec.lossless
         plain = _PLAIN.get(context.format.packed.name, "PCM_16") if context.format else "PCM_16"
-        self.format = _FORMATS.get(name, name)
+        self._demuxer, self.format = name, _FORMATS.get(name, name)
         self.subtype = _SUBTYPES.get(self.codec, self.codec) if self.is_lossy else plain
         self.has_picture = any(not is_cover(one) for one in container.streams.video)
         self.has_cover = any(map(is_cover, container.streams.video))
@@ -111,16 +113,16 @@ class DecodedTrack(Track):
                 return False
             demuxer = _demuxer(container)
             if demuxer in ("matroska", "ogg") and blames(log, container.format.name):
-                reading.note_damage()  # Opening reads ahead.
+                reading.is_suspect = True
             if self._number >= len(container.streams.audio):
                 return False
             stream = container.streams.audio[self._number]
             stated_s = _stated_s(container, stream) if part.states_length else None
-            last_s = _start_s(stream) + (stated_s + 1 if stated_s else LONGEST_GAPS_S + _roughly_s(container))
-            yield from reading.timeline.lay_out(decoded_frames(container, stream, reading), last_s)
+            most_s = stated_s + 1 if stated_s else LONGEST_GAPS_S + _roughly_s(container)
+            yield from reading.timeline.lay_out(decoded_frames(container, stream, reading), _start_s(stream), most_s)
             missing_s = (stated_s or 0.0) - (reading.timeline.position_s - began_s) - reading.timeline.lag_s
             is_whole = part.is_closed and missing_s <= LENGTH_SLACK_S.get(demuxer, 0.0)
-            if demuxer in ("mp3", "aac"):
+            if demuxer in _UNTIMED:
                 is_whole &= part.sound_bytes <= reading.bytes - bytes_before
             if demuxer == "avi":  # Its stated length counts empty chunks too, and its index does not.
                 is_whole &= sum(entry.size for entry in stream.index_entries) <= reading.bytes
@@ -147,18 +149,20 @@ class DecodedTrack(Track):
         end_s, timeline = self.frames / self.rate, reading.timeline
         inside = [at_s for at_s in reading.damage_s if at_s < reading.decoded_s - END_S] + timeline.breaks_s
         flaws = []
-        if timeline.gaps:
+        if timeline.gaps and not (inside and self._demuxer in _UNTIMED):
             (start_s, length_s), more = timeline.gaps[0], len(timeline.gaps) - 1
             others = f", and {more} more gap{'s' * (more > 1)} after that" * (more > 0)
             flaws.append(
                 f"has no sound for {length_s:.2f} s at {clock(self._lead_s + start_s)}{others}. Silence stands in."
             )
-        if inside:
+        if inside or reading.is_suspect and timeline.gaps:
+            first_s = min(inside or [timeline.gaps[0][0]])
+            moved = " What was lost there is left out, so the rest may come early." * (self._demuxer in _UNTIMED)
             flaws.append(
-                f"is damaged, first near {clock(self._lead_s + min(inside))}. "
+                f"is damaged, first near {clock(self._lead_s + first_s)}.{moved} "
                 f"What decodes is used, and ends at {clock(end_s)}. Look for a whole copy."
             )
-        elif reading.is_cut or reading.damage_s:
+        elif reading.is_cut or reading.damage_s or reading.is_suspect:
             flaws.append(cut_short(end_s))
         elif reading.decoded_s < LEAST_PLAYED * reading.held_s:
             flaws.append(

@@ -29,6 +29,7 @@ class Reading:
     timeline: Timeline = field(default_factory=Timeline)
     damage_s: list[float] = field(default_factory=list)
     is_cut: bool = False
+    is_suspect: bool = False  # Opening met damage. It reads ahead, so the place is not known.
     first_s: float | None = None  # The first timestamp.
     decoded_s: float = 0.0
     held_s: float = 0.0  # At least this much is listed in the index, played or not.

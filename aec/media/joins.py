@@ -1,4 +1,4 @@
-"""Finds the files inside one that was made by joining them: chained Ogg, and MP3 or WAV end to end.
+"""Finds the files inside one that was made by joining them: chained Ogg, and MP3, WAV or MP4 end to end.
 
 Each part has its own headers, and so its own rate, length and encoder delay. Where the framing shows that a part
 was cut, which a decoder often passes over, that is noted.
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from aec.media import riff
-from aec.media.closure import is_closed
+from aec.media.closure import is_closed, mp4_boxes
 
 _READ_BYTES, _OVERLAP = 1 << 20, 512  # No pattern is longer than the overlap.
 _FIRST_PAGE = re.compile(rb"OggS\0\x02")
@@ -45,7 +45,9 @@ def parts(path: Path) -> list[Part]:
             return _mp3_parts(file, size)
         if riff.is_form(head):
             return _wav_parts(file, size)
-        return [Part(0, size, is_closed=is_closed(file, head, size), sound_bytes=size)]
+        starts = sorted({0, *(start for name, start, _ in mp4_boxes(file, 0, size) if name == b"ftyp" == head[4:8])})
+        spans = pairwise([*starts, size])
+        return [Part(start, end, True, is_closed(file, head, start, end), end - start) for start, end in spans]
 
 
 def is_mpeg(head: bytes) -> bool:

@@ -7,7 +7,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from av import AudioFrame
@@ -15,6 +15,8 @@ from av import AudioFrame
 LOOK_AHEAD = 8  # Frames. After a gap all of them are late, and under jitter only some.
 GAP_FRAMES, LEAST_GAP_S = 0.75, 0.008  # A gap is at least a lost frame.
 BACKWARD_S = 0.2  # Timestamps that fall back this far have started again.
+LATE_START_S = 0.2  # A muxer may stretch the first frame by up to this, for the track to start with the picture.
+RESTART_S = 1.0  # Timestamps that fall back this far, and stay back this long, are those of another recording.
 SLIP_S = 0.005  # The writer hears of each change of this size.
 
 
@@ -36,16 +38,25 @@ class Timeline:
         """How far the timestamps have run ahead of the samples, if they have."""
         return max(self.slips[-1][1], 0.0)
 
-    def lay_out(self, frames: Iterable[AudioFrame], last_s: float) -> Iterator[AudioFrame | Silence]:
-        """Append one part of a file. A timestamp past `last_s` is damage."""
+    @property
+    def restarts(self) -> bool:
+        """The timestamps fall back for good. After damage they return."""
+        last_s = self.slips[-1][1]
+        return any(
+            min(before_s - lag_s, before_s - last_s, self.position_s - at_s) > RESTART_S
+            for (_, before_s), (at_s, lag_s) in pairwise(self.slips)
+        )
+
+    def lay_out(self, frames: Iterable[AudioFrame], start_s: float, most_s: float) -> Iterator[AudioFrame | Silence]:
+        """Append one part of a file. A timestamp is damage if it lies `most_s` past `start_s` and past the first."""
         ahead: deque[tuple[AudioFrame, float, float]] = deque()  # With its length and its lag.
         decoded_s, lag_s, first_s = 0.0, 0.0, None
-        filled_s = usual_s = 0.0
+        filled_s, usual_s, given = 0.0, 0.0, 0
         for frame in chain(frames, [None] * LOOK_AHEAD):
             if frame is not None:
                 if (time_s := frame.time) is not None:
                     first_s = time_s - decoded_s if first_s is None else first_s
-                    if time_s <= last_s:
+                    if time_s <= max(start_s, first_s) + most_s:
                         lag_s = time_s - first_s - decoded_s
                     elif not self.breaks_s:
                         self.breaks_s.append(self.position_s)
@@ -57,7 +68,8 @@ class Timeline:
             late_s = min(lag for _, _, lag in ahead) - filled_s
             gap_s, step_s = late_s - max(usual_s, 0.0), late_s - usual_s
             if gap_s > LEAST_GAP_S and gap_s > GAP_FRAMES * max(length for _, length, _ in ahead):
-                self.gaps.append((self.position_s, gap_s))
+                if given > 1 or gap_s > LATE_START_S:
+                    self.gaps.append((self.position_s, gap_s))
                 self.position_s, filled_s, late_s = self.position_s + gap_s, filled_s + gap_s, late_s - gap_s
                 yield Silence(gap_s)
             elif step_s < -BACKWARD_S:
@@ -66,5 +78,5 @@ class Timeline:
             if not math.isclose(late_s, self.slips[-1][1], abs_tol=SLIP_S):
                 self.slips.append((self.position_s, late_s))
             oldest, length_s, _ = ahead.popleft()
-            self.position_s += length_s
+            self.position_s, given = self.position_s + length_s, given + 1
             yield oldest

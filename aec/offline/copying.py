@@ -48,6 +48,12 @@ class Copier:
             others = [one for one in source.streams if one.index != track.index]
             others = [one for one in others if (keeps_streams or is_cover(one)) and self._fits(one)]
             if not all(map(is_cover, others)):  # Then the track goes back on the file's own clock.
+                if track.is_joined:
+                    raise AecError(
+                        f"The clock of {self._like.name} starts again, as when recordings are put end to end, so its "
+                        "other streams cannot be copied. End the output's name in .wav for the sound alone, or join "
+                        "the recordings with FFmpeg's concat demuxer."
+                    )
                 self.start_s, self.lead, self._slips = track.start_s, track.lead, np.array(track.slips).T
             self._add_copies([one for one in others if one.index < self._own and not is_cover(one)])
             made = make()

@@ -30,6 +30,7 @@ _ONLY = {
     "adts": "aac",
     "avi": "pcm_s16le",  # It cannot tell of an encoder's delay.
 }
+_HELD = {"ipod": ("aac", "alac"), "mpegts": _LOSSY}  # Where FFmpeg's own list is too long, or too short.
 _STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
 AAC_MARGIN = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
 AAC_FRAME_BYTES = 768  # The most that a frame may hold for each channel.
@@ -41,7 +42,7 @@ def choose_encoder(muxer: str, like: AudioFile, container: OutputContainer) -> s
     own = ENCODERS.get(like.track.codec)
     if muxer in _ONLY:
         return _ONLY[muxer]
-    if own and own in container.supported_codecs and (muxer != "ipod" or own in ("aac", "alac")):
+    if own and own in _HELD.get(muxer, container.supported_codecs):
         return own
     return "aac" if muxer != "matroska" else "libopus" if like.bit_rate else "flac"
 

@@ -1,6 +1,7 @@
 """A damaged file gives the whole result, a warning or a clear error: never a traceback or a silently shorter file."""
 
 import os
+import re
 
 import numpy as np
 import pytest
@@ -108,6 +109,17 @@ def test_what_follows_a_damaged_frame_stays_in_its_place(tmp_path):
     read = np.concatenate(list(AudioFile(path).blocks()))[:, 0]
     assert np.all((read == whole) | (read == 0)) and np.mean(read == whole) > 0.9
     assert "has no sound for" in AudioFile(path).warnings[0]
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.opus", "libopus"), ("a.aac", "aac"), ("a.mp3", "libmp3lame")])
+def test_damage_is_told_at_its_place_and_no_gap_is_understated(tmp_path, name, codec):
+    path = record(tmp_path / name, [Sound(call()[0], RATE, codec, 32000)])
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2 : len(data) // 2 + 2000] = bytes(2000)
+    path.write_bytes(data)
+    said = " ".join(AudioFile(path).warnings)
+    assert 1.5 < float(re.search(r"first near 0:(\d+(\.\d)?)", said)[1]) < 3.5
+    assert ("Silence stands in" in said, "may come early" in said) == (codec == "libopus", codec != "libopus")
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,12 @@ def test_joined_files_are_read_through(tmp_path, name, subtype, second_rate):
     assert (place_s(file, 0.2, 1.8), place_s(file, 2.2, 3.8)) == pytest.approx((0.2, 2.2), abs=1e-3)
 
 
+def test_joined_m4a_files_are_read_through(tmp_path):
+    path = record(tmp_path / "a.m4a", [Sound(speech(), RATE, "alac")])
+    path.write_bytes(3 * path.read_bytes())
+    assert (AudioFile(path).frames, AudioFile(path).warnings) == (3 * SECONDS * RATE, [])
+
+
 def test_tagged_mp3_files_are_joined_without_a_seam(tmp_path):
     path = record(tmp_path / "a.mp3", [Sound(speech(), RATE, "libmp3lame")], tags={"title": "One"})
     path.write_bytes(3 * (path.read_bytes() + b"TAG" + bytes(125)))

@@ -72,6 +72,7 @@ def removed_db(path, track=None):
         ("a.mov", "pcm_s24le", "mpeg4"),
         ("a.webm", "libopus", "libvpx"),
         ("a.ts", "aac", "libx264"),
+        ("a.ts", "ac3", "libx264"),
     ],
 )
 def test_a_video_comes_back_with_only_the_microphones_track_changed(tmp_path, name, codec, picture):
@@ -92,6 +93,24 @@ def test_the_sound_stays_with_the_picture_after_a_gap_or_a_drift(tmp_path, ref, 
     mic = record(tmp_path / name, [heard(**timing)], 6)
     assert not any("cut short" in warning for warning in clean(mic, ref, tmp_path / f"out {name}").warnings)
     assert voice_time_s(tmp_path / f"out {name}") == pytest.approx(voice_time_s(mic), abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["a.ts", "a.mp4", "a.mkv"])
+def test_videos_that_were_put_end_to_end_give_all_their_sound_and_never_half_their_picture(tmp_path, ref, name):
+    mic = record(tmp_path / name, [heard()], 6)
+    mic.write_bytes(2 * mic.read_bytes())
+    with pytest.raises(aec.AecError, match="clock of .* starts again.* .wav"):
+        clean(mic, ref, tmp_path / f"out {name}")
+    assert set(tmp_path.iterdir()) == {mic, ref}
+    assert clean(mic, ref, tmp_path / "out.wav").seconds == pytest.approx(12, abs=0.15)
+
+
+@pytest.mark.parametrize(("flags", "start_s"), [("", 0), ("+delay_moov", 1.5)])
+def test_a_whole_fragmented_mp4_gets_no_warning_and_stays_in_sync(tmp_path, ref, flags, start_s):
+    options = {"movflags": f"frag_keyframe+empty_moov{flags}"}
+    mic = record(tmp_path / "a.mp4", [heard(start_s=start_s)], 8, options=options)
+    assert clean(mic, ref, tmp_path / "out.mp4").warnings == []
+    assert voice_time_s(tmp_path / "out.mp4") == pytest.approx(voice_time_s(mic), abs=0.002)
 
 
 def test_subtitles_chapters_and_attachments_are_kept(tmp_path, ref):
