@@ -128,7 +128,7 @@ def _process_folder(
         pairs.print_table("Microphone", rows)
         if written:
             pairs.print_erle_note()
-        earlier = f" {skipped} had been done before." * bool(skipped)
+        earlier = f" {skipped} had been done before, and any warnings of theirs are not repeated." * bool(skipped)
         results.print(pairs.printable(f"Wrote {written} of {len(tasks) - skipped} files to {out}.{earlier}"))
     for outcome in outcomes:
         if isinstance(outcome, Failure):

@@ -43,6 +43,8 @@ class Pairing(NamedTuple):
 
 def clean_stem(mic: Path) -> str:
     """call_mic gives call_clean, and memo gives memo_clean."""
+    if not mic.suffix[1:2].isalpha() and mic.suffix.lower() not in _SUFFIXES:  # As in 2024.01.02.
+        mic = mic.with_name(f"{mic.name}.wav")
     match = _role(mic)
     if not match or not match[2]:
         return f"{mic.stem}_clean"

@@ -14,6 +14,7 @@ import soundfile
 
 import aec
 from aec.cli import main
+from aec.offline.pairing import clean_stem
 from simulation.recorders import Sound, record
 from simulation.signals import erle_db
 from simulation.sound_server import wait_until
@@ -101,6 +102,11 @@ def test_two_names_are_enough_and_no_file_is_replaced(run):
     for name in ("mic.wav", "memo.m4a"):
         run("process", name, "ref.wav")
     assert {path.name for path in Path().glob("*clean*")} == {"clean.wav", "clean_2.wav", "memo_clean.m4a"}
+
+
+@pytest.mark.parametrize(("name", "stem"), [("Call 2024.01.02", "Call 2024.01.02_clean"), ("a.b.3gp", "a.b_clean")])
+def test_a_date_in_a_name_is_not_taken_for_its_ending(name, stem):
+    assert clean_stem(Path(name)) == stem
 
 
 def test_a_file_with_two_tracks_lists_them_and_is_cleaned_once_they_are_named(run):
