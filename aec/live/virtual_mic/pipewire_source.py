@@ -21,7 +21,7 @@ from aec.live.realtime.ring import FrameRing
 from aec.live.transport.pipewire import PipeWireLink, cycle
 from aec.native.kernels import code_address
 
-MARGIN_BLOCKS = 4  # The inputs come through pipewire-pulse, which has no real-time priority and may lose a cycle.
+MARGIN_BLOCKS = 4  # The inputs come through pipewire-pulse, which forwards them without real-time priority.
 _OUTPUT, _ANY_NODE, _MAP_BUFFERS, _RT_PROCESS = 1, 0xFFFFFFFF, 4, 16
 _EVENT_SLOTS, _PROCESS_SLOT = 10, 8  # Of version 0 of pw_stream_events, in pointers.
 
