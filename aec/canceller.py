@@ -14,7 +14,7 @@ from aec.dsp.echo_path import give_path, proven_path
 from aec.dsp.engine import Engine, run_at
 from aec.errors import AecError, CopyError
 from aec.native.kernels import c_function
-from aec.native.spans import pointer_to
+from aec.native.spans import pointer_to, view_of
 from aec.pcm import Pcm, PcmReader, is_pcm
 from aec.problems import describe
 from aec.room import Room, RoomSource, path_in
@@ -61,26 +61,24 @@ class EchoCanceller:
         `mic` is (n,) and `ref` is (n,) or (n, channels), for any n, as float, int16 or 16-bit PCM
         bytes. The result does not depend on how a call is cut into blocks. The work is done without the GIL.
         """
-        if not (type(mic) is type(ref) is np.ndarray):
-            if is_pcm(mic) or is_pcm(ref):
-                return self._process_pcm(mic, ref)
-            mic = as_array(mic, "mic")
-        near, far = as_float(mic, "mic"), as_float(ref, "ref")
-        if near.ndim != 1 or far.shape != near.shape or self._channels != 1:
-            self._check_shapes(near, far)
-            near, far = near.reshape(-1), far.reshape(-1)
-        out: NDArray[np.float32] = np.empty(near.size, FLOAT32)
-        engine = self._engine  # Held here, so that a reset from another thread cannot free it.
-        self._run(engine.pointer, pointer_to(near), pointer_to(far), pointer_to(out), c_int64(near.size))
-        if mic.ndim != 1:
-            out = out.reshape(mic.shape)
-        return as_int16(out) if mic.dtype == INT16 else out.astype(mic.dtype, copy=False)
+        if (
+            type(mic) is type(ref) is np.ndarray
+            and mic.dtype is ref.dtype is FLOAT32
+            and mic.ndim == ref.ndim == self._channels == 1
+            and (size := len(mic)) == len(ref)
+        ):  # The usual block, which needs no conversion, in as few steps as Python allows.
+            out, engine = np.empty(size, FLOAT32), self._engine
+            try:
+                self._run(engine.pointer, view_of(mic), view_of(ref), view_of(out), c_int64(size))
+                return out
+            except TypeError:  # An array is read-only, or has gaps.
+                pass
+        return self._process_pcm(mic, ref) if is_pcm(mic) or is_pcm(ref) else self._process_arrays(mic, ref)
 
     def reset(self) -> None:
         """Forget the call so far, but not a room that was given."""
         engine = self._new_engine()
-        if self._remembered:
-            give_path(engine, self._remembered)
+        give_path(engine, self._remembered)
         self._engine, self._readers = engine, (PcmReader(1), PcmReader(self._channels))
 
     @property
@@ -130,6 +128,19 @@ class EchoCanceller:
 
     def _new_engine(self) -> Engine:
         return Engine(self._config, self._rate, self._channels)
+
+    def _process_arrays(self, mic: ArrayLike, ref: ArrayLike) -> NDArray[Any]:
+        mic = as_array(mic, "mic")
+        near, far = as_float(mic, "mic"), as_float(ref, "ref")
+        if near.ndim != 1 or far.shape != near.shape or self._channels != 1:
+            self._check_shapes(near, far)
+            near, far = near.reshape(-1), far.reshape(-1)
+        out: NDArray[np.float32] = np.empty(near.size, FLOAT32)
+        engine = self._engine  # Held here, so that a reset from another thread cannot free it.
+        self._run(engine.pointer, pointer_to(near), pointer_to(far), pointer_to(out), c_int64(near.size))
+        if mic.ndim != 1:
+            out = out.reshape(mic.shape)
+        return as_int16(out) if mic.dtype == INT16 else out.astype(mic.dtype, copy=False)
 
     def _process_pcm(self, mic: ArrayLike, ref: ArrayLike) -> NDArray[Any] | bytes:
         """Where both are cut inside a sample, one may have a whole sample more. That waits for its partner."""

@@ -2,7 +2,8 @@
 
     python -m benchmarks.stages [PRESET]
 
-Each stage is repeated on a converged engine, so caches are warmer than in a call.
+Each stage is repeated on a converged engine, so caches are warmer than in a call. The update's three passes are
+counted at the full pace, though a settled filter leaves some out.
 """
 
 import sys
@@ -13,12 +14,14 @@ from functools import partial
 import aec
 from aec.dsp.alignment import delay_search, drift
 from aec.dsp.common import highpass
+from aec.dsp.common.ring import put
 from aec.dsp.engine import Engine, run
-from aec.dsp.linear import late_tail
+from aec.dsp.linear import late_tail, late_update
 from aec.dsp.multiband import filterbank, fir, gain_rules, shrink_rules, update
 from aec.dsp.suppressor import features, network
 from aec.dsp.suppressor.stage import finish_hop
 from aec.native import entry, kernel
+from aec.native.lanes import LANES
 from simulation.calls import call
 
 RATE, REPEATS = 16000, 2000
@@ -35,7 +38,7 @@ def _stages(engine: Engine) -> dict[int, tuple[str, float]]:
         ERRORS: ("gains, errors and norms", updates),
         STEP: ("forward step", updates),
         SHRINK: ("shrink", updates),
-        FILTERS: ("full-band filters", (1 + f.controlled) * updates),
+        FILTERS: ("full-band filters", RATE / LANES),
         TAIL: ("late tail", blocks),
         DRIFT: ("drift", blocks),
         SEARCH: ("delay search, when awake", blocks),
@@ -66,9 +69,10 @@ def _run_stage(engine: Engine, stage: int, repeat: int) -> None:
     elif stage == SHRINK:
         shrink_rules.shrink(f.shrink_rule, f.main.fir.taps, 1.0)
     elif stage == FILTERS:
-        fir.estimate_echo(f.main.fir, f.aligned, 0, f.bank.bands, f.echo)
+        own, twin = fir.estimate_echo(f.main.fir, f.shadow.filter.fir, f.controlled, f.aligned, f.time)
+        put(f.difference, 0, f.time, twin - own)
     elif stage == TAIL:
-        late_tail.adapt(f.tail, f.error, f.time, f.path_energy)
+        late_update.adapt(f.tail, f.error, f.time, f.path_energy)
         late_tail.predict(f.tail, 0)
     elif stage == DRIFT:
         drift.track(linear.tracker, f.error, f.estimate, f.time, 0.0, 0.0)

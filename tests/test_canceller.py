@@ -69,6 +69,14 @@ def test_gives_back_the_sample_type_it_got(dtype):
     assert erle_db(mic[32000:], out[32000:]) > 18
 
 
+def test_arrays_that_are_read_only_or_have_gaps_give_the_same_output():
+    scene = call(seconds=1)
+    expected, both = aec.EchoCanceller(16000).process(scene.mic, scene.ref), np.stack([scene.mic, scene.ref], axis=1)
+    scene.ref.flags.writeable = False
+    for mic, ref in ((scene.mic, scene.ref), both.T):
+        np.testing.assert_array_equal(aec.EchoCanceller(16000).process(mic, ref), expected)
+
+
 def test_int16_clips_instead_of_wrapping():
     square = np.tile(np.repeat(np.int16([32767, -32768]), 200), 10)
     out = aec.EchoCanceller(16000, "linear").process(square, 0 * square)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from aec.dsp.suppressor.network import WEIGHTS
+from aec.dsp.suppressor.network import WEIGHTS, prepare
 from simulation.signals import Array
 from training import corpus, examples
 from training.fit import Run, choose, fit
@@ -24,7 +24,7 @@ def _shard(run: Run, index: int) -> Path:
     path = run.work / f"shard-{run.seed}-{index}.npy"
     if not path.exists():
         examples.write_shard(
-            path, [run.seed, index], corpus.load(run.work, index < VALIDATION_SHARDS), Model().export()
+            path, [run.seed, index], corpus.load(run.work, index < VALIDATION_SHARDS), prepare(Model().export())
         )
     return path
 

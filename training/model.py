@@ -65,9 +65,9 @@ class Model(nn.Module):
     def export(self) -> dict[str, np.ndarray]:
         """The engine's arrays: weights as [input, output], and the biases of a layer in each band as [output, band]."""
         arrays = {}
-        for name in sizes.LAYERS:
+        for name in sizes.BAND_LAYERS + sizes.WIDE_LAYERS:
             weight, bias = _weight_and_bias(getattr(self, name))
-            if name in ("call", "summary", "wide", "context"):
+            if name in sizes.WIDE_LAYERS:
                 weight, bias = (functional.pad(part, (0, -len(bias) % OUTPUTS_A_PASS)) for part in (weight, bias))
             else:
                 bias = self.embed_bias.T if name == "embed" else bias[:, None].expand(-1, BANDS)
@@ -77,7 +77,7 @@ class Model(nn.Module):
     @torch.no_grad()
     def adopt(self, arrays: Mapping[str, np.ndarray]) -> None:
         """The inverse of `export`."""
-        for name in sizes.LAYERS:
+        for name in sizes.BAND_LAYERS + sizes.WIDE_LAYERS:
             layer = getattr(self, name)
             weight, bias = (torch.tensor(arrays[f"{name}_{part}"]).float() for part in ("weight", "bias"))
             each_output = bias.reshape(len(bias), -1)[:, 0]

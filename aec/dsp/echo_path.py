@@ -33,8 +33,10 @@ def proven_path(engine: Engine) -> EchoPath | None:
     )
 
 
-def give_path(engine: Engine, path: EchoPath) -> None:
+def give_path(engine: Engine, path: EchoPath | None) -> None:
     """For an engine that has not run yet."""
+    if not path:
+        return
     linear, taps = engine.linear, path.taps
     if len(taps) != engine.channels:  # A mono reference is taken to play on both loudspeakers.
         taps = np.tile(taps.sum(axis=0) / engine.channels, (engine.channels, 1))

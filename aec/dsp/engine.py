@@ -15,7 +15,8 @@ from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.common.vectors import copy
 from aec.dsp.echo_status import EchoStatus
 from aec.dsp.gain_control import GainControl, amplify, limit, plan_hop
-from aec.dsp.linear.stage import Linear, cancel, count_output, report
+from aec.dsp.linear.monitoring import report
+from aec.dsp.linear.stage import Linear, cancel, count_output
 from aec.dsp.linear.supervisor import supervise
 from aec.dsp.suppressor.frames import MAX_RATE as SUPPRESSOR_RATE
 from aec.dsp.suppressor.layers import Weights

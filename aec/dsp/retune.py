@@ -15,8 +15,7 @@ from aec.native.state import clone
 def successor(old: Engine, config: Config) -> Engine:
     """A fresh engine that remembers the old one's room. The old one may be running on another thread."""
     new = Engine(config, old.rate, old.channels)
-    if path := proven_path(old):
-        give_path(new, path)
+    give_path(new, proven_path(old))
     return new
 
 

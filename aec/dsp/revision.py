@@ -10,8 +10,9 @@ from aec.dsp.alignment import delay_search, envelopes
 from aec.dsp.common.band_split import high_time, rewind, split_down
 from aec.dsp.common.ring import write
 from aec.dsp.engine import CHUNK, ROW, Engine, prepare_ref
+from aec.dsp.linear.monitoring import PAUSE_S, ref_sounds
 from aec.dsp.linear.paths import SLOTS
-from aec.dsp.linear.stage import PAUSE_S, Linear, ref_sounds
+from aec.dsp.linear.stage import Linear
 from aec.dsp.suppressor.treble import hear_ref
 from aec.native import Samples, entry, kernel
 from aec.native.processor import flush_denormals, restore_denormals

@@ -78,8 +78,7 @@ class Tuner:
 
     def _fresh(self, channels: int, path: EchoPath | None) -> Engine:
         engine = Engine(self.config, self.engine.rate, channels)
-        if path:
-            give_path(engine, path)
+        give_path(engine, path)
         return engine
 
     def _switched(self, config: Config) -> Config:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from aec.native.primitives import primitive
-from aec.native.spans import Samples
+from aec.native.spans import Indices, Samples
 
 LANES = 16
 Lanes = Any  # The annotation for a vector: it exists only in compiled code.
@@ -25,6 +25,11 @@ def whole_vectors(count: int, vectors: int = 1) -> int:
 @primitive
 def load(span: Samples, index: int) -> Lanes:
     """The vector `span[index : index + LANES]`."""
+
+
+@primitive
+def load_pairs(span: Indices, index: int) -> tuple[Lanes, Lanes]:
+    """A vector of 32-bit integers as numbers: as they are, and with their low 16 bits moved to the top."""
 
 
 @primitive
@@ -68,13 +73,18 @@ def float_bits(a: Lanes) -> Lanes:
 
 
 @primitive
-def total(a: Lanes) -> float:
-    """The sum of the lanes."""
+def from_bits(a: Lanes) -> Lanes:
+    """Undo `float_bits`."""
 
 
 @primitive
-def totals(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[float, float, float, float]:
-    """The totals of four vectors, folded together, in half the work of four `total`s."""
+def truncate(a: Lanes) -> Lanes:
+    """Round toward zero. Only for numbers that fit a 32-bit integer."""
+
+
+@primitive
+def total(a: Lanes) -> float:
+    """The sum of the lanes."""
 
 
 @primitive
@@ -91,13 +101,9 @@ def shuffler(order: Iterable[int]) -> Callable[..., Lanes]:
     return shuffle
 
 
-def interleavers(run: int) -> tuple[Callable[..., Lanes], Callable[..., Lanes]]:
-    """Two operations: the first and second halves of `a` and `b` taken in turns, `run` lanes each."""
-    order = [start + lane + side for start in range(0, LANES, run) for side in (0, LANES) for lane in range(run)]
-    return shuffler(order[:LANES]), shuffler(order[LANES:])
-
-
 reverse = shuffler(reversed(range(LANES)))
 evens = shuffler(range(0, 2 * LANES, 2))
 odds = shuffler(range(1, 2 * LANES, 2))
-shift_in_four = shuffler(range(LANES - 4, 2 * LANES - 4))  # The end of `a`, then most of `b`.
+first_in_turns = shuffler(lane // 2 + lane % 2 * LANES for lane in range(LANES))  # Undo `evens` and `odds`.
+second_in_turns = shuffler(lane // 2 + lane % 2 * LANES for lane in range(LANES, 2 * LANES))
+middle = shuffler(range(LANES // 2, 3 * LANES // 2))  # The second half of `a`, then the first of `b`.

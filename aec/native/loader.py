@@ -52,7 +52,7 @@ def rebuild(build: Build, folder: Path = FOLDER) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / build.file_name
     with tempfile.TemporaryDirectory(dir=folder) as scratch:  # So that no other process sees half a file.
-        _log.warning("Compiling the kernels for this processor. This takes about 20 s, once.")
+        _log.warning("Compiling the kernels for this processor. This takes under a minute, once.")
         make([build], Path(scratch))
         Path(scratch, path.name).replace(path)
     for stale in set(folder.glob(f"{build.stem}-*{path.suffix}")) - {path}:

@@ -17,7 +17,7 @@ Samples = NDArray[np.float32]
 Indices = NDArray[np.int32]
 
 _CACHE_LINE_BYTES = 64
-_view_in_ctypes: Any = (ctypes.c_char * 0).from_buffer
+view_of: Any = (ctypes.c_char * 0).from_buffer  # `pointer_to`, for writable arrays alone.
 
 
 def zeros(size: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
@@ -28,9 +28,9 @@ def zeros(size: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     return raw[start : start + length].view(dtype)
 
 
-def shared(values: Any) -> Samples:
-    """A read-only float32 copy of `values`. States refer to such a table instead of copying it."""
-    table = zeros(np.size(values))
+def shared(values: Any, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """A read-only copy of `values`. States refer to such a table instead of copying it."""
+    table = zeros(np.size(values), dtype)
     table[:] = np.ravel(values)
     table.flags.writeable = False
     return table
@@ -39,7 +39,7 @@ def shared(values: Any) -> Samples:
 def pointer_to(array: NDArray[Any]) -> Any:
     """A contiguous array as an argument for ctypes, in a sixth of the time that `array.ctypes` takes."""
     try:
-        return _view_in_ctypes(array)
+        return view_of(array)
     except TypeError:  # It is read-only.
         return ctypes.c_void_p(array.ctypes.data)
 

@@ -11,6 +11,7 @@ from aec.errors import AecError
 class Cpu(NamedTuple):
     name: str  # As AEC_CPU gives it.
     model: str  # LLVM's. It sets the instructions, and tunes for the processors that have them.
+    register_width: int  # Sixteen vectors of so many floats fit its registers.
     needs: tuple[str, ...] = ()  # NumPy's names for those instructions.
     without: str = ""  # The model's instructions that NumPy cannot vouch for, and that are of no use here.
 
@@ -19,11 +20,11 @@ _BIT_TRICKS = "-bmi,-bmi2,-lzcnt,-movbe"
 _AVX2 = ("POPCNT", "AVX", "F16C", "FMA3", "AVX2")
 _AVX512 = (*_AVX2, "AVX512F", "AVX512CD", "AVX512VL", "AVX512BW", "AVX512DQ")
 X86 = (
-    Cpu("avx512", "x86-64-v4", _AVX512, _BIT_TRICKS),
-    Cpu("avx2", "x86-64-v3", _AVX2, _BIT_TRICKS),
-    Cpu("baseline", "x86-64"),
+    Cpu("avx512", "x86-64-v4", 16, _AVX512, _BIT_TRICKS),
+    Cpu("avx2", "x86-64-v3", 8, _AVX2, _BIT_TRICKS),
+    Cpu("baseline", "x86-64", 4),
 )
-GENERIC = (Cpu("baseline", "generic"),)  # On ARM64 this has NEON and fused multiply-add.
+GENERIC = (Cpu("baseline", "generic", 8),)  # On ARM64 this has NEON and fused multiply-add.
 
 
 class Platform(NamedTuple):

@@ -12,9 +12,8 @@ import numpy as np
 
 from aec.dsp.common.resampling import kaiser_window, windowed_sinc, with_unit_gain
 from aec.dsp.common.ring import Ring, since, write
-from aec.dsp.common.vectors import dot
-from aec.native import Samples, State, kernel, shared
-from aec.native.lanes import LANES, load, splat, store, whole_vectors
+from aec.native import Indices, Samples, State, inlined, kernel, shared
+from aec.native.lanes import LANES, load, splat, store, total, whole_vectors
 
 LATENCY_S = 0.012  # In all: the suppressor's, and 1 ms for each resampling.
 HALF_WIDTH = 16  # Of the upward filter, in low-rate samples.
@@ -65,17 +64,20 @@ class Resampler(State):
     ticks: int
     newest: int
     tick: int
-    phases_a_tick: float
+    whole_step: int  # `step`, in samples
+    tick_step: int  # and ticks.
     width: int
     kernels: Samples
+    starts: Indices  # Of each tick's kernel.
 
     def __init__(self, source_rate: int, target_rate: int, delay: float) -> None:
         common = math.gcd(source_rate, target_rate)
         self.step, self.ticks = source_rate // common, target_rate // common
         phases = min(self.ticks, MAX_PHASES)
-        self.phases_a_tick = phases / self.ticks
+        self.whole_step, self.tick_step = divmod(self.step, self.ticks)
         self.kernels = _kernels(CUTOFF * min(target_rate / source_rate, 1), phases, delay)
         self.width = self.kernels.size // phases
+        self.starts = (np.arange(self.ticks) * phases // self.ticks * self.width).astype(np.int32)
 
 
 class BandSplit(State):
@@ -109,13 +111,17 @@ def split_down(split: BandSplit, signals: Samples, first_row: int, stride: int, 
     for row in range(first_row, split.rows):
         write(split.high, row, split.now, signals[row * stride :], count)
     split.now += count
-    down, count = split.down, 0
-    while down.newest < split.now:
-        taps = _taps(down)
-        for row in range(first_row, split.rows):
-            signals[row * stride + count] = dot(taps, since(split.high, row, down.newest + 1 - down.width))
-        _advance(down)
-        count += 1
+    down, now = split.down, split.now
+    newest, tick = down.newest, down.tick
+    for row in range(first_row, split.rows):
+        newest, tick, count, samples = down.newest, down.tick, 0, since(split.high, row, down.newest + 1 - down.width)
+        while newest < now:
+            taps, window, running = _taps(down, tick), samples[newest - down.newest :], splat(0)
+            for i in range(0, taps.size, LANES):
+                running += load(taps, i) * load(window, i)
+            signals[row * stride + count] = total(running)
+            count, (newest, tick) = count + 1, _advance(down, newest, tick)
+    down.newest, down.tick = newest, tick
     return count
 
 
@@ -147,19 +153,24 @@ def merge_up(
     split.low_now += count
     first, above_stride = split.now - out.size - split.latency, split.above.size // (TREBLE_BANDS - 1)
     _cross_over(split, first, out.size)
-    whole = since(split.high, 0, first)
+    start, newest, tick = up.newest + 1 - 2 * HALF_WIDTH, up.newest, up.tick
+    heard, cleaned = since(low, MIC, start - split.inner_latency), since(low, CLEAN, start)
+    settings, whole = since(low, FIRST_CONTROL, up.newest - HALF_WIDTH), since(split.high, 0, first)
     for n in range(out.size):
-        taps, start = _taps(up), up.newest + 1 - up.width
-        control = since(low, FIRST_CONTROL, up.newest - HALF_WIDTH)
-        sample = control[0] * (whole[n] - dot(taps, since(low, MIC, start - split.inner_latency)))
+        taps, at, running = _taps(up, tick), newest - up.newest, splat(0)
+        control = settings[at:]
+        for i in range(0, 2 * HALF_WIDTH, LANES):
+            running += load(taps, i) * (load(cleaned, at + i) - control[0] * load(heard, at + i))
+        sample = control[0] * whole[n]
         for band in range(1, TREBLE_BANDS):  # Each gain reaches from its band's start up, and so undoes the last.
             step = control[band * low.stride] - control[(band - 1) * low.stride]
             sample += step * split.above[(band - 1) * above_stride + n]
         for band in range(TREBLE_BANDS):
             noise = split.noise[band * NOISE_LOOP + ((first + n) & (NOISE_LOOP - 1))]
             sample += control[(TREBLE_BANDS + band) * low.stride] * noise
-        out[n] = sample + dot(taps, since(low, CLEAN, start))
-        _advance(up)
+        out[n] = sample + total(running)
+        newest, tick = _advance(up, newest, tick)
+    up.newest, up.tick = newest, tick
 
 
 @kernel
@@ -168,11 +179,10 @@ def _cross_over(split: BandSplit, first: int, count: int) -> None:
     taps, half_width, stride = split.crossovers, split.crossovers.size // 3, split.above.size // 3
     mic = since(split.high, 0, first - half_width)
     for n in range(0, count, LANES):
-        a = b = c = splat(0)
-        for distance in range(half_width):
-            pair = load(mic, n + half_width + distance)
-            if distance:
-                pair += load(mic, n + half_width - distance)
+        centre = load(mic, n + half_width)
+        a, b, c = taps[0] * centre, taps[half_width] * centre, taps[2 * half_width] * centre
+        for distance in range(1, half_width):
+            pair = load(mic, n + half_width + distance) + load(mic, n + half_width - distance)
             a += taps[distance] * pair
             b += taps[half_width + distance] * pair
             c += taps[2 * half_width + distance] * pair
@@ -180,14 +190,12 @@ def _cross_over(split: BandSplit, first: int, count: int) -> None:
             store(split.above, row * stride + n, value)
 
 
-@kernel
-def _taps(resampler: Resampler) -> Samples:
-    return resampler.kernels[int(resampler.tick * resampler.phases_a_tick) * resampler.width :][: resampler.width]
+@inlined
+def _taps(resampler: Resampler, tick: int) -> Samples:
+    return resampler.kernels[resampler.starts[tick] :][: resampler.width]
 
 
-@kernel
-def _advance(resampler: Resampler) -> None:
-    resampler.tick += resampler.step
-    while resampler.tick >= resampler.ticks:
-        resampler.tick -= resampler.ticks
-        resampler.newest += 1
+@inlined
+def _advance(resampler: Resampler, newest: int, tick: int) -> tuple[int, int]:
+    newest, tick = newest + resampler.whole_step, tick + resampler.tick_step
+    return (newest + 1, tick - resampler.ticks) if tick >= resampler.ticks else (newest, tick)

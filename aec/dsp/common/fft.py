@@ -8,22 +8,25 @@ from functools import cache
 
 import numpy as np
 
-from aec.dsp.common.vectors import copy
-from aec.native import Samples, State, kernel, shared
-from aec.native.lanes import LANES, Lanes, evens, interleavers, load, odds, reverse, store
+from aec.native import Samples, State, inlined, kernel, registers, shared
+from aec.native.lanes import LANES, Lanes, evens, first_in_turns, load, odds, reverse, second_in_turns, store
+from aec.native.registers import Four, Register, interleavers
 
-_low_1, _high_1 = interleavers(1)
-_low_2, _high_2 = interleavers(2)
+USUAL_BINS = 256
+Complex = tuple[Register, Register]
+
+_low_1, _high_1 = interleavers(1, group=4)
+_low_2, _high_2 = interleavers(2, group=4)
 _low_4, _high_4 = interleavers(4)
-_low_8, _high_8 = interleavers(8)
 
 
 @cache
 def _tables(bins: int) -> tuple[Samples, Samples]:
-    index = np.arange(bins // 2)
-    passes = [np.exp(-2j * np.pi * (index >> step << step) / bins) for step in range(bins.bit_length() - 1)]
-    untangle = -0.5j * np.exp(-1j * np.pi * np.arange(bins) / bins)
-    return shared([(turn.real, turn.imag) for turn in passes]), shared((untangle.real, untangle.imag))
+    """The twiddle factors as [pass, output 1 to 3, part, butterfly], and those that untangle bins 1 to bins / 2."""
+    index, runs = np.arange(bins // 4), 4 ** np.arange(bins.bit_length() // 2)
+    turns = [np.exp(-2j * np.pi * output * (index & -run) / bins) for run in runs for output in (1, 2, 3)]
+    untangle = -1j * np.exp(-1j * np.pi * np.arange(1, bins // 2 + 1) / bins)
+    return shared([(turn.real, turn.imag) for turn in turns]), shared((untangle.real, untangle.imag))
 
 
 @cache
@@ -32,19 +35,19 @@ def hann(size: int) -> Samples:
 
 
 class Fft(State):
-    """Tables and scratch space for one size: a power of two, 64 or more."""
+    """Tables and scratch space for one size: a power of two, 128 or more."""
 
     size: int
     bins: int
     twiddles: Samples
     untangle: Samples
-    ping: Samples  # Real parts, a spare vector, imaginary parts, a spare vector.
+    ping: Samples  # Real parts, then imaginary parts a vector further on, so that they use other cache sets.
     pong: Samples
 
     def __init__(self, size: int) -> None:
         self.size, self.bins = size, size // 2
         self.twiddles, self.untangle = _tables(self.bins)
-        self.ping = self.pong = np.zeros(size + 2 * LANES, np.float32)
+        self.ping = self.pong = np.zeros(size + LANES, np.float32)
 
 
 @kernel
@@ -55,25 +58,23 @@ def forward(fft: Fft, signal: Samples, spectrum: Samples) -> float:
         a, b = load(signal, 2 * k), load(signal, 2 * k + LANES)
         store(fft.ping, k, evens(a, b))
         store(fft.ping, imag + k, odds(a, b))
-    z = _transform(fft, fft.ping, fft.pong)
-    z[bins], z[imag + bins] = z[0], z[imag]
-    _untangle(fft, z, spectrum, spectrum[bins:], 1.0)
+    z = _transform(fft)
+    _untangle(fft, z, z[imag:], spectrum, spectrum[bins:], 1.0, 0.5)
+    spectrum[0], spectrum[bins] = z[0] + z[imag], 0.0
     return z[0] - z[imag] + 0.0
 
 
 @kernel
 def inverse(fft: Fft, spectrum: Samples, nyquist: float, signal: Samples) -> None:
     """Undo `forward`. `signal` may be `spectrum`."""
-    bins, imag = fft.bins, fft.bins + LANES
-    copy(spectrum[:bins], fft.pong)
-    copy(spectrum[bins : 2 * bins], fft.pong[imag:])
-    fft.pong[bins], fft.pong[imag], fft.pong[imag + bins] = nyquist, 0.0, 0.0
-    _untangle(fft, fft.pong, fft.ping[imag:], fft.ping, -1.0)  # Swapping the parts runs the FFT backward.
-    z = _transform(fft, fft.ping, fft.pong)
+    bins, imag, z, scale = fft.bins, fft.bins + LANES, fft.ping, 1 / fft.size
+    _untangle(fft, spectrum, spectrum[bins:], z[imag:], z, -1.0, scale)  # Swapping the parts runs the FFT backward.
+    z[imag], z[0] = scale * (spectrum[0] + nyquist), scale * (spectrum[0] - nyquist)
+    z = _transform(fft)
     for k in range(0, bins, LANES):
-        even, odd = load(z, imag + k) * (1 / bins), load(z, k) * (1 / bins)
-        store(signal, 2 * k, _low_1(even, odd))
-        store(signal, 2 * k + LANES, _high_1(even, odd))
+        even, odd = load(z, imag + k), load(z, k)
+        store(signal, 2 * k, first_in_turns(even, odd))
+        store(signal, 2 * k + LANES, second_in_turns(even, odd))
 
 
 @kernel
@@ -90,49 +91,103 @@ def cross(a: Samples, b: Samples, bins: int, k: int) -> tuple[Lanes, Lanes]:
     return ar * br + ai * bi, ai * br - ar * bi
 
 
-@kernel
-def _untangle(fft: Fft, z: Samples, real: Samples, imag: Samples, direction: float) -> None:
-    """Convert between the spectrum of a real signal and that of its even + j odd samples."""
+@inlined
+def _untangle(fft: Fft, zr: Samples, zi: Samples, real: Samples, imag: Samples, sign: float, scale: float) -> None:
+    """Convert between the spectrum of a real signal and that of its even + j odd samples, but for bin 0."""
     bins = fft.bins
-    zi = z[bins + LANES :]
-    for k in range(0, bins, LANES):
-        mirror = bins - k - LANES + 1
-        ar, ai, br, bi = load(z, k), load(zi, k), reverse(load(z, mirror)), reverse(load(zi, mirror))
-        tr, ti = load(fft.untangle, k), direction * load(fft.untangle, bins + k)
-        store(real, k, 0.5 * (ar + br) + tr * (ar - br) - ti * (ai + bi))
-        store(imag, k, 0.5 * (ai - bi) + tr * (ai + bi) + ti * (ar - br))
+    for at in range(0, bins // 2, LANES):
+        k, mirror = at + 1, bins - LANES - at
+        ar, ai, br, bi = load(zr, k), load(zi, k), reverse(load(zr, mirror)), reverse(load(zi, mirror))
+        turn = load(fft.untangle, at), sign * load(fft.untangle, bins // 2 + at)
+        odd_real, odd_imag = _times((scale * (ar - br), scale * (ai + bi)), turn)
+        even_real, even_imag = scale * (ar + br), scale * (ai - bi)
+        store(real, k, even_real + odd_real)
+        store(imag, k, odd_imag + even_imag)
+        store(real, mirror, reverse(even_real - odd_real))
+        store(imag, mirror, reverse(odd_imag - even_imag))
 
 
 @kernel
-def _transform(fft: Fft, source: Samples, target: Samples) -> Samples:
-    """Stockham's radix-2 complex FFT. Returns whichever of the two buffers holds the result."""
-    half, imag = fft.bins // 2, fft.bins + LANES
-    twiddles, run = fft.twiddles, 1
-    while run <= half:
-        for i in range(0, half, LANES):
-            ar, ai = load(source, i), load(source, imag + i)
-            br, bi = load(source, half + i), load(source, imag + half + i)
-            turn = i & -run if run > LANES else i  # A long run shares one factor, so reread one cache line.
-            tr, ti, dr, di = load(twiddles, turn), load(twiddles, half + turn), ar - br, ai - bi
-            _scatter(target, i, run, ar + br, dr * tr - di * ti)
-            _scatter(target[imag:], i, run, ai + bi, dr * ti + di * tr)
-        source, target, twiddles, run = target, source, twiddles[2 * half :], 2 * run
+def _transform(fft: Fft) -> Samples:
+    """Most transforms have one size. With that as a constant, so are the offsets, which saves a quarter."""
+    return _passes(fft, USUAL_BINS) if fft.bins == USUAL_BINS else _passes(fft, fft.bins)
+
+
+@inlined
+def _passes(fft: Fft, bins: int) -> Samples:
+    """Stockham's radix-4 complex FFT of `ping`. Returns whichever of the two buffers holds the result.
+
+    A pass writes its four results in turns, `run` of each. Runs shorter than a vector take shuffles.
+    """
+    source, target, run, step = fft.ping, fft.pong, LANES, 6 * bins // 4
+    _pass(bins, source, target, fft.twiddles, 1, True)
+    _pass(bins, target, source, fft.twiddles[step:], 4, True)
+    twiddles = fft.twiddles[2 * step :]
+    while 4 * run < bins:
+        _pass(bins, source, target, twiddles, max(run, LANES), True)  # So that the compiler drops the shuffles.
+        source, target, twiddles, run = target, source, twiddles[step:], 4 * run
+    if 4 * run == bins:
+        _pass(bins, source, source, twiddles, max(run, LANES), False)
+    else:
+        _halves_pass(source, run)
+        _halves_pass(source[bins + LANES :], run)
     return source
 
 
-@kernel
-def _scatter(target: Samples, i: int, run: int, sums: Lanes, differences: Lanes) -> None:
+@inlined
+def _pass(bins: int, source: Samples, target: Samples, twiddles: Samples, run: int, turned: bool) -> None:
+    """The last pass is not `turned`: its factors are all 1, and each result goes where an input came from."""
+    quarter, imag = bins // 4, bins + LANES
+    for i in range(0, quarter, registers.width()):
+        x, turns = source[i:], twiddles[i if run < LANES else i & -run :]  # A long run rereads one cache line.
+        a, b, c, d = _butterfly(
+            _get(x, 0, imag), _get(x, quarter, imag), _get(x, 2 * quarter, imag), _get(x, 3 * quarter, imag)
+        )
+        if turned:
+            b = _times(b, _get(turns, 0, quarter))
+            c = _times(c, _get(turns, 2 * quarter, quarter))
+            d = _times(d, _get(turns, 4 * quarter, quarter))
+        _scatter(target, i, run, (a[0], b[0], c[0], d[0]))
+        _scatter(target[imag:], i, run, (a[1], b[1], c[1], d[1]))
+
+
+@inlined
+def _halves_pass(parts: Samples, half: int) -> None:
+    """A last pass of radix 2, for a size that is no power of 4."""
+    for i in range(0, half, LANES):
+        a, b = load(parts, i), load(parts, half + i)
+        store(parts, i, a + b)
+        store(parts, half + i, a - b)
+
+
+@inlined
+def _butterfly(a: Complex, b: Complex, c: Complex, d: Complex) -> tuple[Complex, Complex, Complex, Complex]:
+    """The DFT of four points."""
+    sr, si, dr, di = a[0] + c[0], a[1] + c[1], a[0] - c[0], a[1] - c[1]
+    tr, ti, er, ei = b[0] + d[0], b[1] + d[1], b[0] - d[0], b[1] - d[1]
+    return (sr + tr, si + ti), (dr + ei, di - er), (sr - tr, si - ti), (dr - ei, di + er)
+
+
+@inlined
+def _scatter(target: Samples, i: int, run: int, results: Four) -> None:
     """Lay out a butterfly's results in turns, `run` of each."""
-    at, gap = 2 * i, LANES
-    if run >= LANES:
-        at, gap = i + (i & -run), run
-    elif run == 1:
-        sums, differences = _low_1(sums, differences), _high_1(sums, differences)
-    elif run == 2:
-        sums, differences = _low_2(sums, differences), _high_2(sums, differences)
-    elif run == 4:
-        sums, differences = _low_4(sums, differences), _high_4(sums, differences)
-    else:
-        sums, differences = _low_8(sums, differences), _high_8(sums, differences)
-    store(target, at, sums)
-    store(target, at + gap, differences)
+    (a, b, c, d), at, gap = results, i + 3 * (i & -run), run
+    if run == 1:
+        a, b, c, d = _low_1(a, b), _high_1(a, b), _low_1(c, d), _high_1(c, d)
+        a, b, c, d = _low_2(a, c), _high_2(a, c), _low_2(b, d), _high_2(b, d)
+    if run < LANES:
+        a, b, c, d = _low_4(a, c), _high_4(a, c), _low_4(b, d), _high_4(b, d)
+        a, b, c, d = _low_4(a, c), _high_4(a, c), _low_4(b, d), _high_4(b, d)
+        at, gap = 4 * i, registers.width()
+    for turn, value in ((0, a), (1, b), (2, c), (3, d)):
+        registers.store(target, at + turn * gap, value)
+
+
+@inlined
+def _times(a: Complex, b: Complex) -> Complex:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@inlined
+def _get(parts: Samples, at: int, to_imag: int) -> Complex:
+    return registers.load(parts, at), registers.load(parts, at + to_imag)

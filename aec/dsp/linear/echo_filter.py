@@ -11,8 +11,8 @@ import numpy as np
 from aec.config.settings import Config
 from aec.dsp.alignment.delay_line import DelayLine, follow_slope, read
 from aec.dsp.common.ring import Ring, put, since
-from aec.dsp.common.vectors import TINY, copy, dot, fill
-from aec.dsp.linear import late_tail, mixer, presence, shadow
+from aec.dsp.common.vectors import TINY, dot, fill
+from aec.dsp.linear import late_prior, late_tail, late_update, mixer, pacing, presence, shadow
 from aec.dsp.linear.step_control import StepControl, choose_steps, expect_change
 from aec.dsp.multiband.algorithms import make_rules
 from aec.dsp.multiband.filterbank import FilterBank, split, split_newest
@@ -28,14 +28,12 @@ LONGEST_BLOCK_S = 0.0215  # Blocks are the largest power of two under this: 16 m
 GAIN_DECAY_S = 0.045  # The uniform part of G falls by 1/e in this time, or in a third of a long filter, as rooms do.
 LEARNING_RATE = 0.75
 ERROR_MEMORY_S = 0.02  # About two pitch periods: steady on a vowel, quick at the start of a word.
-FIRST_UNCERTAINTY = 2.0  # The main filter's first P, over the coupling.
 LEAST_ENERGY = 0.02  # Of the coupling. An empty filter still expects an echo of this size to appear.
 # A device that leaves much error has a restless echo path, so P grows by these times the usual leak.
 WANDER_PER_S, LATE_WANDER_PER_S = 0.2, 1.0
 # Evidence of change raises P by more than it shows, since speech probes only some frequencies.
 SHADOW_UNCERTAINTY, LATE_SHADOW_UNCERTAINTY, LOSS_UNCERTAINTY = 8.0, 12.0, 3.0
 MAX_LATE_UNCERTAINTY = 0.5
-LATE_DOUBT = 3.0  # Late taps hold little of a path, but most of what is wrong with it.
 CLIP_LEVEL = 0.85  # Of the microphone's recent peak. Past it, the estimate may not exceed the microphone.
 PEAK_DECAY = 0.9995  # A block: about half a minute.
 
@@ -59,6 +57,7 @@ class EchoFilter(State):
     tail: late_tail.LateTail
     mix: mixer.Mixer
     presence: presence.Presence
+    pacing: pacing.Pacing
     aligned: Ring
     subbands: Ring
     target: Ring  # The microphone less the late echo.
@@ -67,7 +66,6 @@ class EchoFilter(State):
     difference: Ring  # The shadow's estimate less the main filter's.
     residual: Ring
     desired: Samples
-    echo: Samples
     until_update: int
     last_sound: int
     peak: float
@@ -95,14 +93,14 @@ class EchoFilter(State):
         self.gain_rule, self.shrink_rule = make_rules(config.filter, self.main.fir, decay_taps)
         self.control = StepControl(self.main, rate, LEARNING_RATE, ERROR_MEMORY_S)
         self.shadow = shadow.Shadow(config.filter, rate, early if self.controlled else 1, channels)
-        self.mix, self.presence = mixer.Mixer(rate), presence.Presence(rate)
+        self.mix, self.presence, self.pacing = mixer.Mixer(rate), presence.Presence(rate), pacing.Pacing(rate)
         self.bank = bank = FilterBank(self.main.bands)
         self.ref_power = RunningPower(bank.bands, rate)
         self.aligned = Ring(self.main.fir.width + bank.span + 2 * block + LANES, rows=channels)
         self.subbands = Ring(self.main.fir.width, rows=channels * bank.rows)
         self.target, self.estimate = Ring(max(bank.span, block)), Ring(2 * block)
         self.error, self.difference, self.residual = Ring(history, 2 * block), Ring(block), Ring(block)
-        self.desired, self.echo = zeros(self.main.errors.size), zeros(2 * LANES)
+        self.desired = zeros(self.main.errors.size)
         self.until_update = bank.bands
 
     def path(self) -> Samples:
@@ -116,7 +114,7 @@ def advance(f: EchoFilter, mic: Ring, ref: Ring, end: int) -> None:
     while f.time < end:
         count = min(end - f.time, f.until_update, LANES - f.time % LANES)
         _take_reference(f, ref, f.time, count)
-        _subtract(f, mic, count)
+        _subtract(f, mic)
         f.time += count
         f.until_update -= count
         if f.until_update == 0:
@@ -153,96 +151,15 @@ def finish_block(f: EchoFilter) -> None:
         _compare_with_shadow(f)
     if f.tail.partitions and f.time - f.last_sound < f.reach + 4 * f.block:
         if not f.frozen and f.time - f.last_sound < taps_in_use(f) + 4 * f.block:
-            late_tail.adapt(f.tail, f.error, f.time, f.path_energy + TINY)
-            expect_change(f.control, LOSS_UNCERTAINTY * late_tail.fade_wrong_taps(f.tail))
+            late_update.adapt(f.tail, f.error, f.time, f.path_energy + TINY)
+            expect_change(f.control, LOSS_UNCERTAINTY * late_update.fade_wrong_taps(f.tail))
         late_tail.store_spectrum(f.tail, f.aligned, f.time)
         late_tail.predict(f.tail, f.time)
 
 
 @kernel
-def forget_path(f: EchoFilter, coupling: float) -> None:
-    """Start learning afresh, expecting an echo path whose energy is about `coupling`."""
-    for fir in (f.main.fir, f.shadow.filter.fir, f.shadow.frozen):
-        fill(fir.taps, 0.0)
-    fill(f.shrink_rule.anchor, 0.0)
-    late_tail.forget(f.tail)
-    presence.assume(f.presence, False)
-    f.trusted, f.frozen, f.avoidable = False, False, 0.0
-    expect_coupling(f, coupling)
-    f.mix.leak, f.mix.usual_yy = mixer.FIRST_LEAK, 0.0
-    mixer.forget(f.mix)
-
-
-@kernel
-def expect_coupling(f: EchoFilter, coupling: float) -> None:
-    """Keep the taps, but be as unsure of them as at the start."""
-    f.coupling = f.path_energy = coupling
-    fill(f.control.misalignment, FIRST_UNCERTAINTY * coupling)
-    fill(f.shadow.control.misalignment, coupling)
-    fill(f.tail.misalignment, 0.0)
-    late_tail.expect_change(f.tail, coupling)
-
-
-@kernel
-def expect_echo(f: EchoFilter, tap: int, energy: float) -> None:
-    """Keep the taps, but be ready to learn an echo of this energy that begins at `tap`."""
-    if tap < f.main.fir.length:
-        expect_change(f.control, energy)
-    late_tail.expect_echo(f.tail, (tap - f.main.fir.length) // f.block, energy, f.path_energy + TINY)
-
-
-@kernel
-def expect_late_error(f: EchoFilter, share: float) -> None:
-    """Keep the late taps, but expect them to be wrong by this share of the path."""
-    late_tail.expect_change(f.tail, min(share / late_tail.expected_share(f.tail), MAX_LATE_UNCERTAINTY) * f.path_energy)
-
-
-@kernel
 def taps_in_use(f: EchoFilter) -> int:
     return f.main.fir.length + f.tail.awake * f.block
-
-
-@kernel
-def peak_tap(f: EchoFilter) -> int:
-    """The largest of the early taps."""
-    taps, peak = f.main.fir.taps, 0
-    for index in range(taps.size):
-        if abs(taps[index]) > abs(taps[peak]):
-            peak = index
-    return f.main.fir.width - 1 - peak % f.main.fir.width
-
-
-@kernel
-def read_path(f: EchoFilter, taps: Samples) -> None:
-    """Fill `taps`, which is [channel, tap] with tap 0 first."""
-    fir, width = f.main.fir, taps.size // f.channels
-    fill(taps, 0.0)
-    for channel in range(f.channels):
-        row, early = taps[channel * width :][:width], min(fir.length, width)
-        for tap in range(early):
-            row[tap] = fir.taps[(channel + 1) * fir.width - 1 - tap]
-        late_tail.read_taps(f.tail, channel, row[early:])
-
-
-@kernel
-def write_path(f: EchoFilter, taps: Samples, shift: int, gain: float, doubt: float) -> None:
-    """Take `gain` times such taps, `shift` later, and expect them to be wrong by the share `doubt`. Then `seek`."""
-    fir, width, whole = f.main.fir, taps.size // f.channels, gain * gain * dot(taps, taps) + TINY
-    leak, usual_yy, old_energy = f.mix.leak, f.mix.usual_yy, f.path_energy
-    forget_path(f, whole)
-    for channel in range(f.channels):
-        row = taps[channel * width :][:width]
-        for tap in range(max(shift, 0), min(fir.length, width + shift)):
-            fir.taps[(channel + 1) * fir.width - 1 - tap] = gain * row[tap - shift]
-    f.path_energy = max(dot(fir.taps, fir.taps), LEAST_ENERGY * whole)
-    f.mix.leak, f.mix.usual_yy = leak, usual_yy * f.path_energy / max(old_energy, f.path_energy)
-    for channel in range(f.channels):
-        late_tail.write_taps(f.tail, channel, taps[channel * width :][:width], fir.length - shift, gain, f.path_energy)
-    copy(fir.taps, f.shrink_rule.anchor)
-    fill(f.control.misalignment, doubt * f.path_energy)
-    fill(f.tail.misalignment, 0.0)
-    late_tail.expect_change(f.tail, min(LATE_DOUBT * doubt * whole / late_tail.expected_share(f.tail), f.path_energy))
-    late_tail.expect_unwritten(f.tail, f.path_energy)
 
 
 @kernel
@@ -295,21 +212,20 @@ def _is_silent(f: EchoFilter) -> bool:
 
 
 @kernel
-def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
-    time, lane = f.time, f.time % LANES
+def _subtract(f: EchoFilter, mic: Ring) -> None:
+    time, main, twin = f.time, f.main.fir, f.shadow.filter.fir
     if _is_silent(f):
-        fill(f.echo, 0.0)
-        fill(f.shadow.echo, 0.0)
+        early = shadow_early = splat(0)
+    elif f.controlled:
+        early, shadow_early = estimate_echo(main, twin, True, f.aligned, time)
     else:
-        estimate_echo(f.main.fir, f.aligned, time, time + count, f.echo)
-        if f.controlled:
-            estimate_echo(f.shadow.filter.fir, f.aligned, time, time + count, f.shadow.echo)
-    heard, late, early = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1)), load(f.echo, lane)
+        early, shadow_early = estimate_echo(main, twin, False, f.aligned, time)
+    heard, late = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1))
     estimate = shadowed = early + late
     if f.controlled:  # A clipped or muted microphone holds less echo than any linear filter predicts.
         limit = maximum(magnitude(heard), CLIP_LEVEL * f.peak) * above(magnitude(heard), 0)
         estimate = minimum(maximum(estimate, 0 - limit), limit)
-        shadowed = minimum(maximum(load(f.shadow.echo, lane) + late, 0 - limit), limit)
+        shadowed = minimum(maximum(shadow_early + late, 0 - limit), limit)
         late = estimate - early
     put(f.target, 0, time, heard - late)
     put(f.estimate, 0, time, estimate)
@@ -321,7 +237,10 @@ def _subtract(f: EchoFilter, mic: Ring, count: int) -> None:
 @kernel
 def _update(f: EchoFilter) -> None:
     """One iteration k of the paper. The shadow takes the forward step with it, but no shrinking."""
-    if f.controlled and (f.frozen or _is_silent(f)):
+    turns = 1
+    if f.controlled:
+        turns = 0 if f.frozen or _is_silent(f) else pacing.take_turn(f.pacing, f.mix)
+    if not turns:
         return
     split_newest(f.bank, f.target, f.time, f.desired)
     ref_power = follow_power(f.ref_power, f.aligned, f.channels, f.time) if f.main.regularization_per_power else 0.0
@@ -329,8 +248,8 @@ def _update(f: EchoFilter) -> None:
     assign_gains(f.gain_rule, main.fir.taps)
     if f.controlled:
         measure_errors(main, twin, True, gains, f.subbands, f.time, f.desired)
-        confidence = choose_steps(f.control, main, f.path_energy)
-        choose_steps(f.shadow.control, twin, f.path_energy)
+        confidence = f.pacing.step = choose_steps(f.control, main, f.path_energy, turns, f.pacing.learning)
+        choose_steps(f.shadow.control, twin, f.path_energy, turns, f.pacing.learning)
         weigh_bands(main, ref_power)
         weigh_bands(twin, ref_power)
         forward_step(main, twin, True, gains, f.subbands, f.time)
@@ -352,4 +271,4 @@ def _compare_with_shadow(f: EchoFilter) -> None:
     if avoidable > 0:
         f.avoidable = avoidable
         expect_change(f.control, min(SHADOW_UNCERTAINTY * avoidable, 1.0) * f.path_energy)
-        late_tail.expect_change(f.tail, min(LATE_SHADOW_UNCERTAINTY * avoidable, MAX_LATE_UNCERTAINTY) * f.path_energy)
+        late_prior.expect_change(f.tail, min(LATE_SHADOW_UNCERTAINTY * avoidable, MAX_LATE_UNCERTAINTY) * f.path_energy)

@@ -4,7 +4,8 @@ from aec.dsp.alignment import delay_search, drift
 from aec.dsp.common import peaks
 from aec.dsp.common.ring import carry
 from aec.dsp.linear import restoring
-from aec.dsp.linear.echo_filter import forget_path, read_path, seek
+from aec.dsp.linear.echo_filter import seek
+from aec.dsp.linear.learned_path import forget_path, read_path
 from aec.dsp.linear.paths import GIVEN, has_untried
 from aec.dsp.linear.stage import Linear
 from aec.native import kernel

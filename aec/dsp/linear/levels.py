@@ -11,6 +11,7 @@ SOUND = 0.003  # A block of reference counts as sound above this share of its me
 PAUSE_PACE = 0.02  # In a pause the means fade this much more slowly, so that a quieter talker counts in time.
 LOUDER = 4.0  # A block with this many times the power of any before it opens a new stretch.
 FLOOR_SPAN_S = 3.0  # The noise floor is the least error of the last one to two such spans.
+SETTLED, NOISE = 300.0, 4.0  # An error is negligible with this ERLE, as a ratio, or under so many times that floor.
 
 
 class Levels(State):
@@ -88,3 +89,9 @@ def measure_output(levels: Levels, mic: float, output: float) -> None:
 def erle(levels: Levels) -> float:
     """The main filter's echo return loss enhancement, as a ratio."""
     return (levels.mic + TINY) / (levels.error + TINY)
+
+
+@kernel
+def is_negligible(error: float, echo: float, floor: float) -> bool:
+    """Of energies over the same time."""
+    return error <= max(echo / SETTLED, NOISE * floor)

@@ -3,7 +3,8 @@
 from aec.dsp.alignment import drift
 from aec.dsp.common.ring import carry
 from aec.dsp.common.vectors import TINY
-from aec.dsp.linear.echo_filter import forget_path, seek
+from aec.dsp.linear.echo_filter import seek
+from aec.dsp.linear.learned_path import forget_path
 from aec.dsp.linear.levels import SOUND, block_energy
 from aec.dsp.linear.paths import has_untried
 from aec.dsp.linear.stage import Linear

@@ -1,7 +1,7 @@
 """Judges the path in the filter by what it removes: whether it is worth a copy, or passes its probation."""
 
 from aec.dsp.linear import paths
-from aec.dsp.linear.echo_filter import read_path
+from aec.dsp.linear.learned_path import read_path
 from aec.dsp.linear.stage import Linear
 from aec.native import kernel
 

@@ -4,11 +4,12 @@ import math
 
 from aec.dsp.alignment import path_match
 from aec.dsp.linear import mixer, paths, presence, proving
-from aec.dsp.linear.echo_filter import peak_tap, read_path
+from aec.dsp.linear.learned_path import peak_tap, read_path
 from aec.dsp.linear.locking import lock
+from aec.dsp.linear.monitoring import EXPLAINED, MISFIT, NO_ECHO_S
 from aec.dsp.linear.proving import PROVEN, SAME_ROOM
 from aec.dsp.linear.restoring import PLAIN, keeps_gain, restore, take_up
-from aec.dsp.linear.stage import EXPLAINED, MISFIT, NO_ECHO_S, Linear
+from aec.dsp.linear.stage import Linear
 from aec.native import kernel
 
 ABOVE_FLOOR = 10.0  # Copies are tried on sound that the filter does not explain, at so many times the noise floor.

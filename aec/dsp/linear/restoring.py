@@ -5,8 +5,10 @@ import math
 from aec.dsp.alignment import delay_search, drift, path_match
 from aec.dsp.common.vectors import copy
 from aec.dsp.linear import paths, presence, proving
-from aec.dsp.linear.echo_filter import seek, write_path
-from aec.dsp.linear.stage import EXPLAINED, Linear
+from aec.dsp.linear.echo_filter import seek
+from aec.dsp.linear.learned_path import write_path
+from aec.dsp.linear.monitoring import EXPLAINED
+from aec.dsp.linear.stage import Linear
 from aec.native import Samples, entry, kernel
 
 SAME_GAIN = 1.35  # Under a voice, a gain within this factor cannot be told from 1.

@@ -13,7 +13,7 @@ from aec.dsp.common.vectors import TINY, copy, dot
 from aec.dsp.linear.step_control import StepControl
 from aec.dsp.multiband.fir import Fir, estimate_echo
 from aec.dsp.multiband.update import MultibandFilter
-from aec.native import Samples, State, kernel, zeros
+from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, splat, total
 
 WANDER_PER_S = 5.0  # The shadow expects the whole echo path to change several times a second.
@@ -23,6 +23,7 @@ DIVERGED = 1.5  # With this much more error than the main filter, the shadow sta
 COMPARE_SMOOTHING = 0.3  # The newest block's weight in that comparison.
 TEST_WAIT_BLOCKS = 2  # Long enough for a vowel's pitch to move on.
 TEST_BLOCKS = 4
+TEST_SAMPLES = 256  # Of each block, evenly spread. At high rates, more would tell nothing new.
 TEST_PASS, TEST_SURE = 0.7, 0.55  # Of the main filter's error: what the copy may leave twice in a row, or once.
 USUAL_SHARE = 0.3  # Of the estimate's usual power, added to its present one: a pass in a pause means little.
 
@@ -30,7 +31,6 @@ USUAL_SHARE = 0.3  # Of the estimate's usual power, added to its present one: a 
 class Shadow(State):
     filter: MultibandFilter
     control: StepControl
-    echo: Samples
     error: float
     main_error: float
     frozen: Fir
@@ -44,7 +44,6 @@ class Shadow(State):
         self.filter = MultibandFilter(settings, length, channels)
         self.control = StepControl(self.filter, rate, LEARNING_RATE, ERROR_MEMORY_S)
         self.frozen = Fir(length, channels)
-        self.echo = zeros(2 * LANES)
 
 
 @kernel
@@ -77,12 +76,12 @@ def try_frozen(shadow: Shadow, ref: Ring, start: int, target: Samples, error: Sa
     """Go on with the test over one block. Return the share of the echo that the main filter needlessly left."""
     shadow.test_blocks += 1
     if shadow.test_blocks > TEST_WAIT_BLOCKS:
-        shadow.test_main_error += dot(error, error)
-        shadow.test_echo += echo_energy
-        for i in range(0, error.size, LANES):
-            estimate_echo(shadow.frozen, ref, start + i, start + i + LANES, shadow.echo)
-            miss = load(target, i) - load(shadow.echo, 0)
+        stride = max(error.size // TEST_SAMPLES, 1)
+        shadow.test_echo += echo_energy / stride
+        for i in range(0, error.size, stride * LANES):
+            miss = load(target, i) - estimate_echo(shadow.frozen, shadow.frozen, False, ref, start + i)[0]
             shadow.test_error += total(miss * miss)
+            shadow.test_main_error += total(load(error, i) * load(error, i))
     if shadow.test_blocks < TEST_WAIT_BLOCKS + TEST_BLOCKS:
         return 0.0
     passed = shadow.test_error < TEST_PASS * shadow.test_main_error

@@ -36,8 +36,13 @@ class StepControl(State):
 
 
 @kernel
-def choose_steps(control: StepControl, f: MultibandFilter, path_energy: float) -> float:
-    """Set `f.steps` from the errors just measured, and return their mean."""
+def choose_steps(control: StepControl, f: MultibandFilter, path_energy: float, turns: int, learning: float) -> float:
+    """Set `f.steps` from the errors just measured, `turns` intervals after the last, and return their mean.
+
+    P takes the share `learning` of its usual fall.
+    """
+    fall = learning * control.learning * min(f.step_size, 1.0)
+    growth = control.wander * turns * control.interval_s
     norms = steps = splat(0)
     for band in range(0, f.bands, LANES):
         norms += load(f.norms, band)
@@ -47,9 +52,8 @@ def choose_steps(control: StepControl, f: MultibandFilter, path_energy: float) -
         observed = smooth(control.error_power, band, error * error, control.smoothing)
         step = misalignment * norm / (misalignment * (norm + leakage) + control.error_weight * observed + TINY)
         store(f.steps, band, step)
-        misalignment *= 1 - control.learning * min(f.step_size, 1.0) * step
-        grown = minimum(misalignment + control.wander * control.interval_s, maximum(misalignment, path_energy))
-        store(control.misalignment, band, grown)
+        misalignment *= 1 - fall * step
+        store(control.misalignment, band, minimum(misalignment + growth, maximum(misalignment, path_energy)))
         steps += step
     return total(steps) / f.bands
 

@@ -8,10 +8,12 @@ from aec.dsp.alignment import drift
 from aec.dsp.alignment.delay_line import HALF_WIDTH
 from aec.dsp.common.vectors import TINY
 from aec.dsp.linear import late_tail, proving, recall, watch
-from aec.dsp.linear.echo_filter import advance, expect_coupling, finish_block
+from aec.dsp.linear.echo_filter import advance, finish_block
+from aec.dsp.linear.learned_path import expect_coupling
 from aec.dsp.linear.levels import erle
 from aec.dsp.linear.locking import FOUND, start_over
-from aec.dsp.linear.stage import Linear, measure_block, measure_call
+from aec.dsp.linear.monitoring import measure_block, measure_call
+from aec.dsp.linear.stage import Linear
 from aec.native import kernel
 
 REPLAY_BLOCKS = 16  # A replay takes this many blocks for each new one, so that no callback runs long.

@@ -4,14 +4,13 @@ from aec.dsp.alignment import delay_search
 from aec.dsp.common.ring import since
 from aec.dsp.common.vectors import TINY, dot
 from aec.dsp.linear import paths, presence, proving, restoring
-from aec.dsp.linear.echo_filter import expect_echo, expect_late_error, peak_tap, read_path, seek, write_path
-from aec.dsp.linear.levels import block_energy, erle
+from aec.dsp.linear.echo_filter import seek
+from aec.dsp.linear.learned_path import expect_echo, expect_late_error, peak_tap, read_path, write_path
+from aec.dsp.linear.levels import block_energy, erle, is_negligible
 from aec.dsp.linear.locking import FOUND, lock, recent_coupling
 from aec.dsp.linear.stage import Linear
 from aec.native import kernel
 
-SETTLED = 300.0  # A filter with this ERLE, as a ratio, leaves nothing worth a search,
-NOISE = 4.0  # nor does one that leaves under so many times the noise floor.
 STALE_S = 0.25  # After so long a rest, the search's evidence is dropped.
 EAGER_S = 0.6  # For this long after a rest or a loss, the search looks at its evidence often.
 FOLLOWS = 0.55  # An envelope that matches the reference's so well is an echo's. Unrelated voices stay under it.
@@ -64,7 +63,7 @@ def _search(linear: Linear) -> bool:
     """Search what the filter leaves, unless that is next to nothing. True if the estimate is new."""
     f, levels, search = linear.filter, linear.levels, linear.search
     left = block_energy(linear.left, 1, linear.now, f.block)
-    rests = left <= max(levels.last_mic / SETTLED, NOISE * levels.floor) and linear.locked
+    rests = is_negligible(left, levels.last_mic, levels.floor) and linear.locked
     if not linear.recovers:  # The search serves only to tell why the filter fails.
         rests = erle(levels) > proving.PROVEN
     rested_s, linear.rest_s = linear.rest_s, linear.rest_s + f.block_s if rests else 0.0

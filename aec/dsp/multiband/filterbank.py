@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from aec.dsp.common.ring import Ring, put, since
 from aec.native import Indices, Samples, State, kernel
-from aec.native.lanes import LANES, load, splat, store, total, whole_vectors
+from aec.native.lanes import LANES, load, splat, store
 
 # With 8N + 1 taps, these put the prototype 60 dB down from 1.1 pi / N and 3 dB down at pi / 2N.
 KAISER_BETA = 5.65
@@ -49,40 +49,54 @@ def _polyphase_form(bands: int) -> tuple[NDArray[np.int32], NDArray[np.float64],
     return ages, weights, modulation
 
 
+@cache
+def _periodic_form(bands: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """(The prototype by periods, with each one's sign; the cosines of the newest), in rows of whole vectors."""
+    prototype, cosines = _prototype_and_cosines(bands)
+    period = 2 * bands
+    periods = np.pad(prototype, (0, -prototype.size % period)).reshape(-1, period)
+    signed = (periods * (-1.0) ** np.arange(len(periods))[:, None])[::-1, ::-1]
+    newest = np.pad(cosines, ((0, -bands % LANES), (0, period)))[:, period - 1 :: -1].T
+    return np.pad(signed, ((0, 0), (0, -period % LANES))), newest
+
+
 class FilterBank(State):
     """The bank in polyphase form: fold the prototype's taps into N sums, then modulate those."""
 
     bands: int
     rows: int
     length: int
-    ages: Indices
+    places: Indices  # Of the taps, counted from the oldest.
     weights: Samples
     modulation: Samples
     folded: Samples
-    responses: Samples  # h_i in time order, each padded with old zeros to `span` taps.
-    span: int
+    span: int  # Whole periods of the cosines, which repeat every 2N taps with the other sign.
+    signed_prototype: Samples  # [period, tap], in time order.
+    period_cosines: Samples  # [tap, band]
 
     def __init__(self, bands: int) -> None:
         filters = analysis_filters(bands)
         self.bands, self.length = filters.shape
-        self.ages, weights, modulation = _polyphase_form(bands)
+        ages, weights, modulation = _polyphase_form(bands)
+        self.places = self.length - 1 - ages
         self.weights, self.modulation = weights.astype(np.float32), modulation.astype(np.float32)
         self.rows = modulation.shape[1]
         self.folded = np.zeros(bands * LANES, np.float32)
-        self.span = whole_vectors(self.length)
-        self.responses = np.pad(filters[:, ::-1], ((0, 0), (self.span - self.length, 0))).astype(np.float32)
+        signed, cosines = _periodic_form(bands)
+        self.span = len(signed) * 2 * bands
+        self.signed_prototype, self.period_cosines = signed.astype(np.float32), cosines.astype(np.float32)
 
 
 @kernel
 def split(bank: FilterBank, signal: Ring, subbands: Ring, channel: int, time: int) -> None:
     """Write one vector of every subband signal u_i, from `time` on, at the full rate."""
-    bands, rows, newest = bank.bands, bank.rows, bank.length - 1
-    samples = since(signal, channel, time - newest)
+    bands, rows = bank.bands, bank.rows
+    samples = since(signal, channel, time + 1 - bank.length)
     for phase in range(bands):
         folded = splat(0)
         for slot in range(_TAPS_A_PHASE):
             tap = phase * _TAPS_A_PHASE + slot
-            folded += bank.weights[tap] * load(samples, newest - bank.ages[tap])
+            folded += bank.weights[tap] * load(samples, bank.places[tap])
         store(bank.folded, phase * LANES, folded)
     for band in range(0, rows, BANDS_A_PASS):
         a = b = c = d = splat(0)
@@ -101,11 +115,17 @@ def split(bank: FilterBank, signal: Ring, subbands: Ring, channel: int, time: in
 
 @kernel
 def split_newest(bank: FilterBank, signal: Ring, end: int, decimated: Samples) -> None:
-    """Write each subband's last sample before `end`: the paper's decimated d_i,D."""
-    span = bank.span
-    samples = since(signal, 0, end - span)
-    for band in range(bank.bands):
-        running = splat(0)
-        for i in range(0, span, LANES):
-            running += load(bank.responses, band * span + i) * load(samples, i)
-        decimated[band] = total(running)
+    """Write each subband's last sample before `end`: the paper's decimated d_i,D, in whole vectors."""
+    period, samples = 2 * bank.bands, since(signal, 0, end - bank.span)
+    row = bank.signed_prototype.size * period // bank.span
+    for tap in range(0, period, LANES):
+        folded = splat(0)
+        for number in range(bank.span // period):
+            folded += load(bank.signed_prototype, number * row + tap) * load(samples, number * period + tap)
+        store(bank.folded, tap, folded)
+    for band in range(0, bank.bands, LANES):
+        even = odd = splat(0)
+        for tap in range(0, period, 2):
+            even += bank.folded[tap] * load(bank.period_cosines, tap * decimated.size + band)
+            odd += bank.folded[tap + 1] * load(bank.period_cosines, (tap + 1) * decimated.size + band)
+        store(decimated, band, even + odd)

@@ -6,9 +6,10 @@ Taps are stored oldest first, a channel after another, so that every loop runs f
 import numpy as np
 
 from aec.dsp.common.ring import Ring, since
-from aec.dsp.multiband.sums import add_scaled, four_zeros, load_four, put_totals
-from aec.native import Samples, State, kernel
-from aec.native.lanes import LANES, load, shift_in_four, splat, whole_vectors
+from aec.native import Samples, State, inlined
+from aec.native.lanes import LANES, Lanes, load, middle, splat, whole_vectors
+
+_HALF = LANES // 2
 
 
 class Fir(State):
@@ -30,22 +31,24 @@ class Fir(State):
         return self.taps.reshape(self.channels, -1)[:, ::-1][:, : self.length].copy()
 
 
-@kernel
-def estimate_echo(f: Fir, ref: Ring, start: int, end: int, echo: Samples) -> None:
-    """The full-band filter: y(n) = u(n)' w for n from `start` to `end`, into echo[n % LANES].
+@inlined
+def estimate_echo(f: Fir, twin: Fir, paired: bool, ref: Ring, time: int) -> tuple[Lanes, Lanes]:
+    """The full-band filter y(n) = u(n)' w, for the vector of n from `time` on. If `paired`, also a `twin`'s.
 
-    Loads that straddle cache lines cost the most. So a pass loads the reference at four offsets
-    only, and gets the next four outputs by shifting the taps instead.
+    Loads that straddle cache lines cost the most. So each serves two taps half a vector apart, in both
+    filters. A lone filter takes two neighbouring taps at a time instead, to keep as many sums going.
     """
-    width = f.width
-    for time in range(start & -8, end, 8):
-        first = second = four_zeros()
-        for channel in range(f.channels):
-            u, taps, previous = since(ref, channel, time + 1 - width), f.taps[channel * width :], splat(0)
-            for m in range(0, width, LANES):
-                w, samples = load(taps, m), load_four(u, m, 1)
-                first, second = add_scaled(first, w, samples), add_scaled(second, shift_in_four(previous, w), samples)
-                previous = w
-            second = add_scaled(second, shift_in_four(previous, splat(0)), load_four(u, width, 1))
-        put_totals(first, echo[time % LANES :])
-        put_totals(second, echo[time % LANES + 4 :])
+    width, apart = f.width, 0 if paired else 1
+    own = other = splat(0), splat(0)
+    for channel in range(f.channels):
+        u, start = since(ref, channel, time + 1 - width), channel * width
+        taps, other_taps = f.taps[start:], twin.taps[start:] if paired else f.taps[start + 1 :]
+        for first in range(0, _HALF, 1 + apart):
+            x, y = load(u, first), load(u, first + apart)
+            for m in range(first, width, LANES):
+                next_x, next_y = load(u, m + LANES), load(u, m + LANES + apart)
+                own = own[0] + taps[m] * x, own[1] + taps[m + _HALF] * middle(x, next_x)
+                other = other[0] + other_taps[m] * y, other[1] + other_taps[m + _HALF] * middle(y, next_y)
+                x, y = next_x, next_y
+    estimate, second = own[0] + own[1], other[0] + other[1]
+    return (estimate, second) if paired else (estimate + second, splat(0))

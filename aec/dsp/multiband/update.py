@@ -8,9 +8,9 @@ from aec.dsp.common.vectors import TINY
 from aec.dsp.multiband.algorithms import ALGORITHMS, SPEECH_REGULARIZATION
 from aec.dsp.multiband.filterbank import BANDS_A_PASS
 from aec.dsp.multiband.fir import Fir
-from aec.dsp.multiband.sums import Four, add_scaled, four_zeros, load_four, put_totals
-from aec.native import Samples, State, inlined, kernel
-from aec.native.lanes import LANES, load, splat, store, whole_vectors
+from aec.native import Samples, State, inlined, kernel, registers
+from aec.native.lanes import LANES, load, store, whole_vectors
+from aec.native.registers import Four, Three
 
 
 class MultibandFilter(State):
@@ -43,7 +43,7 @@ class MultibandFilter(State):
 
 @inlined
 def measure_errors(
-    f: MultibandFilter, twin: MultibandFilter, paired: bool, gains: Samples, subbands: Ring, end: int, d: Samples
+    f: MultibandFilter, twin: MultibandFilter, paired: bool, gains: Samples, subbands: Ring, end: int, desired: Samples
 ) -> None:
     """Set each band's error d_i - u_i' w and norm u_i' G u_i. `gains` is G's diagonal.
 
@@ -52,25 +52,30 @@ def measure_errors(
     """
     width, stride = f.fir.width, subbands.stride
     for band in range(0, f.rows, BANDS_A_PASS):
-        own = other = norm = four_zeros()
+        a = b = c = d = registers.splat(0), registers.splat(0), registers.splat(0)
         for channel in range(f.fir.channels):
             u, start = since(subbands, channel * f.rows + band, end - width), channel * width
-            for m in range(0, width, LANES):
-                u0, u1, u2, u3 = rows = load_four(u, m, stride)
-                g = load(gains, start + m)
-                norm = norm[0] + g * u0 * u0, norm[1] + g * u1 * u1, norm[2] + g * u2 * u2, norm[3] + g * u3 * u3
-                own = add_scaled(own, load(f.fir.taps, start + m), rows)
-                if paired:
-                    other = add_scaled(other, load(twin.fir.taps, start + m), rows)
-        put_totals(norm, f.norms[band:])
-        put_totals(own, f.errors[band:])
-        if paired:
-            put_totals(other, twin.errors[band:])
+            for m in range(0, width, registers.width()):
+                w, g = registers.load(f.fir.taps, start + m), registers.load(gains, start + m)
+                factors = w, registers.load(twin.fir.taps, start + m) if paired else w, g
+                a, b = _add_terms(a, factors, u, m), _add_terms(b, factors, u, stride + m)
+                c, d = _add_terms(c, factors, u, 2 * stride + m), _add_terms(d, factors, u, 3 * stride + m)
+        for row, sums in ((band, a), (band + 1, b), (band + 2, c), (band + 3, d)):
+            f.errors[row], f.norms[row] = registers.total(sums[0]), registers.total(sums[2])
+            if paired:
+                twin.errors[row] = registers.total(sums[1])
     for band in range(0, f.rows, LANES):
-        store(f.errors, band, load(d, band) - load(f.errors, band))
+        store(f.errors, band, load(desired, band) - load(f.errors, band))
         if paired:
-            store(twin.errors, band, load(d, band) - load(twin.errors, band))
+            store(twin.errors, band, load(desired, band) - load(twin.errors, band))
             store(twin.norms, band, load(f.norms, band))
+
+
+@inlined
+def _add_terms(sums: Three, factors: Three, history: Samples, at: int) -> Three:
+    """To one band's u'w, the same for the twin, and u'Gu."""
+    u = registers.load(history, at)
+    return sums[0] + factors[0] * u, sums[1] + factors[1] * u, sums[2] + factors[2] * (u * u)
 
 
 @kernel
@@ -87,22 +92,34 @@ def forward_step(
     f: MultibandFilter, twin: MultibandFilter, paired: bool, gains: Samples, subbands: Ring, end: int
 ) -> None:
     """psi = w + G sum_i weight_i u_i, in place, and if `paired` for the twin too."""
-    width, stride = f.fir.width, subbands.stride
+    width, stride, zero = f.fir.width, subbands.stride, registers.splat(0)
     for channel in range(f.fir.channels):
         u, start = since(subbands, channel * f.rows, end - width), channel * width
-        for m in range(0, width, 4 * LANES):
-            own = other = four_zeros()
+        for m in range(0, width, 4 * registers.width()):
+            own = other = zero, zero, zero, zero
             for band in range(f.bands):
-                history = load_four(u, band * stride + m, LANES)
-                own = add_scaled(own, splat(f.weights[band]), history)
+                history = _load_four(u[band * stride + m :])
+                own = _add_scaled(own, f.weights[band], history)
                 if paired:
-                    other = add_scaled(other, splat(twin.weights[band]), history)
+                    other = _add_scaled(other, twin.weights[band], history)
             _move(f.fir.taps[start + m :], gains[start + m :], own)
             if paired:
                 _move(twin.fir.taps[start + m :], gains[start + m :], other)
 
 
 @inlined
+def _load_four(u: Samples) -> Four:
+    size = registers.width()
+    return registers.load(u, 0), registers.load(u, size), registers.load(u, 2 * size), registers.load(u, 3 * size)
+
+
+@inlined
+def _add_scaled(sums: Four, factor: float, x: Four) -> Four:
+    return sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2], sums[3] + factor * x[3]
+
+
+@inlined
 def _move(taps: Samples, gains: Samples, change: Four) -> None:
-    for at, part in ((0, change[0]), (LANES, change[1]), (2 * LANES, change[2]), (3 * LANES, change[3])):
-        store(taps, at, load(taps, at) + load(gains, at) * part)
+    for index, part in ((0, change[0]), (1, change[1]), (2, change[2]), (3, change[3])):
+        at = index * registers.width()
+        registers.store(taps, at, registers.load(taps, at) + registers.load(gains, at) * part)

@@ -80,7 +80,7 @@ def add_noise(comfort: ComfortNoise, frames: Frames, gains: Gains, voice: float,
         kept = load(gains.total, band)
         missing = maximum(gains.noise_limit * gains.noise_limit - kept * kept, 0) * load(comfort.floor, band)
         store(comfort.amplitudes, band, sqrt(load(comfort.loudness, band) * missing * (1 - voice)))
-    spread(frames, comfort.amplitudes, comfort.bins)
+    spread(frames, comfort.amplitudes, 0.0, comfort.bins)
     comfort.seed = (comfort.seed * 1103515245 + 12345) & 0x7FFFFFFF
     noise = comfort.noise[comfort.seed >> 17 :]
     for k in range(0, SIZE, LANES):

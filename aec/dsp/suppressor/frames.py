@@ -5,6 +5,7 @@ covers only its newest two hops, and those two hops are all the latency there is
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +13,10 @@ from numpy.typing import NDArray
 from aec.dsp.common.band_split import TREBLE_BANDS
 from aec.dsp.common.fft import Fft, forward, inverse, power
 from aec.dsp.common.ring import Ring, since
-from aec.dsp.common.vectors import fill
-from aec.native import Indices, Samples, State, kernel, shared
+from aec.dsp.common.vectors import multiply
+from aec.native import Indices, Samples, State, kernel, registers, shared
 from aec.native.lanes import LANES, load, splat, store, total
+from aec.native.registers import LEAST_WIDTH
 
 MAX_RATE = 16000  # The highest rate that frames are made at.
 SIZE, BINS = 512, 256
@@ -48,8 +50,16 @@ def band_means(rate: int) -> NDArray[np.float64]:
 
 
 @cache
-def _pooling_table(rate: int) -> Samples:
-    return shared(band_means(rate))
+def _tables(rate: int) -> tuple[Samples, Samples]:
+    return shared(band_means(rate)), shared(band_shares(rate).T)
+
+
+def _extents(weights: NDArray[Any], group: int) -> NDArray[np.int32]:
+    """For each `group` of columns, the first row that has a weight, and the end of those rows."""
+    covered = weights.reshape(len(weights), -1, group).max(axis=2).T > 0
+    ends = np.maximum.accumulate([row.nonzero()[0].max(initial=0) + 1 for row in covered])
+    firsts = [row.argmax() if row.any() else end for row, end in zip(covered, ends, strict=True)]
+    return np.column_stack([firsts, ends]).astype(np.int32)
 
 
 class Frames(State):
@@ -57,30 +67,27 @@ class Frames(State):
     fft: Fft
     analysis: Samples
     synthesis: Samples
-    means: Samples
-    edges: Indices  # For each vector of bands, the first bin and the end of the bins that it covers.
-    lower_band: Indices
-    upper_share: Samples
+    means: Samples  # [bin, band]
+    shares: Samples  # [band, bin]
+    bins_of: Indices  # The `_extents` of every LEAST_WIDTH bands,
+    bands_of: Indices  # and of every vector of bins.
     overlap: Samples
     scratch: Samples
 
     def __init__(self, rate: int) -> None:
         self.hop, self.fft = int(HOP_S * rate), Fft(SIZE)
         self.analysis, self.synthesis = (window.astype(np.float32) for window in windows(rate))
-        self.means = _pooling_table(rate)
-        covered = self.means.reshape(BINS, -1, LANES).max(axis=2).T > 0
-        self.edges = np.array([(row.argmax() // 4 * 4, BINS - row[::-1].argmax()) for row in covered], np.int32)
-        position = band_shares(rate) @ np.arange(BANDS)
-        self.lower_band = np.minimum(position, LOW_BANDS - 2).astype(np.int32)
-        self.upper_share = (position - self.lower_band).astype(np.float32)
+        self.means, self.shares = _tables(rate)
+        self.bins_of = _extents(self.means.reshape(BINS, BANDS), LEAST_WIDTH)
+        self.bands_of = _extents(self.shares.reshape(BANDS, BINS), LANES)
         self.overlap, self.scratch = np.zeros(self.hop, np.float32), np.zeros(BINS, np.float32)
 
 
 @kernel
 def analyse(frames: Frames, signal: Ring, rows: int, end: int, spectrum: Samples) -> float:
     """Transform the frame before `end`, summed over `rows`, and return its Nyquist bin."""
-    fill(spectrum, 0.0)
-    for row in range(rows):
+    multiply(frames.analysis, since(signal, 0, end - SIZE), spectrum)
+    for row in range(1, rows):
         samples = since(signal, row, end - SIZE)
         for i in range(0, SIZE, LANES):
             store(spectrum, i, 0.7 * load(spectrum, i) + load(frames.analysis, i) * load(samples, i))
@@ -90,15 +97,16 @@ def analyse(frames: Frames, signal: Ring, rows: int, end: int, spectrum: Samples
 @kernel
 def pool(frames: Frames, bins: Samples, bands: Samples) -> None:
     """Average a value a bin into a value a band."""
-    for group in range(BANDS // LANES):
-        a = b = c = d = splat(0)
-        for k in range(frames.edges[2 * group], frames.edges[2 * group + 1], 4):
-            means = frames.means[k * BANDS + group * LANES :]
-            a += bins[k] * load(means, 0)
-            b += bins[k + 1] * load(means, BANDS)
-            c += bins[k + 2] * load(means, 2 * BANDS)
-            d += bins[k + 3] * load(means, 3 * BANDS)
-        store(bands, group * LANES, (a + b) + (c + d))
+    for band in range(0, BANDS, registers.width()):
+        extents = frames.bins_of[2 * band // LEAST_WIDTH :]
+        a = b = c = d = registers.splat(0)
+        for k in range(extents[0] & -4, extents[2 * registers.width() // LEAST_WIDTH - 1], 4):
+            means = frames.means[k * BANDS + band :]
+            a += bins[k] * registers.load(means, 0)
+            b += bins[k + 1] * registers.load(means, BANDS)
+            c += bins[k + 2] * registers.load(means, 2 * BANDS)
+            d += bins[k + 3] * registers.load(means, 3 * BANDS)
+        registers.store(bands, band, (a + b) + (c + d))
 
 
 @kernel
@@ -117,11 +125,13 @@ def band_mean(bands: Samples) -> float:
 
 
 @kernel
-def spread(frames: Frames, bands: Samples, bins: Samples) -> None:
-    """Interpolate a value a band into a value a bin."""
-    for k in range(BINS):
-        pair = bands[frames.lower_band[k] :]
-        bins[k] = pair[0] + frames.upper_share[k] * (pair[1] - pair[0])
+def spread(frames: Frames, bands: Samples, less: float, bins: Samples) -> None:
+    """Interpolate a value a band, `less` this, into a value a bin."""
+    for k in range(0, BINS, LANES):
+        extent, value = frames.bands_of[2 * k // LANES :], splat(0)
+        for band in range(extent[0], extent[1]):
+            value += (bands[band] - np.float32(less)) * load(frames.shares, band * BINS + k)
+        store(bins, k, value)
 
 
 @kernel
@@ -131,4 +141,5 @@ def synthesize(frames: Frames, spectrum: Samples, nyquist: float, out: Samples) 
     inverse(frames.fft, spectrum, nyquist, spectrum)
     for n in range(hop):
         out[n] += frames.overlap[n] + frames.synthesis[n] * spectrum[SIZE - 2 * hop + n]
+    for n in range(hop):
         frames.overlap[n] = frames.synthesis[hop + n] * spectrum[SIZE - hop + n]

@@ -9,7 +9,7 @@ from aec.dsp.suppressor.frames import BANDS, LOW_BANDS
 from aec.dsp.suppressor.layers import sigmoid
 from aec.dsp.suppressor.network import COMPRESSION, ECHO, NOISE, OVERSHOOT
 from aec.native import Samples, State, kernel
-from aec.native.lanes import LANES, load, maximum, minimum, store
+from aec.native.lanes import LANES, Lanes, float_bits, from_bits, load, maximum, minimum, splat, store, truncate
 
 # On the network's gains. Where it is unsure, a leak is worse in a call than in its loss.
 ECHO_EXPONENT = 1.4  # At strength 1.
@@ -20,6 +20,7 @@ NOISE_EXPONENT = 1.8
 class Gains(State):
     echo_exponent: float
     noise_limit: float  # The least gain for noise. 1 leaves it alone.
+    treble_exponents: Samples  # For the last vector of bands.
     against_echo: Samples
     against_noise: Samples
     total: Samples
@@ -28,6 +29,7 @@ class Gains(State):
     def __init__(self, config: Config) -> None:
         self.echo_exponent = ECHO_EXPONENT * config.suppressor.amount / COMPRESSION
         self.noise_limit = 10 ** (-config.noise.reduction_db / 20)
+        self.treble_exponents = np.where(np.arange(BANDS - LANES, BANDS) < LOW_BANDS, 1, TREBLE_EXPONENT)
         self.against_echo = self.against_noise = self.total = self.first_power = np.ones(BANDS, np.float32)
 
 
@@ -38,8 +40,8 @@ def set_gains(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, ec
     fill(g.against_echo, 1.0)
     if echo_possible:
         _read(g, outputs[ECHO * BANDS :], power, is_first_hop, g.echo_exponent, g.against_echo)
-        for band in range(LOW_BANDS, BANDS):
-            g.against_echo[band] **= np.float32(TREBLE_EXPONENT)
+        treble = BANDS - LANES
+        store(g.against_echo, treble, _raise(load(g.against_echo, treble), load(g.treble_exponents, 0)))
     copy(g.against_echo, g.total)
     if g.noise_limit < 1:
         _read(g, outputs[NOISE * BANDS :], power, is_first_hop, NOISE_EXPONENT / COMPRESSION, g.against_noise)
@@ -62,6 +64,18 @@ def _read(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, expone
         if not is_first_hop:
             rise = minimum(maximum(ratio(load(power, band) + TINY, load(g.first_power, band) + TINY), -1), 1)
             logit += load(outputs, BANDS + band) + load(outputs, 2 * BANDS + band) * rise
-        store(gains, band, minimum(OVERSHOOT * sigmoid(logit), 1))
-    for band in range(BANDS):
-        gains[band] **= np.float32(exponent)
+        store(gains, band, _raise(minimum(OVERSHOOT * sigmoid(logit), 1), splat(exponent)))
+
+
+@kernel
+def _raise(gain: Lanes, exponent: Lanes) -> Lanes:
+    """A gain to a power, and exactly 1 for 1.
+
+    A float's bits are its logarithm, but for an arch over each octave. Polynomials fit that to within 2e-5.
+    """
+    bits = float_bits(gain) * 2.0**-23
+    x = bits - truncate(bits)
+    octaves = bits - 127 + x * (1 - x) * (0.441815 + x * (-0.266427 + x * (0.146867 - x * 0.044193)))
+    bits = maximum(exponent * octaves + 127, 0)
+    x = bits - truncate(bits)
+    return from_bits((bits - x * (1 - x) * (0.306997 + x * (0.065452 + x * 0.013689))) * 2.0**23)

@@ -1,20 +1,26 @@
 """The network's arithmetic. Arrays are [channel, band], so a vector is 16 bands."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from aec.dsp.common.vectors import copy
 from aec.dsp.suppressor.frames import BANDS
-from aec.native import Samples, State, kernel
-from aec.native.lanes import LANES, Lanes, load, maximum, minimum, splat, store
+from aec.native import Indices, Samples, State, inlined, kernel, registers, shared
+from aec.native.lanes import LANES, Lanes, load, load_pairs, maximum, minimum, store
+from aec.native.processor import prefetch
+from aec.native.registers import Three
 
 OUTPUTS_A_PASS = 4 * LANES  # A layer across bands is padded to a multiple of this.
+INPUTS_A_PASS = 4
 
-Weights = Mapping[str, Samples]
+Weights = Mapping[str, NDArray[Any]]
 
 
-class Layer(State):
-    """`weight` is [input, output]. `bias` is as long as `output`, which may be [output, band]."""
+class BandLayer(State):
+    """`weight` is [input, output], with a multiple of 4 outputs. `bias` and `output` are [output, band]."""
 
     weight: Samples
     bias: Samples
@@ -25,37 +31,89 @@ class Layer(State):
         self.output = np.zeros_like(self.bias)
 
 
+class WideLayer(State):
+    """Its time goes into fetching weights. So they take 16 bits each, and those of inputs that are 0 stay unread."""
+
+    pairs: Indices  # See `pack`.
+    unit: float
+    bias: Samples
+    output: Samples
+    starts: Indices  # In `pairs`, of the inputs that are not 0,
+    values: Samples  # and those inputs, times `unit`.
+
+    def __init__(self, weights: Weights, name: str) -> None:
+        self.pairs, self.bias = weights[f"{name}_pairs"], weights[f"{name}_bias"]
+        self.unit = float(weights[f"{name}_unit"])
+        self.output = np.zeros_like(self.bias)
+        most = 2 * self.pairs.size // self.bias.size + 2 * INPUTS_A_PASS
+        self.starts, self.values = np.zeros(most, np.int32), np.zeros(most, np.float32)
+
+
+def pack(weight: NDArray[Any]) -> tuple[Indices, float]:
+    """Each row's first and second half as the two numbers of `load_pairs`, and what 1 of those is worth."""
+    step = float(np.abs(weight).max()) / 32000 or 1.0
+    first, second = np.hsplit(weight.astype(float) / step, 2)
+    low_bits = np.rint(second).astype(np.int64) & 0xFFFF
+    words = np.rint(first - low_bits / 65536).astype(np.int64) * 65536 + low_bits
+    return shared(words, np.int32), step / 65536
+
+
 @kernel
-def in_each_band(layer: Layer, inputs: Samples) -> Samples:
-    """One matrix applied to every band: two outputs of all three vectors of bands at a pass."""
+def in_each_band(layer: BandLayer, inputs: Samples) -> Samples:
+    """One matrix applied to every band: four outputs of three registers of bands at a pass."""
     outputs = layer.output.size // BANDS
-    for j in range(0, outputs, 2):
-        bias, result = layer.bias[j * BANDS :], layer.output[j * BANDS :]
-        a0, a1, a2 = load(bias, 0), load(bias, LANES), load(bias, 2 * LANES)
-        b0, b1, b2 = load(bias, 3 * LANES), load(bias, 4 * LANES), load(bias, 5 * LANES)
-        for i in range(inputs.size // BANDS):
-            x0, x1, x2 = load(inputs, i * BANDS), load(inputs, i * BANDS + LANES), load(inputs, i * BANDS + 2 * LANES)
-            a, b = splat(layer.weight[i * outputs + j]), splat(layer.weight[i * outputs + j + 1])
-            a0, a1, a2, b0, b1, b2 = a0 + a * x0, a1 + a * x1, a2 + a * x2, b0 + b * x0, b1 + b * x1, b2 + b * x2
-        for at, value in ((0, a0), (1, a1), (2, a2), (3, b0), (4, b1), (5, b2)):
-            store(result, at * LANES, value)
+    for band in range(0, BANDS, 3 * registers.width()):
+        for j in range(0, outputs, 4):
+            bias, result = layer.bias[j * BANDS + band :], layer.output[j * BANDS + band :]
+            a, b, c, d = _three(bias, 0), _three(bias, BANDS), _three(bias, 2 * BANDS), _three(bias, 3 * BANDS)
+            for i in range(inputs.size // BANDS):
+                x, weights = _three(inputs, i * BANDS + band), layer.weight[i * outputs + j :]
+                a, b = _add_scaled(a, weights[0], x), _add_scaled(b, weights[1], x)
+                c, d = _add_scaled(c, weights[2], x), _add_scaled(d, weights[3], x)
+            for row, sums in ((0, a), (1, b), (2, c), (3, d)):
+                for part in range(3):
+                    registers.store(result, row * BANDS + part * registers.width(), sums[part])
     return layer.output
+
+
+@inlined
+def _three(values: Samples, at: int) -> Three:
+    width = registers.width()
+    return registers.load(values, at), registers.load(values, at + width), registers.load(values, at + 2 * width)
+
+
+@inlined
+def _add_scaled(sums: Three, weight: float, x: Three) -> Three:
+    return sums[0] + weight * x[0], sums[1] + weight * x[1], sums[2] + weight * x[2]
 
 
 @kernel
-def across_bands(layer: Layer, inputs: Samples) -> Samples:
-    """A plain matrix product, four vectors of outputs at a pass."""
-    outputs = layer.output.size
-    for j in range(0, outputs, OUTPUTS_A_PASS):
-        bias = layer.bias[j:]
-        a, b, c, d = load(bias, 0), load(bias, LANES), load(bias, 2 * LANES), load(bias, 3 * LANES)
-        for i in range(inputs.size):
-            x, row = splat(inputs[i]), layer.weight[i * outputs + j :]
-            a, b = a + x * load(row, 0), b + x * load(row, LANES)
-            c, d = c + x * load(row, 2 * LANES), d + x * load(row, 3 * LANES)
-        for at, value in ((0, a), (1, b), (2, c), (3, d)):
-            store(layer.output, j + at * LANES, value)
-    return layer.output
+def across_bands(layer: WideLayer, inputs: Samples) -> Samples:
+    """A plain matrix product, a few inputs at a pass."""
+    half, output, starts, values, count = layer.output.size // 2, layer.output, layer.starts, layer.values, 0
+    for i in range(inputs.size):
+        starts[count], values[count] = i * half, inputs[i] * layer.unit
+        count += inputs[i] != 0
+    for i in range(count, count + 2 * INPUTS_A_PASS):
+        starts[i], values[i] = 0, 0.0
+    copy(layer.bias, output)
+    for i in range(0, count, INPUTS_A_PASS):
+        rows = _row(layer, i), _row(layer, i + 1), _row(layer, i + 2), _row(layer, i + 3)
+        for j in range(0, half, LANES):
+            first, second = load(output, j), load(output, half + j)
+            for start, value, later in rows:
+                prefetch(layer.pairs[later + j :])
+                weights = load_pairs(layer.pairs, start + j)
+                first, second = first + value * weights[0], second + value * weights[1]
+            store(output, j, first)
+            store(output, half + j, second)
+    return output
+
+
+@inlined
+def _row(layer: WideLayer, number: int) -> tuple[int, float, int]:
+    """Where an input's weights start, its value, and where those start that take its place in the next pass."""
+    return layer.starts[number], layer.values[number], layer.starts[number + INPUTS_A_PASS]
 
 
 @kernel

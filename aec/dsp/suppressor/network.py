@@ -7,13 +7,24 @@ its neighbours' and the wide one's.
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from aec.dsp.common.vectors import copy, fill
 from aec.dsp.suppressor.features import CALL_FEATURES
 from aec.dsp.suppressor.frames import BANDS, band_mean
-from aec.dsp.suppressor.layers import Layer, Weights, across_bands, in_each_band, lstm, rectify_bands, sigmoid
+from aec.dsp.suppressor.layers import (
+    BandLayer,
+    Weights,
+    WideLayer,
+    across_bands,
+    in_each_band,
+    lstm,
+    pack,
+    rectify_bands,
+    sigmoid,
+)
 from aec.native import Samples, State, kernel, shared
 from aec.native.lanes import LANES, load, maximum, splat, store, total
 
@@ -31,26 +42,37 @@ COMPRESSION = 0.3  # The sigmoid gives the gain to this power.
 
 _MESSAGES = MESSAGE * BANDS
 _EMBEDDED, _STATE = EMBEDDING * BANDS, BAND_UNITS * BANDS
-LAYERS = ("call", "embed", "message", "band", "report", "summary", "wide", "context", "decide", "head")
+BAND_LAYERS = ("embed", "message", "band", "report", "decide", "head")
+WIDE_LAYERS = ("call", "summary", "wide", "context")
 
 
 @cache
 def shipped_weights() -> Weights:
     with np.load(WEIGHTS, allow_pickle=False) as arrays:
-        return {name: shared(arrays[name]) for name in arrays}
+        return prepare(arrays)
+
+
+def prepare(arrays: Weights) -> Weights:
+    """From the arrays that training exports to the tables that all cancellers share."""
+    tables: dict[str, Any] = {f"{name}_bias": shared(arrays[f"{name}_bias"]) for name in BAND_LAYERS + WIDE_LAYERS}
+    for name in BAND_LAYERS:
+        tables[f"{name}_weight"] = shared(arrays[f"{name}_weight"])
+    for name in WIDE_LAYERS:
+        tables[f"{name}_pairs"], tables[f"{name}_unit"] = pack(arrays[f"{name}_weight"])
+    return tables
 
 
 class Network(State):
-    call: Layer
-    embed: Layer
-    message: Layer
-    band: Layer
-    report: Layer
-    summary: Layer
-    wide: Layer
-    context: Layer
-    decide: Layer
-    head: Layer
+    call: WideLayer
+    embed: BandLayer
+    message: BandLayer
+    band: BandLayer
+    report: BandLayer
+    summary: WideLayer
+    wide: WideLayer
+    context: WideLayer
+    decide: BandLayer
+    head: BandLayer
     band_inputs: Samples  # The embedding; messages from below, above and all; the LSTM's last output.
     summary_inputs: Samples  # The bands' reports, and the call's features.
     wide_inputs: Samples  # The summary, and the LSTM's last output.
@@ -59,8 +81,8 @@ class Network(State):
     wide_cells: Samples
 
     def __init__(self, weights: Weights) -> None:
-        for name in LAYERS:
-            setattr(self, name, Layer(weights, name))
+        for name in BAND_LAYERS + WIDE_LAYERS:
+            setattr(self, name, (BandLayer if name in BAND_LAYERS else WideLayer)(weights, name))
         self.band_inputs = np.zeros(_EMBEDDED + 3 * _MESSAGES + _STATE, np.float32)
         self.summary_inputs = np.zeros(_MESSAGES + CALL_FEATURES, np.float32)
         self.wide_inputs = np.zeros(SUMMARY + WIDE_UNITS, np.float32)

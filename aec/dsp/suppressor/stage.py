@@ -37,7 +37,7 @@ class Suppressor(State):
     opening: Opening
     residual: Ring
     difference: Ring
-    bin_gains: Samples
+    bin_changes: Samples  # Each gain less 1.
     output: Samples  # That hop.
     controls: Samples  # Of the treble, at its end,
     last_controls: Samples  # and at its start.
@@ -48,7 +48,7 @@ class Suppressor(State):
         self.hop, self.channels, self.adds_noise = self.frames.hop, channels, config.suppressor.comfort_noise
         self.comfort, self.opening = ComfortNoise(self.frames, call_rate), Opening()
         self.residual, self.difference = Ring(SIZE), Ring(SIZE)
-        self.bin_gains, self.output = np.ones(BINS, np.float32), np.zeros(self.hop, np.float32)
+        self.bin_changes, self.output = np.zeros(BINS, np.float32), np.zeros(self.hop, np.float32)
         self.controls = self.last_controls = np.repeat([1, 0], TREBLE_BANDS)
 
 
@@ -123,9 +123,9 @@ def _analyse_others(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoSta
 def _synthesize(s: Suppressor, now: int, nyquist: float, echo_possible: bool) -> None:
     """Only the change is synthesized, so that gains of 1 give back the very same samples."""
     frames, change = s.frames, s.features.residual.spectrum
-    spread(frames, s.gains.total, s.bin_gains)
+    spread(frames, s.gains.total, 1.0, s.bin_changes)
     for k in range(0, SIZE, LANES):
-        store(change, k, load(change, k) * (load(s.bin_gains, k % BINS) - 1))
+        store(change, k, load(change, k) * load(s.bin_changes, k % BINS))
     copy(s.controls, s.last_controls)
     copy(s.gains.total[LOW_BANDS:], s.controls)
     fill(s.controls[TREBLE_BANDS:CONTROLS], 0.0)
@@ -133,4 +133,4 @@ def _synthesize(s: Suppressor, now: int, nyquist: float, echo_possible: bool) ->
         add_noise(s.comfort, frames, s.gains, s.voice_probability, change)
         copy(s.comfort.amplitudes[LOW_BANDS:], s.controls[TREBLE_BANDS:])
     copy(since(s.residual, 0, now - 2 * frames.hop)[: frames.hop], s.output)
-    synthesize(frames, change, nyquist * (s.bin_gains[BINS - 1] - 1.0), s.output)
+    synthesize(frames, change, nyquist * s.bin_changes[BINS - 1], s.output)

@@ -2,5 +2,6 @@
 
     Python -> frontend (Numba, once) -> LLVM IR -> backend (llvmlite, for each target) -> object -> linker (zig)
 
-`lanes`, `spans`, `state` and `processor` give the code of the primitives that the files of those names declare.
+`lanes`, `registers`, `spans`, `state` and `processor` give the code of the primitives that the files of those names
+declare. `vectors` has what the first two share.
 """

@@ -37,7 +37,8 @@ def main() -> None:
         sys.exit("Their source was edited after this program had started. Start it again.")
     try:
         with naming_the_faulty_kernel():
-            write = partial(write_build, translate(builds[0].outside_file, builds[0].checks_bounds), folder)
+            widths = {build.cpu.register_width for build in builds}
+            write = partial(write_build, translate(builds[0].outside_file, builds[0].checks_bounds, widths), folder)
         if len(builds) == 1:
             write(builds[0])
         else:

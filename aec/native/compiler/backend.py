@@ -45,6 +45,7 @@ define i32 @DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i3
 
 class Program(NamedTuple):
     bitcode: bytes
+    by_width: dict[int, bytes]  # The rest of it, for each width of register.
     exports: list[str]
 
 
@@ -59,8 +60,19 @@ def write_build(program: Program, folder: Path, build: Build) -> None:
 def machine_code(program: Program, build: Build) -> bytes:
     """An object file in which only the exports can be seen."""
     machine = _machine(build) if build.linked else host_machine(build.cpu)
+    return bytes(machine.emit_object(_module(program, build, machine)))
+
+
+def assembly(program: Program, build: Build) -> str:
+    """The same code, to be read."""
+    machine = _machine(build)
+    return str(machine.emit_assembly(_module(program, build, machine)))
+
+
+def _module(program: Program, build: Build, machine: Any) -> Any:
     is_dll = build.linked and build.platform.system == "windows"
     module = llvm.parse_bitcode(program.bitcode)
+    module.link_in(llvm.parse_bitcode(program.by_width[build.cpu.register_width]))
     module.link_in(llvm.parse_assembly(_X86_DENORMALS if machine.triple.startswith("x86_64") else _OTHER_DENORMALS))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     for value in (*module.functions, *module.global_variables):
@@ -69,7 +81,7 @@ def machine_code(program: Program, build: Build) -> bytes:
     _optimise(module, machine, program.exports)
     if is_dll:
         module.link_in(llvm.parse_assembly(_WINDOWS_START_UP))
-    return bytes(machine.emit_object(module))
+    return module
 
 
 def _optimise(module: Any, machine: Any, exports: list[str]) -> None:

@@ -17,7 +17,7 @@ from numba.core import cgutils, codegen
 from numba.extending import overload
 
 from aec.native.builds import FAULT_SYMBOL
-from aec.native.compiler import lanes, processor, spans, state  # noqa: F401  (Importing defines the primitives.)
+from aec.native.compiler import lanes, processor, registers, spans, state  # noqa: F401  (They define the primitives.)
 from aec.native.compiler.backend import Program
 from aec.native.kernels import KERNELS, Kernel
 
@@ -25,11 +25,12 @@ from aec.native.kernels import KERNELS, Kernel
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
-def translate(outside_file: Path | None, checks_bounds: bool) -> Program:
+def translate(outside_file: Path | None, checks_bounds: bool, widths: set[int]) -> Program:
     """The imported entries of the package, or of another file, with all that they call. Once for each process."""
     numba.config.BOUNDSCHECK = checks_bounds
     modules = _intercept_modules()
     lanes.define_shuffles()
+    registers.define_shuffles()
     state.define_addresses()
     for called, declared in KERNELS.items():
         overload(called, jit_options=_OPTIONS | {"forceinline": declared.inlined}, strict=False)(_giving(declared))
@@ -38,11 +39,25 @@ def translate(outside_file: Path | None, checks_bounds: bool) -> Program:
     for symbol, declared in entries.items():
         _export(exports, symbol, declared)
     ir.GlobalVariable(exports, cgutils.voidptr_t, FAULT_SYMBOL).initializer = cgutils.voidptr_t(None)
-    whole = llvm.parse_assembly(str(exports))
-    for module in modules:
-        whole.link_in(llvm.parse_assembly(cgutils.normalize_ir_text(str(module))))
-    whole.verify()
-    return Program(whole.as_bitcode(), [*entries, *[FAULT_SYMBOL] * checks_bounds])
+    texts = [cgutils.normalize_ir_text(str(module)) for module in modules]
+    common = _joined(str(exports), [text for text in texts if not registers.has_open_width(text)])
+    rest = list(filter(registers.has_open_width, texts))
+    by_width = {
+        width: _joined(registers.shuffle_module(width), [registers.with_width(text, width) for text in rest])
+        for width in widths
+    }
+    return Program(common, by_width, [*entries, *[FAULT_SYMBOL] * checks_bounds])
+
+
+def _joined(first: str, others: list[str]) -> bytes:
+    """The bitcode of these modules. They are joined in pairs, since each join goes over all that it adds to."""
+    modules = [llvm.parse_assembly(text) for text in (first, *others)]
+    while len(modules) > 1:
+        for left, right in zip(modules[::2], modules[1::2], strict=False):
+            left.link_in(right)
+        modules = modules[::2]
+    modules[0].verify()
+    return bytes(modules[0].as_bitcode())
 
 
 def _giving(declared: Kernel) -> Callable[..., Any]:

@@ -32,12 +32,13 @@ SAMPLES = SpanType(types.float32)
 INDICES = SpanType(types.int32)
 
 
-def pointer_to(context: Any, builder: Any, signature: Any, args: Any, count: int = 1) -> Any:
-    """Emit the address of `args[0][args[1]]`, from which `count` items will be touched."""
+def pointer_to(context: Any, builder: Any, signature: Any, args: Any, emit_count: Any = None) -> Any:
+    """Emit the address of `args[0][args[1]]`, from which one item will be touched, or `emit_count(builder)`."""
     data, size = cgutils.unpack_tuple(builder, args[0], 2)
     index = context.cast(builder, args[1], signature.args[1], types.intp)
     if config.BOUNDSCHECK:
-        _require_order(context, builder, index.type(0), index, builder.add(index, index.type(count)), size)
+        end = builder.add(index, emit_count(builder) if emit_count else index.type(1))
+        _require_order(context, builder, index.type(0), index, end, size)
     return builder.gep(data, [index], inbounds=True)
 
 

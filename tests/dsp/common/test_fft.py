@@ -12,7 +12,7 @@ def there_and_back(fft: Fft, signal: Samples, spectrum: Samples, back: Samples) 
     return nyquist
 
 
-@pytest.mark.parametrize("size", [64, 128, 256, 512, 1024, 16384])
+@pytest.mark.parametrize("size", [128, 256, 512, 1024, 2048, 8192, 16384])
 def test_matches_numpy_and_inverts(size):
     signal, spectrum, back = np.random.default_rng(size).normal(size=(3, size)).astype(np.float32)
     nyquist = there_and_back(Fft(size), signal, spectrum, back)

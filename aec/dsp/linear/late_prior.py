@@ -1,0 +1,94 @@
+"""Where in the late tail an echo is expected.
+
+Each partition has a prior: the share of the echo that is expected there. It starts as a furnished
+room's, and rises where more is found. Partitions past the last one with a prior sleep, at no cost.
+"""
+
+from aec.dsp.common.vectors import TINY, fill
+from aec.dsp.linear.late_tail import PRIOR_SHARE, LateTail, response
+from aec.native import kernel
+from aec.native.lanes import LANES, load, maximum, store
+
+PRIOR_RELAXING = 0.01  # A block: how fast a raised prior falls back to what was learned.
+SURPRISE = 4.0  # A partition that holds so many times the energy that it should have found raises the prior:
+MOST_GROWTH, MOST_PRIOR = 2.0, 0.1  # by at most this factor at a time, up to this share,
+HALL_DECAY = 0.25  # and for those after it, with this part of the usual decay in decibels.
+FAINTEST = 3e-5  # A share of the echo under this wakes no partition.
+
+
+@kernel
+def expect_change(tail: LateTail, energy: float) -> None:
+    """Raise P to what it would be for an unknown echo path of this energy."""
+    for partition in range(tail.awake):
+        _raise_misalignment(tail, partition, energy * tail.prior[partition])
+
+
+@kernel
+def expect_unwritten(tail: LateTail, energy: float) -> None:
+    """The same, for the partitions that `write_taps` had no taps for."""
+    for partition in range(tail.awake):
+        if tail.spent[partition] == 0:
+            _raise_misalignment(tail, partition, energy * tail.prior[partition])
+
+
+@kernel
+def expect_echo(tail: LateTail, partition: int, energy: float, path_energy: float) -> None:
+    """Be ready for another echo of this energy, whose direct sound lies in this partition."""
+    for later in range(max(partition, 0), tail.partitions):
+        expected = energy / tail.channels
+        if later > partition:
+            expected *= PRIOR_SHARE * (1 - tail.decay) * tail.decay ** (later - partition - 1)
+        if expected < FAINTEST * max(path_energy, energy):
+            break
+        tail.prior[later], tail.awake = max(tail.prior[later], expected / path_energy), max(tail.awake, later + 1)
+        _raise_misalignment(tail, later, expected)
+
+
+@kernel
+def expected_share(tail: LateTail) -> float:
+    """The energy that the late taps are expected to hold, over that of the early ones."""
+    share = TINY
+    for partition in range(tail.awake):
+        share += tail.channels * tail.prior[partition]
+    return share
+
+
+@kernel
+def revise_prior(tail: LateTail, partition: int, share: float, path_energy: float) -> None:
+    """A partition that has learned more than was expected says that the room rings longer, in those after it too."""
+    prior, surprise = tail.prior, share * path_energy / (SURPRISE * tail.spent[partition] + TINY)
+    if surprise <= 1:
+        prior[partition] += PRIOR_RELAXING * (max(share, tail.first_prior[partition]) - prior[partition])
+        if partition == tail.awake - 1 >= tail.usual and prior[partition] < FAINTEST * tail.decay:
+            _sleep(tail)
+        return
+    expected = min(prior[partition] * min(surprise, MOST_GROWTH), MOST_PRIOR)
+    for later in range(partition, tail.partitions):
+        if expected < FAINTEST and later >= tail.awake:
+            break
+        if expected > prior[later]:
+            for channel in range(tail.channels):
+                misalignment = tail.misalignment[(channel * tail.partitions + later) * tail.block :]
+                for k in range(0, tail.block, LANES):
+                    store(misalignment, k, load(misalignment, k) + (expected - prior[later]) * path_energy)
+            prior[later], tail.awake = expected, max(tail.awake, later + 1)
+        expected *= tail.decay**HALL_DECAY
+
+
+@kernel
+def _sleep(tail: LateTail) -> None:
+    """Put the last partition that is awake to sleep."""
+    tail.awake -= 1
+    tail.prior[tail.awake] = tail.spent[tail.awake] = 0
+    for channel in range(tail.channels):
+        part = channel * tail.partitions + tail.awake
+        fill(response(tail, part), 0.0)
+        fill(tail.misalignment[part * tail.block :][: tail.block], 0.0)
+
+
+@kernel
+def _raise_misalignment(tail: LateTail, partition: int, energy: float) -> None:
+    for channel in range(tail.channels):
+        misalignment = tail.misalignment[(channel * tail.partitions + partition) * tail.block :]
+        for k in range(0, tail.block, LANES):
+            store(misalignment, k, maximum(load(misalignment, k), energy))

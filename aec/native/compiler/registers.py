@@ -1,0 +1,68 @@
+"""The code of vectors as wide as a register.
+
+Numba's work is done once for all targets. So it sees a width that nothing else has, and `with_width` puts the
+real one in its place.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from aec.native import registers
+from aec.native.compiler import vectors
+from aec.native.compiler.primitives import implements
+
+_OPEN_WIDTH = 64
+_REGISTER = vectors.VectorType("Register", _OPEN_WIDTH)
+vectors.define_basics(_REGISTER, registers.load, registers.store, registers.splat)
+
+
+def has_open_width(module: str) -> bool:
+    return f"<{_OPEN_WIDTH} x " in module
+
+
+def with_width(module: str, width: int) -> str:
+    """Constants list every lane, so they are first put in a form that suits any width."""
+    for lane, whole in (("float undef", "undef"), ("float 0.0", "zeroinitializer"), ("i32 0", "zeroinitializer")):
+        module = module.replace(f"<{', '.join([lane] * _OPEN_WIDTH)}>", whole)
+    return module.replace(f"<{_OPEN_WIDTH} x ", f"<{width} x ").replace(f".v{_OPEN_WIDTH}f32", f".v{width}f32")
+
+
+def define_shuffles() -> None:
+    """Call this once the kernels' modules, which make shuffles of their own, are imported."""
+    for number, primitive in enumerate(registers.SHUFFLES):
+        implements(primitive, _REGISTER)(vectors.lanewise(_calling(f"shuffle_{number}")))
+
+
+def shuffle_module(width: int) -> str:
+    """The functions that those shuffles call."""
+    module, floats = ir.Module(), ir.VectorType(ir.FloatType(), width)
+    for number, shuffle in enumerate(registers.SHUFFLES.values()):
+        function = ir.Function(module, ir.FunctionType(floats, [floats] * 2), f"shuffle_{number}")
+        builder = ir.IRBuilder(function.append_basic_block())
+        result = builder.shuffle_vector(*function.args, ir.VectorType(ir.IntType(32), width)(shuffle.order(width)))
+        if shuffle.group:  # Or LLVM would merge it with the next into shuffles across groups, which are slower.
+            kind, name = ir.FunctionType(floats, [floats]), f"llvm.arithmetic.fence.v{width}f32"
+            result = builder.call(cgutils.get_or_insert_function(module, kind, name), [result])
+        builder.ret(result)
+    return str(module)
+
+
+def _calling(name: str) -> Callable[..., Any]:
+    kind = ir.FunctionType(_REGISTER.floats, [_REGISTER.floats] * 2)
+    return lambda builder, a, b: builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b])
+
+
+@implements(registers.width, types.intp)
+def _width(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _REGISTER.emit_width(builder)
+
+
+@implements(registers.total, types.float32, _REGISTER)
+def _total(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _REGISTER.floats])
+    reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{_OPEN_WIDTH}f32")
+    return builder.call(reduce, [ir.FloatType()(-0.0), args[0]], fastmath=("reassoc",))
