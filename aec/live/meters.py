@@ -13,7 +13,7 @@ DEAD_MIC_S = 3.0  # A working microphone always has some noise.
 SILENT_REF_S = 10.0
 SILENT_REF_DB = -80.0
 DEAD_MIC = (
-    "The microphone gives only zeros. Unmute it, and allow this terminal to use it "
+    "The microphone gives only zeros. Unmute it. On macOS and Windows, also allow this terminal to use it "
     "(macOS: System Settings > Privacy & Security > Microphone; Windows: Settings > Privacy > Microphone)."
 )
 SILENT_REF = (

@@ -15,17 +15,17 @@ from av.container import InputContainer
 from aec.errors import AecError
 from aec.media import joins
 from aec.media.containers import READ_ERRORS, is_cover, open_container
-from aec.media.frames import END_S, Reading, batched, blames, decoded_frames, kind_of
+from aec.media.flaws import flaws_of
+from aec.media.frames import Reading, batched, blames, decoded_frames, kind_of
 from aec.media.streams import BLOCK_FRAMES, Block, StreamReader, mixed, resampled
 from aec.media.timeline import Silence
-from aec.media.track import Location, Track, clock, cut_short
+from aec.media.track import Location, Track
 
 OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
 LONGEST_GAPS_S = 3600.0  # In a file that states no length. A timestamp further out is damage.
 # By how much a whole track may fall short of its stated length, in the formats that state one.
 LENGTH_SLACK_S = {"mp3": 0.002, "flac": 0.001, "mov": 0.15, "matroska": 0.15, "avi": 0.5, "mxf": 0.1}
 LEAST_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
-LEAST_PLAYED = 0.5  # The share of its sound that a file must play to pass as trimmed, with no warning.
 _UNTIMED = ("mp3", "aac")  # Bare frames, with nothing to say how many are missing.
 _FORMATS = {"flac": "FLAC", "ogg": "OGG", "mp3": "MP3", "wav": "WAV"}
 _SUBTYPES = {"vorbis": "VORBIS", "opus": "OPUS", "mp3": "MPEG_LAYER_III"}
@@ -56,7 +56,8 @@ class DecodedTrack(Track):
         self.lead = round(self._lead_s * self.rate)
         self.frames = self.lead + round(reading.timeline.position_s * self.rate)
         self.bit_rate = 8 * reading.bytes / reading.decoded_s if self.is_lossy else 0.0
-        self.slips, self.flaws = reading.timeline.slips, self._flaws(reading)
+        self.slips = reading.timeline.slips
+        self.flaws = flaws_of(reading, self._lead_s, self.frames / self.rate, self._demuxer not in _UNTIMED)
         self.is_joined = len(self._parts) > 1 or reading.timeline.restarts
 
     def blocks(self) -> Iterator[Block]:
@@ -144,32 +145,6 @@ class DecodedTrack(Track):
             blocks = batched((piece for piece in run if not isinstance(piece, Silence)), channels, sample)
             for block in resampled(mixed(blocks, self.channels), rate, self.rate):
                 yield block if channels >= self.channels else block[:, np.arange(self.channels) % channels]
-
-    def _flaws(self, reading: Reading) -> list[str]:
-        end_s, timeline = self.frames / self.rate, reading.timeline
-        inside = [at_s for at_s in reading.damage_s if at_s < reading.decoded_s - END_S] + timeline.breaks_s
-        flaws = []
-        if timeline.gaps and not (inside and self._demuxer in _UNTIMED):
-            (start_s, length_s), more = timeline.gaps[0], len(timeline.gaps) - 1
-            others = f", and {more} more gap{'s' * (more > 1)} after that" * (more > 0)
-            flaws.append(
-                f"has no sound for {length_s:.2f} s at {clock(self._lead_s + start_s)}{others}. Silence stands in."
-            )
-        if inside or reading.is_suspect and timeline.gaps:
-            first_s = min(inside or [timeline.gaps[0][0]])
-            moved = " What was lost there is left out, so the rest may come early." * (self._demuxer in _UNTIMED)
-            flaws.append(
-                f"is damaged, first near {clock(self._lead_s + first_s)}.{moved} "
-                f"What decodes is used, and ends at {clock(end_s)}. Look for a whole copy."
-            )
-        elif reading.is_cut or reading.damage_s or reading.is_suspect:
-            flaws.append(cut_short(end_s))
-        elif reading.decoded_s < LEAST_PLAYED * reading.held_s:
-            flaws.append(
-                f"is marked to play only a small part of its sound, which ends at {clock(end_s)}. "
-                "Unless it was trimmed on purpose, look for a whole copy."
-            )
-        return flaws
 
 
 def _choose(container: InputContainer, name: str, number: int | None, flag: str) -> AudioStream:

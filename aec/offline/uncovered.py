@@ -29,7 +29,8 @@ class Uncovered:
     def __init__(self, played: Trace, rate: int) -> None:
         self._played, self._step = played, round(STEP_S * rate)
         self._step_s, self._rest = self._step / rate, np.zeros((0, 2), np.float32)
-        self._pieces: list[Block] = []  # The powers of the microphone and the output, at each step.
+        self._pieces: list[Block] = []  # The powers of the microphone and the output, at each step,
+        self._steps = self._rest  # and all of them in one, at the end.
 
     def add(self, both: Block) -> None:
         both = np.concatenate([self._rest, both])
@@ -38,7 +39,7 @@ class Uncovered:
 
     def spans(self, alignment: Alignment, mic_s: float, echo_power: float) -> list[Span]:
         """Call it at the end."""
-        self._pieces, audible = [np.concatenate(self._pieces)], AUDIBLE * echo_power
+        self._steps, audible = np.concatenate(self._pieces), AUDIBLE * echo_power
         lost = [
             (start_s, end_s)
             for start_s, end_s in alignment.uncovered_s(mic_s, self._played.seconds)
@@ -78,7 +79,7 @@ class Uncovered:
         return float(np.convolve(out, np.ones(count) / count).max()) if len(out) else 0.0
 
     def _powers(self, start_s: float, end_s: float) -> Block:
-        return self._pieces[0][slice(*(max(round(at_s / self._step_s), 0) for at_s in (start_s, end_s)))]
+        return self._steps[slice(*(max(round(at_s / self._step_s), 0) for at_s in (start_s, end_s)))]
 
 
 def _merged(spans: list[Span]) -> list[Span]:
