@@ -27,7 +27,7 @@ def flatten(scores: Scores, each: bool) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    tests = ["quality", "stress", "noise", "endurance", "speed", "words", "agents", "capacity"]
+    tests = ["quality", "stress", "mishaps", "events", "noise", "endurance", "speed", "words", "agents", "capacity"]
     parser.add_argument("test", choices=tests)
     peers = (
         "none, speex[:TAIL_MS], aec3, or aec[:PRESET_OR_YAML]; then +ns or +rnnoise for a denoiser, "
@@ -51,7 +51,7 @@ def main() -> None:
         columns = score(args.systems, args.recordings)
     else:
         seeds = () if args.test == "quality" else (args.seeds,)
-        each = args.clips or args.test != "quality"
+        each = args.clips or args.test not in ("quality", "events")
         columns = {name: flatten(score(name, args.recordings, *seeds), each) for name in args.systems}
     if args.json:
         print(json.dumps(columns))

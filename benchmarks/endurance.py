@@ -9,17 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import recordings, systems
+from benchmarks import measures, systems
+from benchmarks.talkers import Talkers
 from simulation.calls import Call, Scene
 from simulation.mishaps import random_mishaps, suffer
 from simulation.signals import RATE
-from simulation.sources import LEVEL
 
 STRETCH_S, STRETCHES = 600, (0, 1, 2, 3, 4, 0)
 MEAN_GAP_S = 10
 TURN_S, PAUSE_S = 6.0, 1.5
-FRAME = RATE // 10
-AUDIBLE = LEVEL**2 / 1000  # Sound above this power, 30 dB under the voice, counts as heard.
 
 
 def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[str, float]]:
@@ -33,13 +31,12 @@ def _leaks(system: str, root: Path | None, seed: int) -> list[float]:
     for number in STRETCHES:
         call = _render(root, 10 * seed + number)
         out = np.roll(systems.feed(stream, call.mic, call.ref, RATE // 100), -stream.latency_samples)
-        echoing, leaking = (np.mean(sound.reshape(-1, FRAME) ** 2, axis=1) > AUDIBLE for sound in (call.mic, out))
-        leaks.append(100 * float(leaking[echoing].mean()))
+        leaks.append(measures.leak_percent(measures.frames(call.mic, RATE), measures.frames(out, RATE)))
     return leaks
 
 
 def _render(root: Path | None, seed: int) -> Call:
-    rng, far = np.random.default_rng(seed), LEVEL * recordings.speech(root, "far", STRETCH_S, seed)
+    rng, far = np.random.default_rng(seed), Talkers(root, seed).speech("far", STRETCH_S)
     far = np.clip(far, -1, 1) * (np.arange(len(far)) / RATE % (TURN_S + PAUSE_S) < TURN_S)
     outcome = suffer(rng, far, random_mishaps(rng, STRETCH_S, MEAN_GAP_S))
     return Scene().mix(outcome.ref, outcome.echo, np.zeros(len(far)), rng)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import measures, recordings, systems
+from benchmarks.talkers import Talkers
 from simulation.calls import Scene
 from simulation.signals import delayed, gain
 from simulation.sources import LEVEL
@@ -20,7 +21,7 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
     talk = slice(VOICE_FROM_S * RATE, None)
     for index, (name, noise) in enumerate(recordings.noises(root, RATE).items()):
         for turn, seed in enumerate(10 * seed + index for seed in seeds):
-            far, near = (LEVEL * recordings.speech(root, side, CALL_S, seed, RATE) for side in ("far", "near"))
+            far, near = (Talkers(root, seed, RATE).speech(side, CALL_S) for side in ("far", "near"))
             voice = delayed(near, talk.start, len(far))
             room = voice + LEVEL * gain(-SNRS_DB[turn % len(SNRS_DB)]) * np.resize(noise, len(far))
             echo = Scene(rate=RATE).echo(far, np.random.default_rng(seed))
@@ -28,4 +29,4 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
                 out = systems.run(system, np.clip(mic, -1, 1), ref, RATE)[talk]
                 found[f"{scene}_pesq"][name].append(measures.voice_pesq(voice[talk], out, RATE))
                 found[f"{scene}_dnsmos"][name].append(measures.overall_mos(out, RATE))
-    return {measure: {name: float(np.mean(runs)) for name, runs in rows.items()} for measure, rows in found.items()}
+    return measures.means(found)

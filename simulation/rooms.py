@@ -6,9 +6,9 @@ from simulation.devices import small_loudspeaker
 from simulation.signals import RATE, Array, Random
 
 
-def laptop_room(rng: Random, rate: int = RATE, t60_s: float = 0.3) -> Array:
-    """A small loudspeaker near the microphone: direct sound 6 dB above a decaying tail."""
-    return small_loudspeaker(with_direct_sound(diffuse_tail(rng, rate, t60_s), 0.5), rate)
+def laptop_room(rng: Random, rate: int = RATE, t60_s: float = 0.3, tail: float = 0.5) -> Array:
+    """A small loudspeaker near the microphone: direct sound, and a decaying tail of `tail` times its level."""
+    return small_loudspeaker(with_direct_sound(diffuse_tail(rng, rate, t60_s), tail), rate)
 
 
 def diffuse_tail(rng: Random, rate: int, t60_s: float) -> Array:
