@@ -12,11 +12,12 @@ from benchmarks import measures, systems
 from benchmarks.talkers import Talkers
 from simulation.calls import Call, Scene
 from simulation.devices import drifted
-from simulation.mishaps import random_mishaps, suffer
+from simulation.mishaps import KINDS, random_mishaps, suffer
 from simulation.signals import Array, Random, delayed
 
 CALL_S, CALLS_A_SEED, MEAN_GAP_S = 60, 10, 10
 DRIFTING_SHARE, MOST_DRIFT_PPM = 0.3, 150
+EVENTS = [kind for kind in KINDS if kind != "earpiece"]  # That could leave a whole call with no echo to rate.
 
 
 def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[str, float]]:
@@ -41,7 +42,7 @@ def render(root: Path | None, number: int) -> Call:
     played = far = np.clip(far, -1, 1)
     if rng.random() < DRIFTING_SHARE:
         played = delayed(drifted(far, rng.uniform(-MOST_DRIFT_PPM, MOST_DRIFT_PPM), rate), 0, len(far))
-    outcome = suffer(rng, far, random_mishaps(rng, CALL_S, MEAN_GAP_S), rate, played)
+    outcome = suffer(rng, far, random_mishaps(rng, CALL_S, MEAN_GAP_S, EVENTS), rate, played)
     return Scene(rate=rate).mix(outcome.ref, outcome.echo, voice * outcome.mic_open, rng)
 
 

@@ -42,11 +42,11 @@ class _Route:
     knee: float | None = None  # Of an overdriven loudspeaker.
 
 
-def random_mishaps(rng: Random, seconds: float, mean_gap_s: float) -> list[Mishap]:
+def random_mishaps(rng: Random, seconds: float, mean_gap_s: float, kinds: Sequence[str] = KINDS) -> list[Mishap]:
     starts = (
         np.cumsum(rng.uniform(0.5, 1.5, int(2 * seconds / mean_gap_s) + 1)) * mean_gap_s - rng.random() * mean_gap_s
     )
-    return [Mishap(str(rng.choice(KINDS)), max(at, 0.0), rng.uniform(1, 6)) for at in starts.tolist() if at < seconds]
+    return [Mishap(str(rng.choice(kinds)), max(at, 0.0), rng.uniform(1, 6)) for at in starts.tolist() if at < seconds]
 
 
 def suffer(
