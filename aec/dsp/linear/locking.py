@@ -6,6 +6,7 @@ from aec.dsp.common.vectors import TINY
 from aec.dsp.linear.echo_filter import seek
 from aec.dsp.linear.learned_path import forget_path
 from aec.dsp.linear.levels import SOUND, block_energy
+from aec.dsp.linear.monitoring import ref_sounds
 from aec.dsp.linear.paths import has_untried
 from aec.dsp.linear.stage import Linear
 from aec.native import kernel
@@ -45,8 +46,15 @@ def lock(linear: Linear, peak: int) -> None:
 
 @kernel
 def recent_coupling(linear: Linear, delay: int) -> float:
-    """The power that the filter has just left, over that of the reference this much earlier."""
-    return _coupling(linear, delay, max(linear.now - int(RECENT_S * linear.rate) // linear.block * linear.block, 0))
+    """The power that the filter has just left, over that of the reference this much earlier.
+
+    A reference that was silent then says nothing of an echo's size, so the coupling that is known stands.
+    """
+    start = max(linear.now - int(RECENT_S * linear.rate) // linear.block * linear.block, 0)
+    for end in range(start + linear.block, linear.now + 1, linear.block):
+        if ref_sounds(linear, end - delay):
+            return _coupling(linear, delay, start)
+    return linear.filter.coupling
 
 
 @kernel

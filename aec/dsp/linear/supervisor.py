@@ -7,7 +7,7 @@ No belief of its own can lock in, because two checks outside the filter go on in
 from aec.dsp.alignment import drift
 from aec.dsp.alignment.delay_line import HALF_WIDTH
 from aec.dsp.common.vectors import TINY
-from aec.dsp.linear import late_tail, proving, recall, watch
+from aec.dsp.linear import late_tail, overflow, proving, recall, watch
 from aec.dsp.linear.echo_filter import advance, finish_block
 from aec.dsp.linear.learned_path import expect_coupling
 from aec.dsp.linear.levels import erle
@@ -60,7 +60,9 @@ def _finish_block(linear: Linear) -> None:
     elif linear.tracks_drift and linear.echo_found and (linear.on_probation or levels.sound_s >= wait_s):
         lag = late_tail.mean_lag(f.tail, f.path_energy)
         f.line.slope = drift.track(linear.tracker, f.error, f.estimate, f.time, f.mix.leak * levels.sounding, lag)
-    if levels.sounding and levels.last_mic > 0:
+    if f.controlled and overflow.has_overflowed(linear):
+        overflow.recover(linear)
+    elif levels.sounding and levels.last_mic > 0:
         _review(linear)
 
 

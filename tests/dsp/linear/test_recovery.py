@@ -1,14 +1,20 @@
 """Ordinary mishaps, one at a time and in any order."""
 
+from operator import attrgetter
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aec
+from aec.dsp.linear.locking import recent_coupling
+from aec.dsp.linear.stage import Linear
+from aec.native import entry
 from simulation.calls import Call, call
 from simulation.mishaps import KINDS, Mishap, kept_frames, troubled
 from simulation.signals import RATE, delayed
+from simulation.sources import far_speech
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
 
@@ -37,6 +43,41 @@ def test_keeps_the_path_while_the_microphone_holds_only_hiss(seed, kind, seconds
     scene = troubled(seed, [Mishap(kind, 8, seconds)], 11 + int(seconds)).run()
     assert scene.erle_db(8.1 + seconds, 10 + seconds) > 25
     assert scene.erle_db(8.1, 8 + seconds) > -3
+
+
+@pytest.mark.parametrize("preset", ["linear", "default"])
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e30])
+@pytest.mark.parametrize(
+    "part",
+    [
+        "filter.main.fir.taps",
+        "filter.shadow.filter.fir.taps",
+        "filter.control.misalignment",
+        "filter.tail.responses",
+        "filter.tail.misalignment",
+        "tracker.error_power",
+    ],
+)
+def test_an_overflow_costs_a_moment_of_echo(preset, value, part):
+    scene, canceller = call(seconds=10, drift_ppm=50), aec.EchoCanceller(RATE, preset)
+    before = canceller.process(scene.mic[: 5 * RATE], scene.ref[: 5 * RATE])
+    attrgetter(part)(canceller._engine.linear)[:] = value
+    scene.out = np.r_[before, canceller.process(scene.mic[5 * RATE :], scene.ref[5 * RATE :])]
+    assert np.abs(scene.out).max() < 2 and scene.erle_db(8) > 20
+
+
+@entry
+def coupling_at(linear: Linear, delay: int) -> float:
+    return recent_coupling(linear, delay)
+
+
+@pytest.mark.parametrize("pause_s", np.arange(0.35, 0.8, 0.05).round(2))
+def test_a_voice_after_the_far_end_has_stopped_is_not_taken_for_a_huge_echo(pause_s):
+    """The high-pass rings on, far under any noise, and would be all that the voice is measured against."""
+    ref = far_speech(4 + pause_s)
+    ref[4 * RATE :] = 0
+    linear = call(ref=ref, voice_from_s=3).run().canceller._engine.linear
+    assert 0.1 < coupling_at(linear, round(0.08 * RATE)) / linear.filter.coupling < 10
 
 
 @SEEDS
