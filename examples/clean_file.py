@@ -15,4 +15,6 @@ def main(mic_path: str, ref_path: str, out_path: str) -> None:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 4:
+        sys.exit(__doc__)
     main(*sys.argv[1:])

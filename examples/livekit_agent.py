@@ -1,7 +1,8 @@
-"""A LiveKit agent that stops talking when you talk over it: REPLY=reply.wav python livekit_agent.py console
+"""A LiveKit agent that stops talking when you talk over it: REPLY=reply.wav python livekit_agent.py dev
 
-`console` uses this machine's microphone and loudspeaker, and `dev` a LiveKit server. The reply file
-stands in for speech synthesis. The lines marked `# echo` are all that echo cancellation adds.
+`dev` needs a LiveKit server. `console` uses this machine's microphone and loudspeaker, but runs
+WebRTC's canceller first. The reply file stands in for speech synthesis. The lines marked `# echo`
+are all that echo cancellation adds.
 """
 
 import os
@@ -26,9 +27,9 @@ async def reply() -> AsyncIterator[rtc.AudioFrame]:
 async def talk(job: JobContext) -> None:
     # Recognition, a language model and synthesis would go here. With no warm-up, the caller can always cut in.
     session: AgentSession[None] = AgentSession(turn_handling={"turn_detection": "vad"}, aec_warmup_duration=None)
-    aec = AecProcessor()  # echo
-    aec.attach(session)  # echo
-    microphone = room_io.AudioInputOptions(noise_cancellation=aec)  # echo
+    adapter = AecProcessor()  # echo
+    adapter.attach(session)  # echo
+    microphone = room_io.AudioInputOptions(noise_cancellation=adapter)  # echo
 
     @session.on("user_state_changed")
     def listen(event: UserStateChangedEvent) -> None:

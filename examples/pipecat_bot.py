@@ -24,10 +24,10 @@ from aec.integrations.pipecat import AecFilter  # echo
 
 async def main(reply_path: str, port: str = "8765") -> None:
     reply, rate = soundfile.read(reply_path, dtype="int16", always_2d=True)
-    aec = AecFilter()  # echo
+    adapter = AecFilter()  # echo
     params = SingleClientWebsocketServerParams(
         audio_in_enabled=True,
-        audio_in_filter=aec,  # echo
+        audio_in_filter=adapter,  # echo
         audio_out_enabled=True,
         serializer=ProtobufFrameSerializer(),
     )
@@ -36,7 +36,7 @@ async def main(reply_path: str, port: str = "8765") -> None:
         transport.input(),
         VADProcessor(vad_analyzer=SileroVADAnalyzer()),
         turns,  # Recognition, a language model and synthesis would follow.
-        aec.reference,  # echo
+        adapter.reference,  # echo
         transport.output(),
     ]
     worker = PipelineWorker(Pipeline(processors))

@@ -90,7 +90,7 @@ class LateTail(Struct, frozen=True):
 class Suppressor(Struct, frozen=True):
     strength: Annotated[
         Annotated[float, Meta(ge=0, le=2)] | Literal["off", "gentle", "normal", "strong"],
-        _about("Trades echo against voice. The words stand for 0, 0.5, 1 and 1.5."),
+        _about("Trades echo against voice. `off` is 0, `gentle` 0.5, `normal` 1 and `strong` 1.5."),
     ]
     comfort_noise: Annotated[bool, _about("Refill what is suppressed with noise like the room's own.")]
 
