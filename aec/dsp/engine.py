@@ -160,7 +160,7 @@ def _clean(engine: Engine, count: int) -> None:
             exchange(engine.suppressor, start, residual, difference, out)
         else:
             copy(residual[:size], out)
-        count_output(linear, out)
+        count_output(linear, engine.clean[done:], size)
         if engine.suppresses:
             _play_out(engine, start, done, size)
         if linear.now % block == 0:

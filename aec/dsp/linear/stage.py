@@ -178,6 +178,6 @@ def cancel(linear: Linear, signals: Samples, stride: int, count: int) -> tuple[S
 
 
 @kernel
-def count_output(linear: Linear, out: Samples) -> None:
+def count_output(linear: Linear, out: Samples, count: int) -> None:
     """Take what the last stage made of those samples, so that the figures cover all stages."""
-    write(linear.output, 0, linear.now - out.size, out, out.size)
+    write(linear.output, 0, linear.now - count, out, count)
