@@ -100,4 +100,4 @@ def test_echo_cancellation_adds_at_most_five_lines(script):
     lines = (ROOT / "examples" / script).read_text("utf-8").splitlines()
     added = [line for line in lines if line.endswith("# echo")]
     assert len(added) <= 5
-    assert added == [line for line in lines if re.search(r"\baec\b|Aec", line)]
+    assert added == [line for line in lines if re.search(r"\b(aec|adapter)\b|Aec", line)]
