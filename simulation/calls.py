@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -76,6 +77,7 @@ class Scene:
 
     rate: int = RATE
     t60_s: float = 0.3
+    tail: float = 0.5  # The reverberation's level, against the direct sound's.
     delay_ms: float = 80
     drift_ppm: float = 0
     event_s: float = EVENT_S  # When any jump or move happens.
@@ -101,8 +103,8 @@ class Scene:
 
     def _echo(self, played: Array, rng: Random) -> Array:
         rate, event = self.rate, round(self.event_s * self.rate)
-        room = laptop_room(rng, rate, self.t60_s)
-        move = Move(laptop_room(rng, rate, self.t60_s), np.arange(len(played)) >= event) if self.moves else None
+        draw_room = partial(laptop_room, rng, rate, self.t60_s, self.tail)
+        room, move = draw_room(), Move(draw_room(), np.arange(len(played)) >= event) if self.moves else None
         delays = {0: round(self.delay_ms * rate / 1000), event: round((self.delay_ms + self.jump_ms) * rate / 1000)}
         return echo_of(
             self.loudspeaker(played) if self.loudspeaker else played, rate, room, delays, self.drift_ppm, move

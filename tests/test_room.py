@@ -68,6 +68,15 @@ def test_a_wrong_room_costs_nothing(preset, seed, delay_ms):
     assert scene.erle_db(2) > min(without[1] - 1, INAUDIBLE_DB)
 
 
+@pytest.mark.parametrize(("pitch_hz", "delay_ms"), [(110, 34), (110, 44), (150, 42), (220, 48)])
+def test_a_vowel_that_half_fits_a_wrong_delay_does_not_hold_up_the_search(pitch_hz, delay_ms):
+    phase = 2 * np.pi * pitch_hz * np.arange(3200) / 16000
+    vowel = sum(np.sin(k * phase) / k**2 for k in (1, 2, 3)) * np.linspace(0, 0.05, phase.size)
+    scene = call(1, ref=np.concatenate([np.zeros(8000), vowel, np.trim_zeros(near_speech(3))]), delay_ms=delay_ms)
+    without = scene.run().erle_db(0)
+    assert scene.run(room=learned()).erle_db(0) > without - 1
+
+
 def test_leaves_a_voice_on_headphones_alone():
     scene = call(seconds=6, echo_db=-300, voice_from_s=0).run(room=learned())
     assert scene.voice_db(0) > 30

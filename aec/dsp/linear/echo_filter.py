@@ -11,7 +11,7 @@ import numpy as np
 from aec.config.settings import Config
 from aec.dsp.alignment.delay_line import DelayLine, follow_slope, read
 from aec.dsp.common.ring import Ring, put, since
-from aec.dsp.common.vectors import TINY, dot, fill
+from aec.dsp.common.vectors import TINY, dot, fill, smooth
 from aec.dsp.linear import late_prior, late_tail, late_update, mixer, pacing, presence, shadow
 from aec.dsp.linear.step_control import StepControl, choose_steps, expect_change
 from aec.dsp.multiband.algorithms import make_rules
@@ -185,6 +185,16 @@ def seek(f: EchoFilter, mic: Ring, ref: Ring, time: int) -> None:
         shadow.restart(f.shadow, f.main, f.control)
         shadow.fail_test(f.shadow)
         mixer.forget(f.mix)
+
+
+@kernel
+def assume_errors(f: EchoFilter, mic: Ring, end: int) -> None:
+    """Give step control the errors that an empty filter has just made. One that has seen none oversteps at first."""
+    for time in range(end - 2 * f.block, end + 1, f.bank.bands):
+        split_newest(f.bank, mic, time, f.desired)
+        for band in range(0, f.bank.bands, LANES):
+            error = load(f.desired, band)
+            smooth(f.control.error_power, band, error * error, f.control.smoothing)
 
 
 @kernel

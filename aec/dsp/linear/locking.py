@@ -3,7 +3,7 @@
 from aec.dsp.alignment import drift
 from aec.dsp.common.ring import carry
 from aec.dsp.common.vectors import TINY
-from aec.dsp.linear.echo_filter import seek
+from aec.dsp.linear.echo_filter import assume_errors, seek
 from aec.dsp.linear.learned_path import forget_path
 from aec.dsp.linear.levels import SOUND, block_energy
 from aec.dsp.linear.monitoring import ref_sounds
@@ -35,6 +35,8 @@ def lock(linear: Linear, peak: int) -> None:
     delay = max(peak - linear.lead, linear.fixed_delay) if linear.searches else linear.fixed_delay
     if linear.on_probation:  # As if its path had never been subtracted.
         carry(linear.mic, linear.left, 1, linear.now)
+    if linear.waits and has_untried(linear.paths):
+        assume_errors(f, linear.mic, linear.now)
     coupling = recent_coupling(linear, peak)
     start = _echo_start(linear, peak, delay, coupling)
     levels.ref = levels.mic = levels.loudest_ref = 0.0

@@ -35,7 +35,8 @@ def try_copies(linear: Linear) -> None:
     if f.trusted and not f.controlled:  # The paper's filter takes a copy only to start with.
         return
     explains = levels.last_error < _expected_misfit(linear, copies.newest) * levels.last_mic
-    if linear.waits and not f.presence.absent and (explains or paths.has_untried(copies)):
+    has_lasted = paths.has_untried(copies) and levels.sound_s >= OPENING_S  # For a moment, a vowel fits many delays.
+    if linear.waits and not f.presence.absent and (explains or has_lasted):
         take_up(linear)
     if linear.on_probation and proving.is_refuted(linear):
         lock(linear, int(f.line.delay) + peak_tap(f))

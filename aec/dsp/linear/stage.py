@@ -120,7 +120,7 @@ class Linear(State):
         self.matcher = PathMatcher(rate, fixed, longest, channels)
         self.paths, self.trial, self.gaps = ProvenPaths(channels, f.reach, self.matcher), Trial(), gaps.Gaps()
         history, reach = self.replay + f.reach + f.bank.span + 6 * f.block, 4 * f.block
-        self.mic, self.left = Ring(max(history, rate), reach), Ring(self.replay + reach, reach)
+        self.mic, self.left = Ring(max(history, rate), max(reach, f.bank.span)), Ring(self.replay + reach, reach)
         self.ref = Ring(max(history + longest, self.matcher.ref_history + f.block), reach, channels)
         self.mic_peaks, self.ref_peaks = Peaks(input_rate, PEAKS_S), Peaks(input_rate, longest / rate + PEAKS_S)
         self.output, self.envelopes = Ring(2 * f.block), envelopes.Envelopes(rate, 2 * f.block, longest)
