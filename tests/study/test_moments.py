@@ -6,6 +6,7 @@ from scipy import integrate
 from scipy.special import erf
 
 from aec.study.moments import clip_moments, mean_magnitude
+from benchmarks.theory import printed_clip_square
 
 gaussians = given(st.floats(-3, 3), st.floats(0.05, 3), st.floats(0.01, 3))
 seeded = settings(derandomize=True, deadline=None, max_examples=60)
@@ -46,8 +47,7 @@ def test_the_papers_printed_results_equal_the_integrals_too(x, s, t):
 
 
 def test_the_printed_integrand_of_the_square_has_a_stray_x():
-    stray = expectation(lambda x: 0.25 * x if x > 0.5 else min(x * x, 0.25), 1, 1, (-0.5, 0.5))
-    assert stray == pytest.approx(0.297, abs=0.001)
+    assert printed_clip_square(1, 1, 0.5) == pytest.approx(0.297, abs=0.001)
     assert clip_moments(1, 1, 0.5).square == pytest.approx(0.210, abs=0.001)
 
 

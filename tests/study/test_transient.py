@@ -2,22 +2,14 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
-import aec
 from aec.dsp.multiband.filterbank import analysis_filters
 from aec.errors import AecError
 from aec.study import Scenario, learning_curve, paper_config, simulate, sparse_path
 from aec.study.model import Model
 from aec.study.results import decibels, steady_db
-from aec.study.transient import ForwardStep
+from benchmarks.theory import emse_and_bias, first_update, first_update_misses
 
 SCENARIO = Scenario(sparse_path(8))
-
-
-def one_step(taps, as_printed):
-    model = Model(paper_config("pnsaf"), Scenario(sparse_path(3, taps)))
-    gains, square = model.gains(np.abs(model.path)), np.outer(model.path, model.path)
-    _, after = ForwardStep(model, as_printed)(model.path, square.astype(np.float32), gains)
-    return model, gains, square, after
 
 
 def test_the_subband_statistics_are_those_of_the_filtered_signals():
@@ -31,8 +23,9 @@ def test_the_subband_statistics_are_those_of_the_filtered_signals():
 
 @pytest.mark.parametrize("taps", [12, 200])
 def test_the_printed_form_is_the_papers_recursion_in_plain_matrices(taps):
-    model, gains, w, after = one_step(taps, as_printed=True)
-    g, expected = model.step * np.diag(gains), w.copy()
+    model = Model(paper_config("pnsaf"), Scenario(sparse_path(3, taps)))
+    w, after = np.outer(model.path, model.path), first_update(model, as_printed=True)
+    g, expected = model.step * np.diag(model.gains(np.abs(model.path))), w.copy()
     for row, norm, noise in zip(model.correlations, model.norms, model.noise_powers, strict=True):
         r = linalg.toeplitz(row)
         expected += g @ (r @ w @ r + r * np.trace(w @ r) + noise * r) @ g / norm**2 - (g @ r @ w + w @ r @ g) / norm
@@ -40,14 +33,7 @@ def test_the_printed_form_is_the_papers_recursion_in_plain_matrices(taps):
 
 
 def test_gaussian_inputs_follow_the_full_form_and_not_the_printed_one():
-    model, gains, _, full = one_step(12, as_printed=False)
-    rng, count = np.random.default_rng(0), 400_000
-    errors = np.tile(model.path, (count, 1))
-    for row, norm, noise in zip(model.correlations, model.norms, model.noise_powers, strict=True):
-        u = rng.multivariate_normal(np.zeros(12), linalg.toeplitz(row), count)
-        errors -= model.step * gains * u * (u @ model.path + rng.normal(0, noise**0.5, count))[:, None] / norm
-    sampled = errors.T @ errors / count
-    misses = [linalg.norm(form - sampled) / linalg.norm(sampled) for form in (full, one_step(12, as_printed=True)[3])]
+    misses = first_update_misses()
     assert misses[0] < 0.01
     assert misses[1] > 0.2
 
@@ -62,16 +48,9 @@ def test_theory_is_within_1_db_of_the_engine_at_steady_state(algorithm, step, up
 
 
 def test_the_emse_and_the_bias_toward_zero_are_the_engines():
-    config, rng, errors = paper_config("pfbs-pnsaf", taps=128, threshold=3e-4), np.random.default_rng(0), []
-    for _ in range(150):
-        ref, noise = SCENARIO.draw(rng, 4000)
-        canceller = aec.EchoCanceller(8000, config)
-        canceller.process(signal.lfilter(SCENARIO.path, 1, ref) + noise, ref)
-        errors.append(SCENARIO.path - canceller.echo_path)
-    theory, mean_band = learning_curve(config, SCENARIO, 1000), Model(config, SCENARIO).correlations.mean(axis=0)
-    emse = np.mean([error @ linalg.toeplitz(mean_band) @ error for error in errors])
-    bias, predicted = np.sign(SCENARIO.path) @ np.transpose([np.mean(errors, 0), SCENARIO.path - theory.mean_taps[-1]])
-    assert decibels(theory.emse[-1] / emse) == pytest.approx(0, abs=1)
+    found = emse_and_bias(3e-4)
+    (emse, predicted_emse), (bias, predicted) = found["emse"], found["bias"]
+    assert decibels(predicted_emse / emse) == pytest.approx(0, abs=1)
     assert bias > 0
     assert predicted == pytest.approx(bias, rel=0.3)
 
