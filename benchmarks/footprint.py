@@ -4,6 +4,7 @@ python -m benchmarks.footprint
 """
 
 import time
+import timeit
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -23,6 +24,11 @@ def megabytes(rate: int, preset: str) -> float:
     used, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return used / len(cancellers) / 1e6
+
+
+def making_ms(rate: int) -> float:
+    """Of each canceller after the first."""
+    return 1000 * min(timeit.repeat(lambda: aec.EchoCanceller(rate), number=1, repeat=ROUNDS))
 
 
 def calls_s(mic: np.ndarray, ref: np.ndarray, threads: int, block: int) -> float:
@@ -59,6 +65,7 @@ def main() -> None:
     scene.run("default")
     for preset in ("default", "linear"):
         print(f"{preset}: {megabytes(16000, preset):.1f} MB at 16 kHz, {megabytes(48000, preset):.1f} MB at 48 kHz")
+    print(f"making a canceller: {making_ms(16000):.0f} ms at 16 kHz, {making_ms(48000):.0f} ms at 48 kHz")
     for block in (160, 1600):
         one, two = (calls_s(scene.mic, scene.ref, threads, block) for threads in (1, 2))
         print(f"two threads against one, {block // 16} ms blocks: {2 * one / two:.2f}")

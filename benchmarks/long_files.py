@@ -80,11 +80,15 @@ def minute_erle_db(folder: Path, minute: int) -> float:
 
 
 def process(*words: str) -> tuple[float, float]:
+    return run_python("-m", "aec", "process", *words)
+
+
+def run_python(*words: str) -> tuple[float, float]:
     """Return the command's processor seconds and its peak megabytes."""
-    child = subprocess.Popen([sys.executable, "-m", "aec", "process", *words], stdout=subprocess.DEVNULL)
+    child = subprocess.Popen([sys.executable, *words], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
     if status:
-        sys.exit("aec process failed.")
+        sys.exit(f"This failed: python {' '.join(words)}")
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 

@@ -13,11 +13,20 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import chain
 from pathlib import Path
 
-from benchmarks.long_files import DRIFT_PPM, RATE, process, turns
+from benchmarks.long_files import DRIFT_PPM, RATE, process, run_python, turns
 
 TRACK_RATE, BIT_RATE = 48000, 96000
 VOICE_S = 3
 TIMESTAMP_PACE = 1 + 100e-6  # 0.36 s in an hour.
+COPY = """
+import av, sys
+with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as target:
+    streams = [target.add_stream_from_template(stream) for stream in source.streams]
+    for packet in source.demux():
+        if packet.size:
+            packet.stream = streams[packet.stream.index]
+            target.mux(packet)
+"""
 
 
 def write_video(path: Path, minutes: int) -> None:
@@ -61,15 +70,18 @@ def main() -> None:
     # A child's peak memory starts from its parent's, so everything heavy is done by a worker.
     with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1) as worker:
         video, out, times = Path(name, f"in{args.suffix}"), Path(name, f"out{args.suffix}"), []
-        print("| Minutes | Time against shorter | Peak memory | Sound against picture at the end | ERLE, last minute |")
-        print("| --- | --- | --- | --- | --- |")
+        print(
+            "| Minutes | Time against shorter | Peak memory | That of a mere copy | Sound against picture at the end "
+            "| ERLE, last minute |\n| --- | --- | --- | --- | --- | --- |"
+        )
         for minutes in (max(args.minutes // 10, 1), args.minutes):
             worker.submit(write_video, video, minutes).result()
             seconds, megabytes = process(str(video), "--mic-track=1", "--ref-track=2", f"--out={out}")
             times.append(seconds)
             (before_s, before_db), (after_s, after_db) = worker.map(ending, (video, out))
+            _, copying = run_python("-c", COPY, str(video), str(out))
             print(
-                f"| {minutes} | {seconds / times[0]:.1f} ({seconds:.0f} s) | {megabytes:.0f} MB "
+                f"| {minutes} | {seconds / times[0]:.1f} ({seconds:.0f} s) | {megabytes:.0f} MB | {copying:.0f} MB "
                 f"| {1000 * (after_s - before_s):+.1f} ms | {before_db - after_db:.1f} dB |",
                 flush=True,
             )

@@ -1,7 +1,8 @@
 """A Pipecat bot that stops talking when you talk over it: python pipecat_bot.py REPLY.wav [PORT]
 
-It serves one caller, with Pipecat's WebSocket protocol on localhost. The reply file stands in for
-speech synthesis. The lines marked `# echo` are all that echo cancellation adds.
+It serves one caller at ws://127.0.0.1:8765, in Pipecat's WebSocket protocol. Call it from one of
+Pipecat's clients, with their `WebSocketTransport`. The reply file stands in for speech synthesis.
+The lines marked `# echo` are all that echo cancellation adds.
 """
 
 import asyncio

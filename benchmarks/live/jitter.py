@@ -1,7 +1,8 @@
-"""Takes one core from all other work, in bursts of moments that are each too short for the witness to note.
+"""Takes one core from all other work, in bursts of short moments.
 
-The arguments are the core and a start time. Given the same start on every core, the whole machine stutters as it does
-on a busy host. One core alone would not do, since the kernel moves real-time threads to another.
+The arguments are the core, a start time and the longest moment in seconds. Given the same start on every core, the
+whole machine stutters as it does on a busy host. One core alone would not do, since the kernel moves real-time threads
+to another.
 """
 
 import os
@@ -14,6 +15,7 @@ from benchmarks.live.witness import STALL_S
 MEAN_PAUSE_S = 0.25  # Between bursts.
 GOES_ON = 0.5  # The chance of another moment in a burst,
 RESPITE_S = 0.0005  # after this long.
+UNNOTICED_S = STALL_S - RESPITE_S  # The witness notes no moment that is shorter.
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, {int(sys.argv[1])})
@@ -21,7 +23,7 @@ if __name__ == "__main__":
     rng, end_s = random.Random(0), float(sys.argv[2])
     while True:
         start_s = end_s + (RESPITE_S if rng.random() < GOES_ON else rng.expovariate(1 / MEAN_PAUSE_S))
-        end_s = start_s + rng.uniform(0, STALL_S - RESPITE_S)
+        end_s = start_s + rng.uniform(0, float(sys.argv[3]))
         time.sleep(max(start_s - time.monotonic(), 0))
         while time.monotonic() < end_s:
             pass

@@ -1,6 +1,6 @@
 """Soaks `aec live` on a private sound server, beside a witness of the machine's stalls. It needs real-time rights.
 
-    python -m benchmarks.live [--minutes 20] [--server pipewire] [--jitter] [flags of aec live]
+    python -m benchmarks.live [--minutes 20] [--server pipewire] [--jitter [MS]] [flags of aec live]
 
 The far end never stops. A voice measures the delay every 15 s. Once a minute a stall is made, by stopping
 `aec live` for 30 to 400 ms, and every other time the server with it.
@@ -19,6 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import correlate
 
+from benchmarks.live.jitter import UNNOTICED_S
 from simulation.live_room import Room, TimedListener, play
 from simulation.signals import Array
 from simulation.sound_server import RATE, Process, SoundServer, wait_until
@@ -45,15 +46,15 @@ class Soak:
     probes_s: list[float]
 
 
-def run(kind: str, minutes: float, flags: list[str], has_jitter: bool = False) -> Soak:
+def run(kind: str, minutes: float, flags: list[str], jitter_s: float = 0) -> Soak:
     gc.disable()  # The room is a thread of this process.
     with SoundServer(kind) as server:
         room, voice, begun_s = Room(server), near_speech(VOICE_S, RATE), time.monotonic()
         with (server.home / "stalls").open("a") as stalls, (server.home / "reports").open("w") as reports:
             for core in os.sched_getaffinity(0):
                 server.spawn([sys.executable, "-m", "benchmarks.live.witness", str(core)], stdout=stalls)
-                if has_jitter:
-                    server.spawn([sys.executable, "-m", "benchmarks.live.jitter", str(core), str(begun_s)])
+                if jitter_s:
+                    server.spawn([sys.executable, "-m", "benchmarks.live.jitter", *map(str, (core, begun_s, jitter_s))])
             command = [sys.executable, "-m", "benchmarks.live.reporter", "live", *flags]
             live = server.spawn(command, stdin=subprocess.DEVNULL, stdout=reports, stderr=subprocess.DEVNULL)
         wait_until((server.home / "reports").read_text, "aec live")
@@ -144,7 +145,7 @@ def figures(soak: Soak) -> dict[str, str]:
     dropouts, (frames_s, leaks) = _since(dropouts_s(soak), stalls), echo_frames_s(soak)
     breaks_s = _breaks_s(soak.mic)
     is_shared = [np.any(abs(breaks_s - at_s) < 0.2) for at_s in dropouts_s(soak)[dropouts >= AFTERMATH_S]]
-    after_s, plain = _since(frames_s, stalls), _since(_each_once(breaks_s, start_s), stalls)
+    is_near, plain = _since(frames_s, stalls) < AFTERMATH_S, _since(_each_once(breaks_s, start_s), stalls)
     reports = soak.reports[soak.reports[:, 0] > start_s]
     memory = reports[[min(600, len(reports) // 2), -1], 3]
     return {
@@ -155,8 +156,9 @@ def figures(soak: Soak) -> dict[str, str]:
         "Dropouts at other times": str(np.sum(dropouts >= AFTERMATH_S)),
         "Those that the plain microphone had too": str(sum(is_shared)),
         "All of the plain microphone's, at other times": str(np.sum(plain >= AFTERMATH_S)),
-        "Frames of echo let through, in or after a stall": str(np.sum(leaks & (after_s < AFTERMATH_S))),
-        "The same at other times": f"{np.sum(leaks & (after_s >= AFTERMATH_S))} of {np.sum(after_s >= AFTERMATH_S)}",
+        "All of the plain microphone's, in or after a stall": str(np.sum(plain < AFTERMATH_S)),
+        "Frames of echo let through, in or after a stall": f"{np.sum(leaks & is_near)} of {np.sum(is_near)}",
+        "The same at other times": f"{np.sum(leaks & ~is_near)} of {np.sum(~is_near)}",
         "From the microphone to aec_mic": f"median {np.median(delays):.1f} ms, most {max(delays):.1f} ms",
         "Memory after a minute, at the end, at most": f"{memory[0]:.1f}, {memory[1]:.1f}, {reports[:, 3].max():.1f} MB",
         "The callbacks' share of a core": f"{np.mean(reports[:, 2]):.1%}",
@@ -167,7 +169,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--server", choices=["pulseaudio", "pipewire"], default="pulseaudio")
-    parser.add_argument("--jitter", action="store_true", help="make the machine stutter, too briefly for stalls")
+    stutter = "make the machine stutter for up to so long; by default, too briefly for stalls"
+    parser.add_argument(
+        "--jitter", type=float, nargs="?", const=1000 * UNNOTICED_S, default=0, metavar="MS", help=stutter
+    )
     arguments, flags = parser.parse_known_args()
-    for name, value in figures(run(arguments.server, arguments.minutes, flags, arguments.jitter)).items():
-        print(f"{name:50}{value}")
+    for name, value in figures(run(arguments.server, arguments.minutes, flags, arguments.jitter / 1000)).items():
+        print(f"{name:53}{value}")
