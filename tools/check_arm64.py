@@ -51,6 +51,7 @@ def main() -> None:
         (wheel,) = build_wheels([PLATFORMS["linux-arm64"]], work).values()
         tags = [f"--platform=manylinux{kind}_aarch64" for kind in ("2014", "_2_17", "_2_26", "_2_27", "_2_28")]
         pip = [sys.executable, "-m", "pip", "install", "-q", "--only-binary=:all:", "--no-compile", *tags]
+        pip.append("--no-warn-conflicts")  # With this machine's packages, which the emulated Python never sees.
         version = python.name.removeprefix("python")
         subprocess.run([*pip, f"--python-version={version}", f"--target={work / 'site'}", wheel], check=True)
         emulated = ["qemu-aarch64-static", "-L", str(work / "root"), str(python)]

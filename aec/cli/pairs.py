@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -93,8 +93,8 @@ def working(label: str) -> Iterator[Callable[[float], None]]:
         end_if_asked()  # If the handler could not.
         bar.advance(task, share)
 
-    bar = Progress(console=messages, transient=True, disable=not messages.is_terminal, redirect_stdout=False)
-    with ending_cleanly(), bar:
+    bar = Progress(console=messages, transient=True, redirect_stdout=False)
+    with ending_cleanly(), bar if messages.is_terminal else nullcontext():  # A disabled one prints a line in rich 13.
         task = bar.add_task(label, total=1)
         yield advance
 

@@ -138,7 +138,11 @@ def test_a_signal_leaves_no_partial_file(run, tmp_path, number, name):
     words = ["process", "-", "ref.wav", "--out", name, "--report", "r.html"]
     with open("mic.wav") as piped:
         process = subprocess.Popen(
-            [*AEC, *words], stdin=piped, stderr=subprocess.PIPE, env=os.environ | {"TMPDIR": str(tmp_path)}
+            [*AEC, *words],
+            stdin=piped,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"TMPDIR": str(tmp_path)},
+            preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # Tests in the background or nohup ignore it.
         )
     wait_until(lambda: len(list(Path().glob(".aec-*"))) == 2, "the partial files")
     process.send_signal(number)
