@@ -3,8 +3,10 @@
 python -m benchmarks.theory
 """
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
-from scipy import integrate, linalg, signal, stats
+from scipy import integrate, linalg, signal
 
 import aec
 from aec.study import Scenario, learning_curve, paper_config, simulate, sparse_path, steady_state
@@ -36,14 +38,20 @@ def first_update_misses() -> list[float]:
     return [linalg.norm(first_update(model, printed) - sampled) / linalg.norm(sampled) for printed in (False, True)]
 
 
-def printed_clip_square(mean: float, spread: float, threshold: float) -> float:
-    """E{P^2} from its printed integrands, the last of which has a stray x."""
-    density, reach = stats.norm(mean, spread).pdf, 9 * spread
+def expectation(function: Callable[[float], float], mean: float, spread: float, kinks: Sequence[float]) -> float:
+    """Of a function of a Gaussian, by numerical integration."""
 
     def integrand(x: float) -> float:
-        return density(x) * (threshold**2 * x if x > threshold else min(x * x, threshold**2))
+        return function(x) * np.exp(-0.5 * ((x - mean) / spread) ** 2) / (spread * np.sqrt(2 * np.pi))
 
-    return integrate.quad(integrand, mean - reach, mean + reach, points=(-threshold, threshold))[0]
+    low, high = mean - 9 * spread, mean + 9 * spread
+    return integrate.quad(integrand, low, high, points=[x for x in kinks if low < x < high] or None, epsabs=1e-11)[0]
+
+
+def printed_clip_square(mean: float, spread: float, threshold: float) -> float:
+    """E{P^2} from its printed integrands, the last of which has a stray x."""
+    kinks = (-threshold, threshold)
+    return expectation(lambda x: threshold**2 * x if x > threshold else min(x * x, threshold**2), mean, spread, kinks)
 
 
 def emse_and_bias(threshold: float, trials: int = 150, updates: int = 1000) -> dict[str, tuple[float, float]]:

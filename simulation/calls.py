@@ -104,7 +104,8 @@ class Scene:
     def _echo(self, played: Array, rng: Random) -> Array:
         rate, event = self.rate, round(self.event_s * self.rate)
         draw_room = partial(laptop_room, rng, rate, self.t60_s, self.tail)
-        room, move = draw_room(), Move(draw_room(), np.arange(len(played)) >= event) if self.moves else None
+        room = draw_room()
+        move = Move(draw_room(), np.arange(len(played)) >= event) if self.moves else None
         delays = {0: round(self.delay_ms * rate / 1000), event: round((self.delay_ms + self.jump_ms) * rate / 1000)}
         return echo_of(
             self.loudspeaker(played) if self.loudspeaker else played, rate, room, delays, self.drift_ppm, move

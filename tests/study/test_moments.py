@@ -2,22 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate
 from scipy.special import erf
 
 from aec.study.moments import clip_moments, mean_magnitude
-from benchmarks.theory import printed_clip_square
+from benchmarks.theory import expectation, printed_clip_square
 
 gaussians = given(st.floats(-3, 3), st.floats(0.05, 3), st.floats(0.01, 3))
 seeded = settings(derandomize=True, deadline=None, max_examples=60)
-
-
-def expectation(function, mean, spread, kinks):
-    def integrand(x):
-        return function(x) * np.exp(-0.5 * ((x - mean) / spread) ** 2) / (spread * np.sqrt(2 * np.pi))
-
-    low, high = mean - 9 * spread, mean + 9 * spread
-    return integrate.quad(integrand, low, high, points=[x for x in kinks if low < x < high] or None, epsabs=1e-11)[0]
 
 
 def integrals(mean, spread, t):
