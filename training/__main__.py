@@ -10,10 +10,12 @@ import numpy as np
 import torch
 
 from aec.dsp.suppressor.network import WEIGHTS, prepare
+from aec.errors import AecError
 from simulation.signals import Array
 from training import corpus, examples
-from training.fit import Run, choose, fit
+from training.fit import choose, fit
 from training.model import Model
+from training.run import Run, check_start, claim_work_folder
 
 SAVED_OUTPUTS = Path(__file__).resolve().parents[1] / "tests/dsp/suppressor/network_outputs.npz"
 VALIDATION_SHARDS = 2
@@ -63,18 +65,27 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2, help="processes; each adds to the batch")
     parser.add_argument("--start", type=Path, help="a weights.npz to refine, in place of random weights")
     args = parser.parse_args()
-    if args.start and not args.start.is_file():
-        parser.error(f"--start: {args.start} is no file. The shipped weights are {WEIGHTS}.")
     run = Run(args.work, args.seed, sorted(args.steps), args.workers, args.start)
-    run.work.mkdir(parents=True, exist_ok=True)
+    try:
+        check_start(run)
+        claim_work_folder(run)
+        corpus.decode(args.corpus, run.work)
+    except AecError as error:
+        raise SystemExit(str(error)) from None
     (run.work / "meeting").unlink(missing_ok=True)
     torch.set_num_threads(1)
-    corpus.decode(args.corpus, run.work)
     with ProcessPoolExecutor(run.workers, get_context("fork")) as pool:
-        shards = list(pool.map(partial(_shard, run), range(VALIDATION_SHARDS + args.shards)))
+        shards, count = [], VALIDATION_SHARDS + args.shards
+        for shard in pool.map(partial(_shard, run), range(count)):
+            shards.append(shard)
+            print(
+                f"simulated {len(shards) * examples.CALLS_A_SHARD} of {count * examples.CALLS_A_SHARD} calls",
+                flush=True,
+            )
         list(pool.map(partial(_train, run, shards), range(run.workers)))
     validation = _read(shards[:VALIDATION_SHARDS])
     install(choose(run, validation), validation)
+    print(f"wrote {WEIGHTS} and {SAVED_OUTPUTS}")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import soundfile
 import soxr
 from scipy import ndimage
 
+from aec.errors import AecError
 from simulation.drawn.draw import CORPUS_RATE as RATE
 from simulation.drawn.draw import Corpus
 
@@ -26,7 +27,7 @@ def decode(folder: Path, work: Path) -> None:
         return
     paths = {kind: sorted(path for path in (folder / kind).rglob("*") if path.suffix in SUFFIXES) for kind in KINDS}
     if empty := [kind for kind in KINDS if not paths[kind]]:
-        raise SystemExit(f"{folder / empty[0]} holds no recordings. docs/suppressor.md says what --corpus needs.")
+        raise AecError(f"{folder / empty[0]} holds no recordings. docs/suppressor.md says what --corpus needs.")
     sizes = {}
     with open(work / "corpus.f16", "wb") as samples:
         for kind in KINDS:
@@ -47,7 +48,12 @@ def load(work: Path, validation: bool) -> Corpus:
 
 def _clips(kind: str, path: Path) -> Iterator[np.ndarray]:
     """Each at unit power."""
-    samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
+    try:
+        samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
+    except soundfile.LibsndfileError as error:
+        raise AecError(
+            f"{path} cannot be read: {error.error_string} Replace it, or take it out of the corpus."
+        ) from None
     whole = soxr.resample(samples[:, 0], rate, RATE)
     if kind == "speech":
         yield from _cleaned(whole[: PIECE_S * RATE])

@@ -7,7 +7,6 @@ import itertools
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +17,7 @@ from training.examples import FEATURE_SCALE, FRAME
 from training.loss import WEIGHTS, Batch, losses
 from training.model import Model
 from training.muon import Muon
+from training.run import Run
 
 CHUNK = 32  # Frames that one step runs through.
 STREAMS = 16  # Calls in a worker's step. Each keeps its LSTM memory from one chunk to the next.
@@ -32,14 +32,6 @@ CHECKPOINT_STEPS = 3000
 VALIDATION_NOISE = 0.05  # The loss moves by about this share from one late checkpoint to the next.
 
 _losses = torch.compile(losses, dynamic=False)
-
-
-class Run(NamedTuple):
-    work: Path
-    seed: int
-    cycle_ends: list[int]  # At these steps the learning rate has fallen to zero. It then starts again, lower.
-    workers: int
-    start: Path | None = None  # Weights to refine, in place of random ones.
 
 
 def fit(worker: int, run: Run, model: Model, training: list[Array], validation: list[Array]) -> None:
@@ -57,6 +49,8 @@ def fit(worker: int, run: Run, model: Model, training: list[Array], validation: 
         model.load_state_dict(model_state)
         for optimizer, state in zip(optimizers, optimizer_states, strict=True):
             optimizer.load_state_dict(state)
+    if worker == 0:
+        print(f"step {done} of {run.cycle_ends[-1]}; a checkpoint follows every {CHECKPOINT_STEPS}", flush=True)
     started = time.monotonic()
     while done < run.cycle_ends[-1]:
         end = min(step for step in run.cycle_ends if step > done)
