@@ -142,7 +142,6 @@ def test_a_signal_leaves_no_partial_file(run, tmp_path, number, name):
             stdin=piped,
             stderr=subprocess.PIPE,
             env=os.environ | {"TMPDIR": str(tmp_path)},
-            preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # Tests in the background or nohup ignore it.
         )
     wait_until(lambda: len(list(Path().glob(".aec-*"))) == 2, "the partial files")
     process.send_signal(number)
