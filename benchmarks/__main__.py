@@ -17,7 +17,7 @@ def print_table(columns: Scores) -> None:
 
 
 def flatten(scores: Scores, each: bool) -> dict[str, float]:
-    rows = {}
+    rows: dict[str, float] = {}
     for measure, values in scores.items():
         if each:
             rows |= {f"{measure} {name}": value for name, value in values.items()}

@@ -36,7 +36,7 @@ def turns(minutes: int, drift_ppm: float) -> Iterator[tuple[Any, Any]]:
     while missing:
         turn = speech[rng.integers(15 * RATE) :][: rng.integers(2 * RATE, 12 * RATE)]
         turn = soxr.resample(turn, RATE, RATE * rng.uniform(0.9, 1.1))
-        turn = np.pad(turn, (0, rng.integers(len(room) + DELAY, 8 * RATE)))
+        turn = np.pad(turn, (0, int(rng.integers(len(room) + DELAY, 8 * RATE))))
         echo = clock.resample_chunk(echo_of(turn.astype(float), RATE, room, {0: DELAY}))[:missing]
         missing -= len(echo)
         yield echo + 1e-4 * rng.normal(size=len(echo)), turn

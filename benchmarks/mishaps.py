@@ -5,7 +5,7 @@ how much of it was lost.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from simulation.rooms import laptop_room
 from simulation.signals import RATE, Array, Random, delayed, filtered, gain, unit
 from simulation.sources import LEVEL
 
-Spans = list[tuple[float, float]]
+Spans = Sequence[tuple[float, float]]
 CALL_S, VOICE_S = 30, 7
 LAST = [(CALL_S - VOICE_S, CALL_S)]
 TIME = np.arange(CALL_S * RATE) / RATE
@@ -42,7 +42,7 @@ class Case:
 def sleepy_speaker(talkers: Talkers, rng: Random) -> Case:
     """A Bluetooth loudspeaker sleeps in each pause, and drops the first 0.7 s of the next reply."""
     length, starts = 50 * RATE, range(1, 50, 10)
-    ref = sum(delayed(talkers.phrase("far", 4, turn), at * RATE, length) for turn, at in enumerate(starts))
+    ref = np.sum([delayed(talkers.phrase("far", 4, turn), at * RATE, length) for turn, at in enumerate(starts)], 0)
     awake = (np.arange(length) / RATE - 1) % 10 > 0.7
     near = delayed(talkers.phrase("near", 3), round(42.5 * RATE), length)
     return Case(ref, _heard(ref * awake, rng, 150), near, [(at, at + 4.5) for at in starts[1:-1]], [(42.5, 45.5)])

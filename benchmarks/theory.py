@@ -23,7 +23,7 @@ SAMPLED_INPUTS, SAMPLED_TAPS = 400_000, 12
 
 def first_update(model: Model, as_printed: bool) -> Array:
     """The model's W after one forward step from zero taps, with G as it is once they have reached the path."""
-    square = np.outer(model.path, model.path).astype(np.float32)
+    square: np.ndarray = np.outer(model.path, model.path).astype(np.float32)
     return ForwardStep(model, as_printed)(model.path, square, model.gains(np.abs(model.path)))[1]
 
 

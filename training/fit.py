@@ -148,7 +148,8 @@ def _chunk_losses(model: Model, examples: Iterable[Array]) -> Iterator[Tensor]:
 
 def _optimizers(model: Model) -> list[torch.optim.Optimizer]:
     """Muon for the hidden matrices, where it learns faster than Adam, and Adam for the rest."""
-    matrices, rest = [], []
+    matrices: list[Tensor] = []
+    rest: list[Tensor] = []
     for name, parameter in model.named_parameters():
         (rest if "bias" in name or "head" in name else matrices).append(parameter)
     return [Muon(matrices, WEIGHT_DECAY), torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=0, fused=True)]

@@ -64,7 +64,7 @@ class Model(nn.Module):
 
     def export(self) -> dict[str, np.ndarray]:
         """The engine's arrays: weights as [input, output], and the biases of a layer in each band as [output, band]."""
-        arrays = {}
+        arrays: dict[str, Tensor] = {}
         for name in sizes.BAND_LAYERS + sizes.WIDE_LAYERS:
             weight, bias = _weight_and_bias(getattr(self, name))
             if name in sizes.WIDE_LAYERS:

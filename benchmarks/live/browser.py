@@ -47,7 +47,13 @@ MODULE = (
 MODULE_SETTINGS = "aec_args='analog_gain_control=0 digital_gain_control=0 noise_suppression=0'"
 
 
+class Site(ThreadingHTTPServer):
+    posts: queue.Queue
+
+
 class Page(SimpleHTTPRequestHandler):
+    server: Site
+
     def do_POST(self) -> None:
         self.server.posts.put((self.path, self.rfile.read(int(self.headers["Content-Length"]))))
         self.send_response(204)
@@ -61,7 +67,7 @@ def call(kind: str, system: str, seed: int) -> dict[str, float]:
     voice = near_speech(VOICE_S, RATE)
     with (
         SoundServer(kind) as server,
-        ThreadingHTTPServer(("127.0.0.1", 0), partial(Page, directory=server.home)) as site,
+        Site(("127.0.0.1", 0), partial(Page, directory=server.home)) as site,
     ):
         site.posts = queue.Queue()
         threading.Thread(target=site.serve_forever, daemon=True).start()

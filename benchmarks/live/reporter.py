@@ -25,5 +25,5 @@ def enter_and_report(session: Session) -> Session:
 
 
 if __name__ == "__main__":
-    Session.__enter__ = enter_and_report
+    Session.__enter__ = enter_and_report  # type: ignore[method-assign, assignment]
     main()

@@ -50,13 +50,13 @@ def run(kind: str, minutes: float, flags: list[str], jitter_s: float = 0) -> Soa
     gc.disable()  # The room is a thread of this process.
     with SoundServer(kind) as server:
         room, voice, begun_s = Room(server), near_speech(VOICE_S, RATE), time.monotonic()
-        with (server.home / "stalls").open("a") as stalls, (server.home / "reports").open("w") as reports:
+        with (server.home / "stalls").open("a") as stall_log, (server.home / "reports").open("w") as report_log:
             for core in os.sched_getaffinity(0):
-                server.spawn([sys.executable, "-m", "benchmarks.live.witness", str(core)], stdout=stalls)
+                server.spawn([sys.executable, "-m", "benchmarks.live.witness", str(core)], stdout=stall_log)
                 if jitter_s:
                     server.spawn([sys.executable, "-m", "benchmarks.live.jitter", *map(str, (core, begun_s, jitter_s))])
             command = [sys.executable, "-m", "benchmarks.live.reporter", "live", *flags]
-            live = server.spawn(command, stdin=subprocess.DEVNULL, stdout=reports, stderr=subprocess.DEVNULL)
+            live = server.spawn(command, stdin=subprocess.DEVNULL, stdout=report_log, stderr=subprocess.DEVNULL)
         wait_until((server.home / "reports").read_text, "aec live")
         listeners = TimedListener(server, "mic"), TimedListener(server, "aec_mic")
         play(server, np.resize(far_speech(97, RATE).astype(np.float32), round((60 * minutes + 60) * RATE)), "speaker")

@@ -138,10 +138,7 @@ def test_a_signal_leaves_no_partial_file(run, tmp_path, number, name):
     words = ["process", "-", "ref.wav", "--out", name, "--report", "r.html"]
     with open("mic.wav") as piped:
         process = subprocess.Popen(
-            [*AEC, *words],
-            stdin=piped,
-            stderr=subprocess.PIPE,
-            env=os.environ | {"TMPDIR": str(tmp_path)},
+            [*AEC, *words], stdin=piped, stderr=subprocess.PIPE, env=os.environ | {"TMPDIR": str(tmp_path)}
         )
     wait_until(lambda: len(list(Path().glob(".aec-*"))) == 2, "the partial files")
     process.send_signal(number)
