@@ -59,15 +59,26 @@ class Engine(State):
     controls: Samples  # Rows, for the treble.
 
     def __init__(
-        self, config: Config, rate: int, channels: int, weights: Weights | None = None, lookahead_s: float = 0
+        self,
+        config: Config,
+        rate: int,
+        channels: int,
+        weights: Weights | None = None,
+        lookahead_s: float = 0,
+        ref_may_be_late: bool = True,
     ) -> None:
-        """The reference may be given up to `lookahead_s` before it is played: see `revision`."""
+        """The reference may be given up to `lookahead_s` before it is played: see `revision`.
+
+        Without `ref_may_be_late`, the reference is known to come before its echo. Whatever follows the microphone in
+        it is then the user's returning voice, which the delay search does not look at.
+        """
         self.rate, self.channels = rate, channels
         self.suppresses = config.uses_network
         self.splits = self.suppresses and rate > SUPPRESSOR_RATE
         cutoff_hz = config.highpass.cutoff_hz
         self.mic_highpass, self.left_highpass, self.right_highpass = (Highpass(cutoff_hz, rate) for _ in range(3))
-        self.linear = Linear(config, SUPPRESSOR_RATE if self.splits else rate, channels, rate, lookahead_s)
+        linear_rate = SUPPRESSOR_RATE if self.splits else rate
+        self.linear = Linear(config, linear_rate, channels, rate, lookahead_s, ref_may_be_late)
         self.status = EchoStatus()
         if self.suppresses:
             self.suppressor = Suppressor(config, self.linear.rate, rate, channels, weights or shipped_weights())

@@ -80,10 +80,10 @@ class DelaySearch(State):
     chance: Samples  # The variance that each row of `sums` would have without an echo.
     peaks: Samples
 
-    def __init__(self, rate: int, offset: int, longest: int, channels: int) -> None:
+    def __init__(self, rate: int, offset: int, longest: int, channels: int, ref_may_be_late: bool) -> None:
         self.factor, self.offset, self.channels = round(rate / SEARCH_RATE), offset, channels
         hop = HOP * self.factor
-        self.ahead = math.ceil(AHEAD_S * rate / hop)
+        self.ahead = math.ceil(AHEAD_S * rate / hop) if ref_may_be_late else 0
         self.end = self.ahead + math.ceil(longest / hop + 0.5)
         self.rows = max(self.ahead + math.ceil((FARTHEST_S * rate - offset) / hop + 0.5), self.end)
         self.decay = math.exp(-HOP * self.factor / rate / MEMORY_S)

@@ -102,7 +102,9 @@ class Linear(State):
     replay: int
     silence: Samples
 
-    def __init__(self, config: Config, rate: int, channels: int, input_rate: int, lookahead_s: float = 0) -> None:
+    def __init__(
+        self, config: Config, rate: int, channels: int, input_rate: int, lookahead_s: float, ref_may_be_late: bool
+    ) -> None:
         length = config.filter.taps or max(round(config.filter.tail_ms * rate / 1000), 1)
         most = min(MAX_TAPS, MAX_TAIL_MS * rate // 1000)
         if length > most:
@@ -125,7 +127,8 @@ class Linear(State):
         self.mic_peaks, self.ref_peaks = Peaks(input_rate, PEAKS_S), Peaks(input_rate, longest / rate + PEAKS_S)
         self.output, self.envelopes = Ring(2 * f.block), envelopes.Envelopes(rate, 2 * f.block, longest)
         self.levels = Levels(f.block_s)
-        self.search = delay_search.DelaySearch(rate, fixed, searched if self.searches else length, channels)
+        sought = searched if self.searches else length
+        self.search = delay_search.DelaySearch(rate, fixed, sought, channels, ref_may_be_late)
         self.tracker, self.diagnosis = drift.DriftTracker(rate, f.block), diagnosis.Diagnosis(rate)
         self.last_sound = self.upset_at = -longest - rate
 
