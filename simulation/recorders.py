@@ -10,6 +10,7 @@ from pathlib import Path
 import av
 import numpy as np
 
+from aec.media.priming import mark_priming
 from simulation.signals import Array
 
 FRAME_RATE = 25
@@ -72,7 +73,8 @@ def record(
 def _picture(out: av.container.OutputContainer, codec: str, seconds: float) -> Iterator[av.Packet]:
     stream = out.add_stream(codec, FRAME_RATE, {"preset": "veryfast"} if codec == "libx264" else {})
     assert isinstance(stream, av.VideoStream)
-    stream.width, stream.height, stream.codec_context.thread_count = SIZE, SIZE, 1
+    context = stream.codec_context
+    context.width, context.height, context.thread_count = SIZE, SIZE, 1
     ramp = np.add.outer(np.arange(SIZE * 3 // 2), np.arange(SIZE))
 
     def packets() -> Iterator[av.Packet]:
@@ -88,10 +90,10 @@ def _picture(out: av.container.OutputContainer, codec: str, seconds: float) -> I
 def _sound(out: av.container.OutputContainer, sound: Sound) -> Iterator[av.Packet]:
     stream = out.add_stream(sound.codec, sound.rate, sound.options)
     assert isinstance(stream, av.AudioStream)
-    stream.layout, stream.time_base = sound.layout, Fraction(1, sound.rate)
+    stream.codec_context.layout, stream.time_base = sound.layout, Fraction(1, sound.rate)
     stream.metadata.update(sound.tags)
     if sound.bit_rate:
-        stream.bit_rate = sound.bit_rate
+        stream.codec_context.bit_rate = sound.bit_rate
     rng = np.random.default_rng(0)
 
     def encoded() -> Iterator[av.Packet]:
@@ -105,6 +107,7 @@ def _sound(out: av.container.OutputContainer, sound: Sound) -> Iterator[av.Packe
 
     def packets() -> Iterator[av.Packet]:
         for packet in encoded():
+            mark_priming(packet, 0, sound.rate)
             if packet.pts is not None and packet.time_base:
                 time_s = float(packet.pts * packet.time_base)
                 if sound.lost_s[0] <= time_s < sound.lost_s[1]:

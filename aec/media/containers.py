@@ -3,7 +3,9 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
 import av.logging
@@ -23,6 +25,8 @@ MOST_READ_ERRORS = 20  # In a row. Then the file is taken to have ended.
 # Tags that describe one encoding, and would be false of another.
 _TECHNICAL = ("major_brand", "minor_version", "compatible_brands", "encoder", "duration", "bps", "number_of_",
               "_statistics", "itunsmpb", "vendor_id", "waveformatextensible", "tlen")  # fmt: skip
+# Tags need not be UTF-8. PyAV 19 always hands on their other bytes as surrogates, and PyAV 18 has to be told to.
+ANY_TAG_BYTES: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
 
 # Some damage shows only in FFmpeg's log, which is read where it matters and never printed.
 av.logging.set_level(av.logging.ERROR)
@@ -37,7 +41,7 @@ def open_container(path: Path, part: Part | None = None) -> Iterator[InputContai
     allowed = {"format_whitelist": DEMUXERS, "protocol_whitelist": "none"}
     with (
         Window(path, part.start, part.end) if part else Window(path, 0) as file,
-        av.open(file, "r", container_options=allowed, metadata_errors="replace") as container,
+        av.open(file, "r", container_options=allowed, **ANY_TAG_BYTES) as container,
     ):
         yield container
 
@@ -66,7 +70,21 @@ def is_cover(stream: Stream) -> bool:
 
 
 def descriptive(tags: dict[str, str]) -> dict[str, str]:
-    return {key: value for key, value in tags.items() if not key.lower().startswith(_TECHNICAL)}
+    return {_text(key): _text(value) for key, value in tags.items() if not key.lower().startswith(_TECHNICAL)}
+
+
+def _text(tag: str) -> str:
+    """A tag that is not UTF-8 is most often in Windows' western code page."""
+    data = tag.encode(errors="surrogateescape")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def fraction(ratio: Any) -> Fraction:
+    """PyAV 19 has a rational type of its own, and PyAV 18 gives None for an unset one. That is 0 here."""
+    return Fraction(ratio.numerator, ratio.denominator) if ratio else Fraction(0)
 
 
 def file_tags(path: Path) -> dict[str, str]:
@@ -81,7 +99,7 @@ def file_layout(path: Path) -> tuple[str, ...]:
     with suppress(*READ_ERRORS), open_container(path) as container:
         for stream in container.streams.audio[:1]:
             if stream.codec_context:
-                return tuple(channel.name for channel in stream.layout.channels)
+                return tuple(channel.name for channel in stream.codec_context.layout.channels)
     return ()
 
 

@@ -13,7 +13,7 @@ from av.container import OutputContainer
 from av.stream import DataStream, Stream
 
 from aec.errors import AecError
-from aec.media.containers import descriptive, is_cover, open_container, packets
+from aec.media.containers import ANY_TAG_BYTES, descriptive, fraction, is_cover, open_container, packets
 from aec.media.decoding import DecodedTrack
 from aec.media.reading import AudioFile
 from aec.offline.target import Target
@@ -27,7 +27,7 @@ Made = TypeVar("Made")
 def open_output(file: str | io.BytesIO, muxer: str, options: dict[str, str]) -> OutputContainer:
     if muxer == "ipod":  # PyAV refuses that one a cover picture.
         muxer, options = "mp4", options | {"brand": "M4A "}
-    return av.open(file, "w", muxer, container_options=options)
+    return av.open(file, "w", muxer, container_options=options, **ANY_TAG_BYTES)
 
 
 class Copier:
@@ -160,7 +160,7 @@ def _shape_by_container(stream: Stream) -> Fraction | None:
     """The picture's shape, if its pixels are not square and only the container says so."""
     if isinstance(stream, av.VideoStream):
         context = stream.codec_context
-        shown, coded = Fraction(stream.sample_aspect_ratio or 1), Fraction(context.sample_aspect_ratio or 1)
+        shown, coded = fraction(stream.sample_aspect_ratio or 1), fraction(context.sample_aspect_ratio or 1)
         if abs(shown / coded - 1) > 0.005 and context.height:
             return (shown * context.width / context.height).limit_denominator(100)
     return None

@@ -11,6 +11,7 @@ import soxr
 from av.container import OutputContainer
 
 from aec.media.containers import has_side_data
+from aec.media.priming import mark_priming
 from aec.media.reading import AudioFile
 from aec.media.streams import Block
 
@@ -79,16 +80,16 @@ class Encoder:
         self.rate = rate_for(name, like)
         stream = container.add_stream(name, self.rate)
         assert isinstance(stream, av.AudioStream)
-        self.stream, self._layout = stream, _layout(like)
-        stream.layout, stream.time_base = self._layout, Fraction(1, self.rate)
-        formats = [one.name for one in stream.codec_context.codec.audio_formats or ()]
+        self.stream, self._layout, context = stream, _layout(like), stream.codec_context
+        context.layout, stream.time_base = self._layout, Fraction(1, self.rate)
+        formats = [one.name for one in context.codec.audio_formats or ()]
         wishes = ["s16", "s16p"] if name not in _LOSSY and like.subtype == "PCM_16" else ["fltp", "flt", "s32", "s32p"]
-        stream.format = next((wish for wish in wishes if wish in formats), formats[0])
+        context.format = next((wish for wish in wishes if wish in formats), formats[0])
         if name in _LOSSY:
-            stream.bit_rate = bit_rate_for(name, like, self.rate)
+            context.bit_rate = bit_rate_for(name, like, self.rate)
         if name == "libopus":
-            stream.codec_context.options = {"vbr": "off"}
-        self._position = round(start_s * self.rate)
+            context.options = {"vbr": "off"}
+        self._start = self._position = round(start_s * self.rate)
         self._least_bit_rate, self._owed_bytes = like.bit_rate * (name == "aac"), 0.0
         self._resampler = soxr.ResampleStream(like.rate, self.rate, like.channels) if like.rate != self.rate else None
         self._nothing = np.zeros((0, like.channels), np.float32)
@@ -102,17 +103,21 @@ class Encoder:
             frame = av.AudioFrame.from_ndarray(np.clip(samples, -1, 1).reshape(1, -1), "flt", self._layout)
             frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), self._position
             self._position += len(samples)
-            yield from map(self._padded, self.stream.encode(frame))
+            yield from map(self._finished, self.stream.encode(frame))
         if block is None:
-            yield from map(self._padded, self.stream.encode(None))
+            yield from map(self._finished, self.stream.encode(None))
+
+    def _finished(self, packet: av.Packet) -> av.Packet:
+        return self._padded(mark_priming(packet, self._start, self.rate))
 
     def _padded(self, packet: av.Packet) -> av.Packet:
         """FFmpeg's AAC encoder has a finest setting, at which a quiet voice may take fewer bits than the input had.
 
         The other encoders keep their rate by padding. This does the same, with elements that a decoder skips.
         """
-        self._owed_bytes += self._least_bit_rate / 8 * self.stream.frame_size / self.rate - packet.size
-        size = int(min(self._owed_bytes, AAC_FRAME_BYTES * self.stream.layout.nb_channels - packet.size))
+        context = self.stream.codec_context
+        self._owed_bytes += self._least_bit_rate / 8 * context.frame_size / self.rate - packet.size
+        size = int(min(self._owed_bytes, AAC_FRAME_BYTES * context.layout.nb_channels - packet.size))
         if size < 2 or has_side_data(packet):
             return packet
         padded = av.Packet(_aac_padding(size) + bytes(packet))

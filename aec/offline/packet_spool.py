@@ -8,7 +8,7 @@ from typing import IO
 import av
 from av.stream import Stream
 
-from aec.media.containers import has_side_data
+from aec.media.containers import fraction, has_side_data
 
 _HEADER = struct.Struct("=5q")  # The size, the timestamp, the duration and the time base.
 
@@ -24,8 +24,7 @@ class PacketSpool:
         if has_side_data(packet):
             self._with_side_data[self._count] = packet
         else:
-            assert packet.time_base
-            base = packet.time_base.as_integer_ratio()
+            base = fraction(packet.time_base).as_integer_ratio()
             self._file.write(_HEADER.pack(packet.size, packet.pts, packet.duration, *base) + bytes(packet))
         self._count += 1
 

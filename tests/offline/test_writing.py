@@ -37,7 +37,7 @@ def voice_time_s(path, track=0):
     """When a player gives the voice, against the picture."""
     times, frames = zip(*played(path, track), strict=True)
     with av.open(path) as container:
-        rate = container.streams.audio[track].rate
+        rate = container.streams.audio[track].codec_context.sample_rate
     at = correlate(np.concatenate(frames), soxr.resample(VOICE[: 3 * RATE // 2], RATE, rate), "valid").argmax()
     starts = np.cumsum([0, *map(len, frames)])
     frame = np.searchsorted(starts, at, "right") - 1
@@ -255,7 +255,8 @@ def test_a_cover_picture_is_kept(tmp_path, ref, name):
     plain, mic = record(tmp_path / f"plain {name}", [heard(codec)]), tmp_path / name
     with av.open(plain) as source, av.open(mic, "w", "mp4" if codec == "aac" else None) as covered:
         copy, cover = covered.add_stream_from_template(source.streams[0]), covered.add_stream("png")
-        cover.width, cover.height, cover.pix_fmt = 8, 8, "rgb24"
+        context = cover.codec_context
+        context.width, context.height, context.pix_fmt = 8, 8, "rgb24"
         cover.disposition = av.stream.Disposition.attached_pic
         covered.mux(cover.encode(av.VideoFrame.from_ndarray(np.zeros((8, 8, 3), np.uint8))) + cover.encode(None))
         for packet in source.demux():
