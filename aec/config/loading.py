@@ -15,7 +15,7 @@ import yaml
 from msgspec import inspect as schema
 
 from aec.config.settings import Config
-from aec.config.yaml_file import Entry, normal_key, read_entries
+from aec.config.yaml_file import Entry, is_text, normal_key, read_entries
 from aec.errors import ConfigError
 from aec.resources import data_folder
 
@@ -46,7 +46,7 @@ def load_config(source: ConfigSource = "default", overrides: Mapping[str, object
         values = _resolve(_locate(os.fspath(source), Path(), "config"), ())
     else:
         raise ConfigError(f"config is a {type(source).__name__}. Give a preset's name, a path or a Config.")
-    entries = [Entry(normal_key(str(key)), value, "override") for key, value in (overrides or {}).items()]
+    entries = [_override(key, value) for key, value in (overrides or {}).items()]
     sections: dict[str, dict[str, object]] = {}
     for key, value in _apply(values, entries).items():
         section, name = key.split(".")
@@ -87,6 +87,12 @@ def all_settings() -> dict[str, Setting]:
     return found
 
 
+def _override(key: str, value: object) -> Entry:
+    if not (is_text(key) and is_text(value)):
+        raise ConfigError(f"override: {ascii(key)[:60]} or its value is not valid text. Type it again, in UTF-8.")
+    return Entry(normal_key(str(key)), value, "override")
+
+
 def _describe(kind: schema.Type) -> str:
     if isinstance(kind, schema.LiteralType):
         return " | ".join(map(str, kind.values))
@@ -103,11 +109,12 @@ def _locate(name: str, folder: Path, place: str) -> Path:
     known = presets()
     if name.lower() in known:
         return known[name.lower()]
-    path = folder / os.path.expanduser(name)
-    if not name or not os.path.exists(path):
-        advice = _suggest(name.lower(), known) or f"The presets are {', '.join(known)}."
-        raise ConfigError(f"{place}: there is no preset or file named '{name}'. {advice}")
-    return path
+    with suppress(ValueError):  # No user's name could be like the one after ~.
+        if name and os.path.exists(path := folder / os.path.expanduser(name)):
+            return path
+    advice = _suggest(name.lower(), known) or f"The presets are {', '.join(known)}."
+    shown = f"'{name}'" if is_text(name) else ascii(name)
+    raise ConfigError(f"{place}: there is no preset or file named {shown}. {advice}")
 
 
 def _resolve(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
@@ -132,7 +139,7 @@ _read_preset = cache(read_entries)
 
 
 def _check_version(entry: Entry) -> None:
-    number = _readings(entry.value, is_text=False)[0]
+    number = _readings(entry.value, takes_text=False)[0]
     if number != FORMAT_VERSION:
         is_newer = isinstance(number, int | float) and number > FORMAT_VERSION
         raise ConfigError(
@@ -175,17 +182,17 @@ def _check(entry: Entry) -> Any:
 
 def _accepted(value: object, setting: Setting) -> list[Any]:
     found = []
-    for reading in _readings(value, is_text=setting.allowed.startswith("text")):
+    for reading in _readings(value, takes_text=setting.allowed.startswith("text")):
         with suppress(msgspec.ValidationError, OverflowError):
             found.append(msgspec.convert(reading, setting.annotation))
     return found
 
 
-def _readings(value: object, is_text: bool) -> list[object]:
+def _readings(value: object, takes_text: bool) -> list[object]:
     """What a value may mean. Text is read here, not by YAML 1.1, for which 5e-6 is no number."""
     if isinstance(value, np.generic):
         value = value.item()
-    if is_text or value is None:
+    if takes_text or value is None:
         return [value]
     word = str(value).strip().lower()
     readings: list[object] = [word.replace("_", "-"), _BOOLEANS.get(word, word)]

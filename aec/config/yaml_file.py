@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,13 +33,30 @@ class Entry(NamedTuple):
     place: str
 
 
+class _EscapeError(yaml.MarkedYAMLError):
+    """An escape stands for no character of text."""
+
+
 class _Loader(yaml.SafeLoader):
-    """Gives up at once on a file that is far larger or deeper than any config. PyYAML would take many seconds."""
+    """PyYAML's loader, for which every fault in the text is a `YAMLError`."""
 
     def fetch_more_tokens(self) -> Any:
+        """Give up at once on a file that is far larger or deeper than any config. PyYAML would take many seconds."""
         if self.flow_level > 4 * MAX_DEPTH or self.tokens_taken > MAX_TOKENS:
             raise RecursionError
-        return super().fetch_more_tokens()
+        try:
+            return super().fetch_more_tokens()
+        except (ValueError, OverflowError):  # The scanner gives what it reads to `int` and `chr` unchecked.
+            raise yaml.MarkedYAMLError(problem="a number is out of range", problem_mark=self.get_mark()) from None
+
+    def scan_flow_scalar(self, style: Any) -> Any:
+        """Read quoted text, the only place for escapes. JSON writes some characters as two, which are joined here."""
+        with suppress(ValueError, OverflowError):
+            token = super().scan_flow_scalar(style)
+            token.value = token.value.encode("utf-16", "surrogatepass").decode("utf-16")
+            if is_text(token.value):
+                return token
+        raise _EscapeError(problem_mark=self.get_mark())
 
 
 def read_entries(path: Path) -> list[Entry]:
@@ -59,6 +77,14 @@ def read_entries(path: Path) -> list[Entry]:
 
 def normal_key(key: str) -> str:
     return key.strip().lower().replace("-", "_")
+
+
+def is_text(value: object) -> bool:
+    """Whether it can be written out, and given to C. Python keeps bytes that are not UTF-8 as lone surrogates."""
+    try:
+        return b"\0" not in str(value).encode()
+    except ValueError:
+        return False
 
 
 def _read_text(path: Path) -> str:
@@ -83,6 +109,11 @@ def _compose(text: str, path: Path) -> yaml.Node | None:
         return yaml.compose(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
+        if isinstance(error, _EscapeError):
+            raise ConfigError(
+                f"{path}, line {line + 1}: a backslash and its digits stand for no character of text. "
+                "Write the character itself, or use single quotes to keep the backslash."
+            ) from None
         if "\t" in "".join(text.splitlines()[line : line + 1]):
             raise ConfigError(f"{path}, line {line + 1}: a tab, which YAML forbids here. Use spaces.") from None
         for number, content in enumerate(text.splitlines()[: line + 1], 1):

@@ -1,4 +1,5 @@
 import codecs
+import json
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +79,19 @@ def test_a_device_name_may_hold_a_colon(tmp_path):
     assert load(tmp_path, "live:\n  mic:\n    hw:1,0\n").live.mic == "hw:1,0"
 
 
+def test_a_character_that_json_wrote_as_two_escapes_is_one(tmp_path):
+    assert load(tmp_path, json.dumps({"live": {"mic": "USB 🎤"}})).live.mic == "USB 🎤"
+
+
+@pytest.mark.parametrize("bad", ["\udcff", "\ud800", "a\0"], ids=ascii)
+def test_what_is_not_text_is_refused_as_a_name_or_a_value_in_a_message_that_prints(bad):
+    changes = [{"live.mic": bad}, {"filter.zeta": bad}, {bad: 1}]
+    for arguments in [(bad,), ("~" + bad,), *(("default", overrides) for overrides in changes)]:
+        with pytest.raises(aec.ConfigError, match="not valid text|no preset or file") as caught:
+            aec.load_config(*arguments)
+        assert str(caught.value).isprintable()
+
+
 def test_the_tail_that_is_set_last_counts():
     by_taps = aec.load_config("nsaf", {"filter.taps": np.int64(300)})
     assert aec.EchoCanceller(16000, by_taps).echo_path.size == 300
@@ -110,6 +124,12 @@ LAUGHS = "a0: &a0 {x: 1}\n" + "".join(
         ("filter:\n  zeta: 0\n  Zeta: 0", "line 3: filter.zeta is repeated; it first stands on line 2"),
         ("filter: {zeta: 0}\nfilter: {rho: 1}", "line 2: filter is repeated"),
         ("filter: {zeta: 0\n", "not valid YAML"),
+        *[
+            (f"live:\n  {entry}", "line 2: a backslash .* single quotes")
+            for escape in (r"\U99999999", r"\U00110000", r"\ud800", r"\udfa4\ud83c", r"\0")
+            for entry in (f'mic: "{escape}"', f'"{escape}": 1')
+        ],
+        pytest.param("%YAML 1." + "1" * 5000 + "\n---", "line 1: .*out of range", id="long directive"),
         ("- 1", "expected settings"),
         ("live: {mic: é}".encode("cp1252"), "Save the file as UTF-8"),
         ("filter:\n  zeta: !!python/name:os.getcwd ''", "has the tag"),
@@ -153,6 +173,24 @@ def test_any_override_is_refused_or_survives_a_round_trip(tmp_path_factory, key,
         assert key in str(error)
     else:
         assert load(tmp_path_factory.getbasetemp(), to_yaml(config)) == config
+
+
+PIECES = [*"\"'\\:-[]{},#&*!|>%?~ \n", "\\U", "\\u", "\\x", "d800", "9999", "00", "%YAML ", "%TAG ", "!!int ", "<<: "]
+
+
+@settings(max_examples=300, deadline=None, derandomize=True, database=None)
+@given(
+    start=st.sampled_from(["", "live.mic: ", 'live.mic: "', 'filter.zeta: "', 'extends: "~none']),
+    pieces=st.lists(st.sampled_from(PIECES), max_size=6),
+)
+def test_any_yaml_is_refused_or_survives_a_round_trip(tmp_path_factory, start, pieces):
+    folder = tmp_path_factory.getbasetemp()
+    try:
+        config = load(folder, start + "".join(pieces) + '"' * start.count('"'))
+    except aec.ConfigError as error:
+        assert b"room.yaml" in str(error).encode()
+    else:
+        assert load(folder, to_yaml(config)) == config
 
 
 def test_a_file_in_format_1_still_opens_whole():
