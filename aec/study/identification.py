@@ -1,5 +1,6 @@
 """The experiments that test the paper's analysis, on its TYPE-1 and TYPE-2 systems."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from aec.study.paths import Array, g168_path, sparse_path
 from aec.study.results import Effort, Panel, Result, decibels, samples_to_reach, steady_db
 from aec.study.scenario import Scenario, paper_config
 from aec.study.simulation import mean_deviations, on_all_cores
+from aec.study.stability import are_stable
 from aec.study.steady import steady_state, step_bounds
 from aec.study.transient import learning_curve
 
@@ -44,8 +46,9 @@ def step_size(effort: Effort) -> Result:
         grid = [[paper_config("pnsaf", subbands=bands, step_size=mu) for bands in counts] for mu in STEP_SIZES]
         measured = np.array([_settled_db(configs, scenario, effort) for configs in grid])
         predicted = decibels([[steady_state(config, scenario).msd for config in configs] for configs in grid])
-        for bands, config, levels, formula in zip(counts, grid[0], measured.T, predicted.T, strict=True):
-            stable = levels < decibels(path @ path)
+        verdicts = np.array(list(on_all_cores(partial(are_stable, scenario=scenario, seed=effort.seed), grid)))
+        columns = zip(counts, grid[0], measured.T, predicted.T, verdicts.T, strict=True)
+        for bands, config, levels, formula, stable in columns:
             panel.add(f"N = {bands}", STEP_SIZES, np.where(stable, levels, np.inf))
             panel.add(f"N = {bands}", STEP_SIZES, formula, "theory")
             bounds = step_bounds(config, scenario)

@@ -51,6 +51,16 @@ def test_every_build_that_this_machine_can_run_agrees_on_the_sample_call(install
         assert "installed without machine code" in install.aec("demo", status=1, AEC_CPU=cpu.name).stderr
 
 
+def test_every_build_that_this_machine_can_run_finds_the_same_stable_step_sizes(install):
+    program = (
+        "from aec.study.identification import step_size; from aec.study.results import Effort\n"
+        "print(*(row['largest stable μ'] for row in step_size(Effort(1, 0, True)).figures.values()))"
+    )
+    for cpu in usable_cpus():
+        said = install.run(install.scripts / "python", "-c", program, AEC_CPU=cpu.name).stdout
+        assert said == "1.6 1.0 0.5 1.8 1.3 1.0 1.8 1.6 1.3 1.95 1.95 1.8\n", cpu.name
+
+
 @pytest.mark.skipif(host().name != "linux-x86_64", reason="It emulates an older x86-64 processor.")
 def test_a_processor_without_avx512_takes_avx2_and_refuses_to_be_forced(install):
     if not shutil.which("qemu-x86_64-static"):
