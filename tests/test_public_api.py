@@ -7,8 +7,7 @@ import sys
 from pathlib import Path
 
 import aec
-from aec.integrations.livekit import AecProcessor
-from aec.integrations.pipecat import AecFilter
+from tests.frameworks import need_frameworks
 
 SIGNATURES = {
     "load_config": "(source='default', overrides=None)",
@@ -41,7 +40,6 @@ PROPERTIES = {
     },
     aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats", "room", "voice_probability"},
 }
-ADAPTERS = {AecFilter: {"reference", "canceller", "room"}, AecProcessor: {"attach", "canceller", "room"}}
 ROOT = Path(__file__).parents[1]
 
 
@@ -70,8 +68,13 @@ def test_signatures_stay_as_promised():
 
 
 def test_the_adapters_stay_as_promised_and_are_in_the_manual():
+    need_frameworks()
+    from aec.integrations.livekit import AecProcessor
+    from aec.integrations.pipecat import AecFilter
+
+    adapters = {AecFilter: {"reference", "canceller", "room"}, AecProcessor: {"attach", "canceller", "room"}}
     manual = (ROOT / "docs" / "agents.md").read_text("utf-8")
-    for adapter, names in ADAPTERS.items():
+    for adapter, names in adapters.items():
         assert signature(adapter) == "(config='default', room=None)"
         assert {name for name in vars(adapter) if name[0] != "_"} - set(dir(adapter.__base__)) == names
         assert [name for name in (adapter.__name__, *names) if name not in manual] == []

@@ -29,7 +29,8 @@ def copy_checkout(folder):
     """A fresh clone, as far as the package needs it."""
     for name in ("aec", "configs", "samples"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", "lib"))
-    shutil.copy(ROOT / "hatch_build.py", folder)
+    for name in ("hatch_build.py", "build_tools.py", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, folder)
     return folder
 
 
