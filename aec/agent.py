@@ -1,7 +1,7 @@
 """Echo cancellation for voice agents, whose loudspeaker audio comes early, in bursts and at its own rate."""
 
 import math
-import threading
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NoReturn, overload
 
@@ -12,6 +12,7 @@ from aec.audio import as_float, check_channels, check_mic, check_rate, check_ref
 from aec.canceller import Stats
 from aec.config import ConfigSource
 from aec.errors import AecError, CopyError
+from aec.exclusive import Exclusive, Outcome
 from aec.pcm import Pcm, PcmReader, is_pcm
 from aec.playout.lookahead import LookaheadCanceller
 from aec.playout.schedule import PIECE_S, Schedule
@@ -25,8 +26,8 @@ class AgentCanceller:
     """Removes an agent's own speech from its microphone.
 
     Queued audio is taken to play without a break, from the start of the next microphone block.
-    Call `process` and `reset` from one thread, and `process` on every block, whether or not the
-    agent is speaking. The rest may be called from any thread.
+    Call `process` on every block, whether or not the agent is speaking. Any thread may use it:
+    `process` and `reset` wait for each other, and the queue's calls do not wait for the engine.
     """
 
     _voice: float
@@ -42,60 +43,37 @@ class AgentCanceller:
         self._channels = check_channels(ref_channels)
         self._canceller = LookaheadCanceller(mic_rate, config, ref_channels, room)
         self._ref_rate = check_rate(mic_rate if ref_rate is None else ref_rate)
-        self._lock = threading.Lock()  # Over the schedule and the reference's reader. The engine runs outside it.
+        self._processing = Exclusive()  # Over a whole `process` or `reset`.
+        self._queueing = Exclusive()  # Over the schedule and the reference's reader. The engine runs outside it.
         self._start()
 
     def queue(self, ref: ArrayLike, rate: int | None = None) -> None:
         """Add audio as it is queued for the loudspeaker: float, int16 or 16-bit PCM bytes, at `ref_rate` or `rate`."""
         rate = self._ref_rate if rate is None else check_rate(rate)
-        with self._lock:
-            samples = self._ref_reader.peek(ref, "ref")
-            check_ref(samples, self._channels)
-            if (total_s := self._schedule.queued_s + len(samples) / rate) > MAX_QUEUED_S:
-                raise AecError(
-                    f"The queue would hold {math.ceil(total_s)} s, over its limit of {MAX_QUEUED_S} s, so this audio "
-                    "was not added. Call process on every microphone block, and queue long audio in parts."
-                )
-            # A copy: callers reuse buffers.
-            burst = np.nan_to_num(as_float(samples, "ref"), nan=0.0, posinf=0.0, neginf=0.0)
-            self._ref_reader.consume(ref, len(burst))
-            if len(burst):
-                self._schedule.add(Burst(burst.reshape(-1, self._channels), rate))
+        self._queueing.run(self._add, ref, rate)
 
     def interrupt(self) -> float:
         """Drop the audio that has not been played yet, and return its length in seconds."""
-        with self._lock:
-            dropped_s = self._schedule.queued_s
-            self._schedule.clear()
-            self._ref_reader.clear()
-        return dropped_s
+        return self._queueing.run(self._clear)
 
     def drop(self, seconds: float) -> None:
         """The player has thrown away the next so many seconds of its queue, and goes on with the rest."""
-        seconds = _check_lost(seconds)
-        with self._lock:
-            self._schedule.drop(seconds)
+        self._queueing.run(self._schedule.drop, _check_lost(seconds))
 
     def pause(self) -> None:
         """The loudspeaker has stopped, but keeps its queue."""
-        with self._lock:
-            self._schedule.pause()
+        self._queueing.run(self._schedule.pause)
 
     def resume(self) -> None:
-        with self._lock:
-            self._schedule.resume()
+        self._queueing.run(self._schedule.resume)
 
     def skip(self, seconds: float) -> None:
         """So much of the microphone will never arrive, while the loudspeaker played on."""
-        seconds = _check_lost(seconds)
-        with self._lock:
-            self._schedule.skip(seconds)
+        self._queueing.run(self._schedule.skip, _check_lost(seconds))
 
     def reset(self) -> None:
         """Forget the call so far, its queue and any pause, but not a room that was given."""
-        self._canceller.reset()
-        with self._lock:
-            self._start()
+        self._run_alone(self._reset)
 
     @overload
     def process(self, mic: Pcm) -> bytes: ...  # type: ignore[overload-overlap]
@@ -105,17 +83,7 @@ class AgentCanceller:
 
     def process(self, mic: ArrayLike) -> NDArray[Any] | bytes:
         """Return a microphone block of any length without the echo, in the same shape and sample type."""
-        samples = self._mic_reader.peek(mic, "mic")
-        check_mic(as_float(samples, "mic"))
-        self._mic_reader.consume(mic, len(samples))
-        out, playback = np.empty_like(samples), np.empty((len(samples), self._channels), np.float32)
-        size, voices = round(PIECE_S * self._canceller.sample_rate), []
-        for start in range(0, len(samples), size):
-            span = slice(start, start + size)
-            out[span], playback[span] = self._process_piece(samples[span])
-            voices.append(self._canceller.voice_probability or 0.0)
-        self._playback, self._voice = playback, max(voices, default=self._voice)
-        return out.tobytes() if is_pcm(mic) else out
+        return self._run_alone(self._process, mic)
 
     @property
     def playback(self) -> NDArray[np.float32]:
@@ -129,8 +97,7 @@ class AgentCanceller:
 
     @property
     def queued_seconds(self) -> float:
-        with self._lock:
-            return self._schedule.queued_s
+        return self._queueing.run(lambda: self._schedule.queued_s)
 
     @property
     def latency_samples(self) -> int:
@@ -143,7 +110,7 @@ class AgentCanceller:
 
     @property
     def voice_probability(self) -> float | None:
-        return None if self._canceller.voice_probability is None else self._voice
+        return self._voice if self._canceller.config.uses_network else None
 
     @property
     def room(self) -> Room | None:
@@ -157,15 +124,55 @@ class AgentCanceller:
         self._mic_reader, self._ref_reader = PcmReader(1), PcmReader(self._channels)
         self._playback, self._voice = np.zeros((0, self._channels), np.float32), 0.0
 
+    def _run_alone(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        """A signal handler whose thread holds the queue must not wait here, for a `process` that needs the queue."""
+        self._queueing.refuse_reentry()
+        return self._processing.run(function, *arguments)
+
+    def _reset(self) -> None:
+        self._canceller.reset()
+        self._queueing.run(self._start)
+
+    def _add(self, ref: ArrayLike, rate: int) -> None:
+        samples = self._ref_reader.peek(ref, "ref")
+        check_ref(samples, self._channels)
+        if (total_s := self._schedule.queued_s + len(samples) / rate) > MAX_QUEUED_S:
+            raise AecError(
+                f"The queue would hold {math.ceil(total_s)} s, over its limit of {MAX_QUEUED_S} s, so this audio "
+                "was not added. Call process on every microphone block, and queue long audio in parts."
+            )
+        # A copy: callers reuse buffers.
+        burst = np.nan_to_num(as_float(samples, "ref"), nan=0.0, posinf=0.0, neginf=0.0)
+        self._ref_reader.consume(ref, len(burst))
+        if len(burst):
+            self._schedule.add(Burst(burst.reshape(-1, self._channels), rate))
+
+    def _clear(self) -> float:
+        dropped_s = self._schedule.queued_s
+        self._schedule.clear()
+        self._ref_reader.clear()
+        return dropped_s
+
+    def _process(self, mic: ArrayLike) -> NDArray[Any] | bytes:
+        samples = self._mic_reader.peek(mic, "mic")
+        check_mic(as_float(samples, "mic"))
+        self._mic_reader.consume(mic, len(samples))
+        out, playback = np.empty_like(samples), np.empty((len(samples), self._channels), np.float32)
+        size, voices = round(PIECE_S * self._canceller.sample_rate), []
+        for start in range(0, len(samples), size):
+            span = slice(start, start + size)
+            out[span], playback[span] = self._process_piece(samples[span])
+            voices.append(self._canceller.voice_probability or 0.0)
+        self._playback, self._voice = playback, max(voices, default=self._voice)
+        return out.tobytes() if is_pcm(mic) else out
+
     def _process_piece(self, mic: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.float32]]:
-        with self._lock:
-            piece = self._schedule.next_piece(len(mic))
+        piece = self._queueing.run(self._schedule.next_piece, len(mic))
         if piece.revision:
             self._canceller.revise(piece.revision)
         out = self._canceller.process(mic, piece.ref)
         if (delay := self._canceller.fitted_delay) is not None:
-            with self._lock:
-                self._schedule.follow_echo(delay, len(mic))
+            self._queueing.run(self._schedule.follow_echo, delay, len(mic))
         return out, piece.playback
 
 

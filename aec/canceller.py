@@ -1,5 +1,6 @@
 """The streaming echo canceller."""
 
+import threading
 from ctypes import c_int64
 from dataclasses import dataclass
 from typing import Any, NoReturn, overload
@@ -13,6 +14,7 @@ from aec.config.settings import Config
 from aec.dsp.echo_path import give_path, proven_path
 from aec.dsp.engine import Engine, run_at
 from aec.errors import AecError, CopyError
+from aec.exclusive import Exclusive
 from aec.native.kernels import c_function
 from aec.native.spans import pointer_to, view_of
 from aec.pcm import Pcm, PcmReader, is_pcm
@@ -36,8 +38,8 @@ class EchoCanceller:
     """Removes the loudspeaker's sound from a microphone, a block at a time.
 
     `config` is a preset's name, a YAML file's path, or the result of `load_config`. `room` is a
-    `Room` or its file's path. Use one canceller for each call, from one thread at a time; `stats`
-    and `room` may be read from any thread.
+    `Room` or its file's path. Use one canceller for each call. Any thread may use it: `process`,
+    `reset`, `echo_path` and `voice_probability` wait for a `process` on another, and the rest never wait.
     """
 
     def __init__(
@@ -46,6 +48,9 @@ class EchoCanceller:
         self._rate, self._channels = check_rate(sample_rate), check_channels(ref_channels)
         self._config = load_config(config)
         self._remembered = None if room is None else path_in(room)
+        # Over the engine. A signal handler may pass it, since Python never runs one while its thread is in a kernel.
+        self._lock = threading.RLock()
+        self._reading_pcm = Exclusive()  # That takes several steps, and a handler may come between them.
         self.reset()
         self._run = c_function(run_at)
 
@@ -67,19 +72,25 @@ class EchoCanceller:
             and mic.ndim == ref.ndim == self._channels == 1
             and (size := len(mic)) == len(ref)
         ):  # The usual block, which needs no conversion, in as few steps as Python allows.
-            out, engine = np.empty(size, FLOAT32), self._engine
+            out = np.empty(size, FLOAT32)
             try:
-                self._run(engine.pointer, view_of(mic), view_of(ref), view_of(out), c_int64(size))
+                with self._lock:
+                    engine = self._engine  # Held here, so that a signal handler's reset cannot free it.
+                    self._run(engine.pointer, view_of(mic), view_of(ref), view_of(out), c_int64(size))
                 return out
             except TypeError:  # An array is read-only, or has gaps.
                 pass
-        return self._process_pcm(mic, ref) if is_pcm(mic) or is_pcm(ref) else self._process_arrays(mic, ref)
+        with self._lock:
+            if is_pcm(mic) or is_pcm(ref):
+                return self._reading_pcm.run(self._process_pcm, mic, ref)
+            return self._process_arrays(mic, ref)
 
     def reset(self) -> None:
         """Forget the call so far, but not a room that was given."""
         engine = self._new_engine()
         give_path(engine, self._remembered)
-        self._engine, self._readers = engine, (PcmReader(1), PcmReader(self._channels))
+        with self._lock:
+            self._engine, self._readers = engine, (PcmReader(1), PcmReader(self._channels))
 
     @property
     def config(self) -> Config:
@@ -100,7 +111,8 @@ class EchoCanceller:
 
         They apply to the reference after its delay, at `filter_rate`.
         """
-        path = self._engine.linear.path()
+        with self._lock:
+            path = self._engine.linear.path()
         return path[0] if self._channels == 1 else path.T.copy()
 
     @property
@@ -115,7 +127,8 @@ class EchoCanceller:
     @property
     def voice_probability(self) -> float | None:
         """From 0 to 1: that the block just returned holds the near end's voice. None without the suppressor."""
-        return self._engine.voice_probability if self._engine.suppresses else None
+        with self._lock:
+            return self._engine.voice_probability if self._engine.suppresses else None
 
     @property
     def room(self) -> Room | None:
@@ -136,7 +149,7 @@ class EchoCanceller:
             self._check_shapes(near, far)
             near, far = near.reshape(-1), far.reshape(-1)
         out: NDArray[np.float32] = np.empty(near.size, FLOAT32)
-        engine = self._engine  # Held here, so that a reset from another thread cannot free it.
+        engine = self._engine  # Held here, so that a signal handler's reset cannot free it.
         self._run(engine.pointer, pointer_to(near), pointer_to(far), pointer_to(out), c_int64(near.size))
         if mic.ndim != 1:
             out = out.reshape(mic.shape)

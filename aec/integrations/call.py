@@ -31,7 +31,10 @@ class Log(Protocol):
 
 
 class AgentCall:
-    """Use it from one event loop. Only making it can raise: after that, an error is logged, and the call goes on."""
+    """Use it from one event loop; `canceller` and `room` may be read from any thread.
+
+    Only making it can raise: after that, an error is logged, and the call goes on.
+    """
 
     def __init__(self, config: ConfigSource, room: RoomSource | None, log: Log) -> None:
         self.enabled = True
@@ -48,7 +51,8 @@ class AgentCall:
 
     @property
     def room(self) -> Room | None:
-        return (self.canceller and self.canceller.room) or self._room
+        canceller = self.canceller  # Read once: another thread may ask while the loop ends the call.
+        return (canceller and canceller.room) or self._room
 
     def start(self, rate: int) -> None:
         """Have a canceller made for a microphone at this rate, unless there is one. The loop goes on meanwhile."""

@@ -22,7 +22,8 @@ class LookaheadCanceller(EchoCanceller):
         return None if delay is None else delay * engine.rate / engine.linear.rate
 
     def revise(self, revision: Revision) -> None:
-        revise(self._engine, revision.past.reshape(-1), revision.shift, revision.lookahead)
+        with self._lock:
+            revise(self._engine, revision.past.reshape(-1), revision.shift, revision.lookahead)
 
     def _new_engine(self) -> Engine:
         return Engine(self._config, self._rate, self._channels, lookahead_s=LOOKAHEAD_S)
