@@ -1,4 +1,7 @@
-"""The build hook: compiles the kernels into the wheel. If that cannot be done, the install still succeeds."""
+"""The build hook: compiles the kernels into the wheel. If that cannot be done, the install still succeeds.
+
+It imports `aec` only inside its functions, since the installer first asks it what that import needs.
+"""
 
 import os
 import sys
@@ -7,30 +10,40 @@ from pathlib import Path
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from packaging.requirements import Requirement
 from packaging.tags import sys_tags
 
 sys.path.insert(0, str(Path(__file__).resolve().parent))
 
-from aec.errors import AecError  # noqa: E402
-from aec.native import loader  # noqa: E402
-from aec.native.builds import Build, make  # noqa: E402
-from aec.native.targets import PLATFORMS, Platform, host  # noqa: E402
 from build_tools import UNSERVED, tools_for  # noqa: E402
+
+IMPORTED_BY_AEC = ("msgspec", "numpy", "pyyaml")
 
 
 class CompileKernels(BuildHookInterface):
     def dependencies(self) -> list[str]:
-        """The installer adds these to the build's environment."""
-        return tools_for(sys_tags())
+        """NumPy is asked for together with Numba. If pip had fetched it first, it could be too new for Numba."""
+        imported = [line for line in self.metadata.core.dependencies if Requirement(line).name in IMPORTED_BY_AEC]
+        return imported + tools_for(sys_tags())
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        from aec.errors import AecError
+        from aec.native import loader
+        from aec.native.builds import Build, make
+        from aec.native.targets import host
+
         self._scratch = tempfile.TemporaryDirectory()
         folder, is_editable = Path(self._scratch.name), version == "editable"
         if name := os.environ.get("AEC_WHEEL_PLATFORM"):  # tools/wheels.py has compiled for all platforms at once.
-            return _include(PLATFORMS[name], Path(os.environ["AEC_WHEEL_LIBRARIES"]), build_data)
-        if not (tools := self.dependencies()):
+            return _include(name, Path(os.environ["AEC_WHEEL_LIBRARIES"]), build_data)
+        if not (tools := tools_for(sys_tags())):
             self.app.display_warning(UNSERVED)
-            return _leave_note(loader.FOLDER if is_editable else folder, loader.UNSERVED, UNSERVED, build_data)
+            if is_editable:
+                loader.FOLDER.mkdir(exist_ok=True)
+                (loader.FOLDER / loader.UNSERVED).write_text(UNSERVED, "utf-8")
+            else:
+                _include_note(folder / loader.UNSERVED, UNSERVED, build_data)
+            return
         try:
             if is_editable:
                 build_data["dependencies"] += tools
@@ -39,28 +52,30 @@ class CompileKernels(BuildHookInterface):
                     loader.rebuild(build)
             else:
                 make([Build(host(), cpu) for cpu in host().cpus], folder)
-                _include(host(), folder, build_data)
+                _include(host().name, folder, build_data)
         except (AecError, OSError) as error:
             self.app.display_warning(f"subband-aec is built without machine code. {error}")
             if not is_editable:
-                _leave_note(folder, loader.FAILURE, str(error).splitlines()[-1], build_data)
+                _include_note(folder / loader.FAILURE, str(error).splitlines()[-1], build_data)
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         self._scratch.cleanup()
 
 
-def _include(platform: Platform, folder: Path, build_data: dict[str, Any]) -> None:
+def _include(platform_name: str, folder: Path, build_data: dict[str, Any]) -> None:
     """The libraries use nothing of Python's, so one wheel serves every version of it."""
+    from aec.native.builds import Build
+    from aec.native.targets import PLATFORMS
+
+    platform = PLATFORMS[platform_name]
     for cpu in platform.cpus:
         name = Build(platform, cpu).file_name
         build_data["force_include"][str(folder / name)] = f"aec/native/lib/{name}"
     build_data.update(pure_python=False, tag=f"py3-none-{platform.wheel_tag}")
 
 
-def _leave_note(folder: Path, name: str, text: str, build_data: dict[str, Any]) -> None:
+def _include_note(path: Path, text: str, build_data: dict[str, Any]) -> None:
     """For the first canceller's error. The wheel is tagged for this Python alone, so no cache gives it to another."""
-    folder.mkdir(exist_ok=True)
-    (folder / name).write_text(text, "utf-8")
-    if folder != loader.FOLDER:  # An editable install reads the checkout's own.
-        build_data["force_include"][str(folder / name)] = f"aec/native/lib/{name}"
+    path.write_text(text, "utf-8")
+    build_data["force_include"][str(path)] = f"aec/native/lib/{path.name}"
     build_data.update(pure_python=False, infer_tag=True)

@@ -3,12 +3,13 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import pytest
-from packaging.tags import sys_tags
+from packaging.requirements import Requirement
 
 from aec.native.targets import host
-from build_tools import UNSERVED, tools_for
+from build_tools import UNSERVED
 from tests.native.installs import Install, copy_checkout, plain_environment
 
 pytestmark = pytest.mark.skipif(host().system != "linux", reason="It turns off Linux's manylinux wheels.")
@@ -35,8 +36,17 @@ def backend(clone, call, **changes):
 
 
 def test_the_installer_is_asked_for_the_tools_here_but_not_there(clone, musl):
-    assert backend(clone, "get_requires_for_build_wheel()") == tools_for(sys_tags()) != []
-    assert backend(clone, "get_requires_for_build_wheel()", **musl) == []
+    here, there = (backend(clone, "get_requires_for_build_wheel()", **system) for system in ({}, musl))
+    assert [Requirement(line).name for line in there] == ["msgspec", "numpy", "pyyaml"]
+    assert [Requirement(line).name for line in here[3:]] == ["numba", "llvmlite", "ziglang"]
+
+
+def test_numpy_is_not_fetched_before_numba_can_limit_it(clone, tmp_path):
+    first = tomllib.loads((clone / "pyproject.toml").read_text("utf-8"))["build-system"]["requires"]
+    assert [Requirement(line).name for line in first] == ["hatchling", "packaging"]
+    (tmp_path / "numpy.py").write_text("raise ImportError")
+    asked = backend(clone, "get_requires_for_build_wheel()", PYTHONPATH=str(tmp_path))
+    assert {"numpy", "numba"} <= {Requirement(line).name for line in asked}
 
 
 def test_the_install_goes_on_and_the_first_canceller_says_what_to_do(clone, musl, tmp_path):
