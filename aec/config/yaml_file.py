@@ -117,6 +117,8 @@ def _compose(text: str, path: Path) -> yaml.Node | None:
         if "\t" in "".join(text.splitlines()[line : line + 1]):
             raise ConfigError(f"{path}, line {line + 1}: a tab, which YAML forbids here. Use spaces.") from None
         for number, content in enumerate(text.splitlines()[: line + 1], 1):
+            if ":\N{NO-BREAK SPACE}" in content:
+                raise ConfigError(f"{path}, line {number}: a no-break space after a colon. Use a plain one.") from None
             if unspaced := _UNSPACED.match(content):
                 raise _unspaced(f"{path}, line {number}", unspaced) from None
         problem = " ".join(filter(None, (error.context, error.problem)))

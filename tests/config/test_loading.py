@@ -130,6 +130,7 @@ LAUGHS = "a0: &a0 {x: 1}\n" + "".join(
             for entry in (f'mic: "{escape}"', f'"{escape}": 1')
         ],
         pytest.param("%YAML 1." + "1" * 5000 + "\n---", "line 1: .*out of range", id="long directive"),
+        ("extends:\u00a0linear\nfilter:\n  zeta: 0", "line 1: a no-break space"),
         ("- 1", "expected settings"),
         ("live: {mic: é}".encode("cp1252"), "Save the file as UTF-8"),
         ("filter:\n  zeta: !!python/name:os.getcwd ''", "has the tag"),
