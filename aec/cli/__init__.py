@@ -1,6 +1,5 @@
 """The `aec` command: a thin file for each subcommand."""
 
-import io
 import logging
 import sys
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 import typer
 
 from aec.cli import check, compare, config, demo, devices, live, process, service, study
-from aec.cli.common import messages, results
+from aec.cli.console import LogHandler, messages, results
 from aec.errors import AecError
 
 app = typer.Typer(
@@ -36,14 +35,12 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
     ] = False,
 ) -> None:
-    logging.basicConfig(format="%(message)s")
+    logging.basicConfig(handlers=[LogHandler()])
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # A name that the terminal cannot show is no error.
     try:
         app(prog_name="aec")
     except AecError as error:
-        messages.print(f"Error: {error}")
+        messages.print_lines(f"Error: {error}", *getattr(error, "__notes__", ()))
         sys.exit(1)

@@ -1,6 +1,7 @@
 """`aec check`"""
 
-from aec.cli.common import ConfigOption, SetOption, messages, results
+from aec.cli.common import ConfigOption, SetOption
+from aec.cli.console import messages, results
 from aec.cli.live import BlockOption, MicOption, SpeakerOption, settings_loader
 from aec.live.options import BLOCK_MS
 
@@ -23,4 +24,4 @@ def command(
         findings = run_check(settings_loader(config, assignments, mic=mic, speaker=speaker), block_ms, stop)
     for name, value in findings.figures().items():
         results.print(f"{name:14}{value}")
-    results.print("\n" + "\n".join(findings.advice()))
+    results.print_lines("", *findings.advice())

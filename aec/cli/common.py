@@ -1,15 +1,10 @@
-"""What the subcommands share: the consoles, and the options that choose settings."""
+"""What the subcommands share: the options that choose settings."""
 
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from aec.errors import ConfigError
-
-# File names and settings are printed as they are, never read as markup.
-results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-messages = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
 ConfigOption = Annotated[str, typer.Option("--config", metavar="NAME_OR_FILE", help="A preset or a YAML file.")]
 SetOption = Annotated[

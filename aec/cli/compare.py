@@ -8,11 +8,13 @@ from typing import Annotated
 import typer
 
 from aec.cli import pairs
-from aec.cli.common import SetOption, messages, parse_overrides, results
-from aec.cli.ending import ending_cleanly
+from aec.cli.common import SetOption, parse_overrides
+from aec.cli.console import messages, results
 from aec.errors import AecError
+from aec.offline.summary import Summary
 
-PLOT_KINDS = ("png", "svg", "pdf")
+PLOT_ENDINGS = (".png", ".svg", ".pdf")
+USUAL_PLOT = Path("compare.png")
 
 
 def command(
@@ -24,9 +26,10 @@ def command(
     ref: Annotated[str | None, typer.Option(metavar="FILE", help=pairs.REF_HELP)] = None,
     configs: Annotated[list[str] | None, typer.Option("--config", hidden=True)] = None,
     assignments: SetOption = None,
-    plot: Annotated[Path, typer.Option(metavar="FILE", help="Echo removed over time: PNG, SVG or PDF.")] = Path(
-        "compare.png"
-    ),
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help=f"Echo removed over time: PNG, SVG or PDF. Default: {USUAL_PLOT}."),
+    ] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Print the table only.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep each run's audio here.")] = None,
     mic_track: pairs.MicTrackOption = None,
@@ -41,7 +44,8 @@ def command(
     as_json: pairs.JsonOption = False,
 ) -> None:
     """Run several presets or configs, or a sweep such as filter.step_size=0.1,0.3,1, on one recording."""
-    from aec.files import check_target, make_folder, whole_file
+    from aec.files import check_ending, check_target, make_folder, no_empty_folders, whole_file
+    from aec.files.destinations import Destination, OwnFile
     from aec.offline import plots
     from aec.offline.variants import expand
 
@@ -49,33 +53,47 @@ def command(
     options = pairs.options_from(
         two_pass, align, offset, (mic_channel, ref_channel), (mic_track, ref_track), (mic_raw, ref_raw)
     )
-    kind = plot.suffix.lower()[1:]
-    if not no_plot and kind not in PLOT_KINDS:
-        raise AecError(f"{plot} names no picture format. End it in .png, .svg or .pdf.")
+    picture = Destination(plot) if plot else OwnFile(USUAL_PLOT, "give --plot FILE or --no-plot")
+    if not no_plot:
+        picture.check()
+        check_ending(picture.path, "a picture", PLOT_ENDINGS)
+    audio = {name: OwnFile(out / _audio_name(number, name)) for number, name in enumerate(variants, 1) if out}
+    for file in audio.values():
+        file.check()
     summaries, histories = {}, []
-    with pairs.opened(mic, ref, options) as pair, pairs.working("Comparing") as progress:
+    with pairs.opened(mic, ref, options) as pair, no_empty_folders([out] if out else []):
         if out:
             make_folder(out)
         if not no_plot:
-            check_target(plot, pair.paths)
-        for number, (name, config) in enumerate(variants.items(), 1):
-            stem = re.sub(r"[^\w.=-]+", "_", name)[:100]
-            audio = out / f"{number}-{stem}.wav" if out else None
-            summaries[name], history = pair.clean(config, audio, progress=lambda share: progress(share / len(variants)))
-            histories.append((pairs.printable(name), history))
+            check_target(picture.path, pair.paths)
+        with pairs.working("Comparing") as progress:
+            for name, config in variants.items():
+                summaries[name], history = pair.clean(
+                    config, audio.get(name), progress=lambda share: progress(share / len(variants))
+                )
+                histories.append((name.encode(errors="replace").decode(), history))
+        _print_figures(summaries, as_json)
+        if no_plot:
+            return
+        try:
+            plots.require_matplotlib()
+        except AecError as lack:
+            return messages.print(f"There is no {picture.path}. {lack}")
+        with whole_file(picture, pair.mic.path) as partial:
+            partial.write_bytes(plots.comparison(histories, picture.path.suffix.lower()[1:]))
+    if not as_json:
+        results.print(f"Wrote {picture.path}.")
+
+
+def _audio_name(number: int, config_name: str) -> str:
+    stem = re.sub(r"[^\w.=-]+", "_", config_name)[:100]
+    return f"{number}-{stem}.wav"
+
+
+def _print_figures(summaries: dict[str, Summary], as_json: bool) -> None:
     if as_json:
         pairs.print_json([{"config": name, **asdict(summary)} for name, summary in summaries.items()])
     else:
         pairs.print_table("Config", {name: summary.figures() for name, summary in summaries.items()})
         pairs.print_erle_note()
     pairs.print_warnings([warning for summary in summaries.values() for warning in summary.warnings])
-    if no_plot:
-        return
-    try:
-        plots.require_matplotlib()
-    except AecError as lack:
-        return messages.print(f"There is no {plot}. {lack}")
-    with ending_cleanly(), whole_file(plot) as picture:
-        picture.write_bytes(plots.comparison(histories, kind))
-    if not as_json:
-        results.print(pairs.printable(f"Wrote {plot}."))

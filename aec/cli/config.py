@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from aec.cli.common import SetOption, parse_overrides, results
+from aec.cli.common import SetOption, parse_overrides
+from aec.cli.console import results
 from aec.config import load_config, presets, to_yaml
 
 
@@ -15,7 +16,8 @@ def command(
 ) -> None:
     """List the presets, or print one config with every setting resolved."""
     if name or config or assignments:
-        results.print(to_yaml(load_config(name or config or "default", parse_overrides(assignments))), end="")
+        text = to_yaml(load_config(name or config or "default", parse_overrides(assignments)))
+        results.print_lines(*text.splitlines())
         return
     for preset, path in presets().items():
         results.print(f"{preset:17}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")

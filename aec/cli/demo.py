@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from aec.cli import pairs
-from aec.cli.common import ConfigOption, SetOption, parse_overrides, results
+from aec.cli.common import ConfigOption, SetOption, parse_overrides
+from aec.cli.console import results
 from aec.config import load_config
 from aec.resources import data_folder
 
@@ -18,18 +19,22 @@ def command(
 ) -> None:
     """Clean a sample call, and write it before and after."""
     from aec.files import make_folder, whole_file
+    from aec.files.destinations import OwnFile
     from aec.offline.job import Options, Pair
 
     settings, samples = load_config(config, parse_overrides(assignments)), data_folder("samples")
     pair = Pair(samples / "mic.wav", samples / "ref.wav", Options())
+    before, after, ref = (OwnFile(out / name) for name in ("before.wav", "after.wav", "ref.wav"))
+    for file in (before, after, ref):
+        file.check()
     make_folder(out)
     results.print("Cleaning a simulated call: the far end talks through a loudspeaker, then the near end joins in.")
     with pairs.working("Cleaning") as progress:
-        summary, _ = pair.clean(settings, out / "after.wav", progress=progress)
-    for name, source in (("before.wav", pair.mic), ("ref.wav", pair.ref)):
-        with whole_file(out / name) as copy:
-            copy.write_bytes(source.path.read_bytes())
+        summary, _ = pair.clean(settings, after, progress=progress)
+        for file, source in ((before, pair.mic), (ref, pair.ref)):
+            with whole_file(file, source.path) as copy:
+                copy.write_bytes(source.path.read_bytes())
     pairs.print_summary(summary)
     results.print()
-    results.print(pairs.printable(f"Play {out / 'before.wav'} (the microphone), then {out / 'after.wav'}."))
+    results.print(f"Play {before.path} (the microphone), then {after.path}.")
     results.print("For a recording of your own: aec process MIC.wav LOUDSPEAKER.wav")

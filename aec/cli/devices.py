@@ -1,6 +1,6 @@
 """`aec devices`"""
 
-from aec.cli.common import results
+from aec.cli.console import results
 from aec.errors import AecError
 
 

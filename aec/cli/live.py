@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from aec.audio import MAX_RATE, MIN_RATE
-from aec.cli.common import ConfigOption, SetOption, messages, parse_overrides, results
+from aec.cli.common import ConfigOption, SetOption, parse_overrides
+from aec.cli.console import messages, results
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.errors import AecError
@@ -91,6 +92,6 @@ def command(
             f"--config {record / 'config.yaml'} --no-align --out replay.wav"
         )
     if session.is_trial:
-        lines.append(ROUTING)
+        lines += ROUTING.splitlines()
     with unless_closed(results):
-        results.print("\n".join(lines))
+        results.print_lines(*lines)

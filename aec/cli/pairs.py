@@ -7,9 +7,8 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
-from aec.cli.common import messages, results
+from aec.cli.console import PlainConsole, messages, results
 from aec.cli.ending import end_if_asked, ending_cleanly
 from aec.errors import AecError
 from aec.offline.summary import ERLE, VOICE_LOWERS, Summary
@@ -99,12 +98,7 @@ def working(label: str) -> Iterator[Callable[[float], None]]:
         yield advance
 
 
-def printable(text: str) -> str:
-    """A file's name may hold what the terminal's encoding does not."""
-    return text.encode(results.encoding, "replace").decode(results.encoding)
-
-
-def print_json(content: object, console: Console = results) -> None:
+def print_json(content: object, console: PlainConsole = results) -> None:
     print(json.dumps(content, indent=2), file=console.file)
 
 
@@ -113,9 +107,9 @@ def print_warnings(warnings: Sequence[str]) -> None:
         messages.print(f"Warning: {warning}")
 
 
-def print_summary(summary: Summary, console: Console = results) -> None:
-    console.print(printable(f"Wrote {summary.out}: {summary.figures()['Length']}."))
-    console.print("\n".join(summary.sentences()))
+def print_summary(summary: Summary, console: PlainConsole = results) -> None:
+    console.print(f"Wrote {summary.out}: {summary.figures()['Length']}.")
+    console.print_lines(*summary.sentences())
 
 
 def print_erle_note() -> None:
@@ -130,5 +124,5 @@ def print_table(heading: str, rows: Mapping[str, Mapping[str, str]]) -> None:
     figures = (Column(column, justify="right", no_wrap=True) for column in columns)
     table = Table(Column(heading, overflow="fold"), *figures, box=None, pad_edge=False)
     for name, row in rows.items():
-        table.add_row(printable(name), *(row.get(column, "") for column in columns))
-    Console(markup=False, highlight=False, emoji=False, width=None if results.is_terminal else 1000).print(table)
+        table.add_row(name, *(row.get(column, "") for column in columns))
+    PlainConsole(width=None if results.is_terminal else 1000).print(table)

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from aec.cli import pairs
-from aec.cli.common import ConfigOption, SetOption, messages, parse_overrides, results
+from aec.cli.common import ConfigOption, SetOption, parse_overrides
+from aec.cli.console import messages, results
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.errors import AecError
 
 if TYPE_CHECKING:
+    from aec.files.destinations import Destination
     from aec.offline.job import Options, Pair
 
 USAGE = "Give either a microphone's file and its reference, as in `aec process mic.wav ref.wav`, or a folder of pairs."
@@ -51,7 +53,7 @@ def command(
     align: pairs.AlignOption = True,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of sound and plots.")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Pairs at a time. Default: one a core.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Skip a folder's pairs whose outputs are done.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Skip a folder's pairs that are up to date.")] = False,
     as_json: pairs.JsonOption = False,
 ) -> None:
     """Remove the echo from a recording or a video, or from a folder of them."""
@@ -78,21 +80,23 @@ def command(
         _process_pair(pair, out if out is not None else _default_output(pair, mic), settings, report, as_json)
 
 
-def _default_output(pair: "Pair", mic: str) -> str:
-    from aec.offline.pairing import unused_output
+def _default_output(pair: "Pair", mic: str) -> "str | Destination":
+    from aec.files.destinations import NewFile
+    from aec.offline.pairing import output_names
     from aec.offline.writing import suffix_for
 
     if pair.mic.path != Path(mic):  # It came through a pipe.
         return "-"
-    return str(unused_output(pair.mic.path, suffix_for(pair.mic)))
+    return NewFile(output_names(pair.mic.path, suffix_for(pair.mic)))
 
 
-def _process_pair(pair: "Pair", out: str, config: Config, report: Path | None, as_json: bool) -> None:
+def _process_pair(pair: "Pair", out: "str | Destination", config: Config, report: Path | None, as_json: bool) -> None:
     from aec.media.pipes import STANDARD, standard_output
 
     with ExitStack() as stack:
         is_piped, suffix = out == STANDARD, ".pcm" if pair.mic.is_headerless else ".wav"
-        target = stack.enter_context(standard_output(suffix)) if is_piped else Path(out)
+        named = Path(out) if isinstance(out, str) else out
+        target = stack.enter_context(standard_output(suffix)) if is_piped else named
         with pairs.working("Cleaning") as progress:
             summary, _ = pair.clean(config, target, report, progress, "standard output" if is_piped else None)
     console = messages if is_piped else results
@@ -101,7 +105,7 @@ def _process_pair(pair: "Pair", out: str, config: Config, report: Path | None, a
     else:
         pairs.print_summary(summary, console)
         if report:
-            console.print(pairs.printable(f"Open {report} in a browser."))
+            console.print(f"Open {report} in a browser.")
     pairs.print_warnings(summary.warnings)
 
 
@@ -112,7 +116,7 @@ def _process_folder(
     from aec.offline.pairing import find_pairs
     from aec.offline.summary import Summary
 
-    tasks, unpaired = find_pairs(folder, out, options.splits_one_file)
+    tasks, unpaired, left_out = find_pairs(folder, out, options.splits_one_file)
     with pairs.working(f"Cleaning {len(tasks)} pairs") as progress:
         outcomes = clean_all(tasks, config, options, jobs, resume, progress)
     written, skipped = (sum(isinstance(outcome, kind) for outcome in outcomes) for kind in (Summary, Skipped))
@@ -126,10 +130,13 @@ def _process_folder(
             for task, outcome in zip(tasks, outcomes, strict=True)
         }
         pairs.print_table("Microphone", rows)
+        for outcome in outcomes:
+            if isinstance(outcome, Summary) and outcome.notes:
+                results.print(f"{outcome.out}: {' '.join(outcome.notes)}")
         if written:
             pairs.print_erle_note()
         earlier = f" {skipped} had been done before, and any warnings of theirs are not repeated." * bool(skipped)
-        results.print(pairs.printable(f"Wrote {written} of {len(tasks) - skipped} files to {out}.{earlier}"))
+        results.print(f"Wrote {written} of {len(tasks) - skipped} files to {out}.{earlier}")
     for outcome in outcomes:
         if isinstance(outcome, Failure):
             messages.print(f"Error: {outcome.error}")
@@ -138,8 +145,9 @@ def _process_folder(
             pairs.print_warnings(
                 [w if outcome.mic in w or outcome.ref in w else f"{outcome.mic}: {w}" for w in outcome.warnings]
             )
+    pairs.print_warnings(left_out)
     if unpaired:
-        listing = "".join(f"\n  {path}" for path in unpaired)
-        pairs.print_warnings([f"These are in no pair. Name a pair like call1_mic.wav and call1_ref.wav.{listing}"])
+        pairs.print_warnings(["These are in no pair. Name a pair like call1_mic.wav and call1_ref.wav."])
+        messages.print_lines(*(f"  {path}" for path in unpaired))
     if written + skipped < len(tasks):
         raise typer.Exit(1)

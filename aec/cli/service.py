@@ -5,7 +5,8 @@ from contextlib import suppress
 
 import typer
 
-from aec.cli.common import ConfigOption, SetOption, messages, results
+from aec.cli.common import ConfigOption, SetOption
+from aec.cli.console import messages, results
 from aec.cli.live import (
     BlockOption,
     DefaultOption,
@@ -95,7 +96,9 @@ def remove() -> None:
         service.stop()
     except service.NoManager as refusal:
         messages.print(f"systemd did not stop it ({refusal}). If it is running, it ends when you log out.")
-    service.remove()
+    is_deleted = service.remove()
     with suppress(service.NoManager):
         service.reload()
-    results.print(f"Removed {service.unit_path()}")
+    if is_deleted:
+        return results.print(f"Removed {service.unit_path()}")
+    results.print(f"It no longer starts at login. {service.unit_path()} may hold your own edits, so it is kept.")

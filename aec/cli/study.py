@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aec.cli.common import messages, results
+from aec.cli.console import messages, results
 
 
 def command(
@@ -18,6 +18,7 @@ def command(
 ) -> None:
     """Redraw the paper's experiments on this engine, with its theory."""
     from aec.study.experiments import EXPERIMENTS, PAPER_TRIALS, QUICK_TRIALS, run_experiments
+    from aec.study.output import check_free
     from aec.study.results import Effort
 
     if show_list:
@@ -25,11 +26,12 @@ def command(
             results.print(f"{name:17}{experiment.__doc__}")
         return
     effort = Effort(trials or (QUICK_TRIALS if quick else PAPER_TRIALS), seed, quick)
+    check_free(out, names or EXPERIMENTS)
     with messages.status("Running the experiments"):
         for name, result in run_experiments(names or list(EXPERIMENTS), out, effort):
             results.print(f"{name}: {EXPERIMENTS[name].__doc__}")
             _print_figures(result.figures)
-            results.print(f"Wrote {out / name}.png, {name}.csv and {name}-figures.csv\n")
+            results.print_lines(f"Wrote {out / name}.png, {name}.csv and {name}-figures.csv", "")
 
 
 def _print_figures(figures: dict[str, dict[str, float]]) -> None:

@@ -82,7 +82,7 @@ def _show_panel(session: Session, console: Console, stop: threading.Event) -> No
 
 
 def _show_lines(session: Session, console: Console, stop: threading.Event) -> None:
-    next_line, legend = time.monotonic() + LINE_S, f"{ERLE}\n"
+    next_line, legend = time.monotonic() + LINE_S, [ERLE]
     while not (session.finished or stop.is_set()):
         if not session.awake.is_set():
             session.awake.wait(ASLEEP_FRAME_S)
@@ -92,5 +92,6 @@ def _show_lines(session: Session, console: Console, stop: threading.Event) -> No
         if time.monotonic() >= next_line:
             next_line = time.monotonic() + LINE_S
             with unless_closed(console):
-                console.print(f"{legend}{time.strftime('%H:%M:%S')} {session.status()}")
-            legend = ""
+                for line in (*legend, f"{time.strftime('%H:%M:%S')} {session.status()}"):
+                    console.print(line)
+            legend = []

@@ -1,6 +1,8 @@
 """Writes the tap to files, which can be read at any moment. A failing disk stops the recording and nothing else."""
 
 import logging
+import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +13,8 @@ from aec.config import to_yaml
 from aec.config.settings import Config
 from aec.dsp.echo_path import EchoPath
 from aec.errors import AecError
+from aec.files import is_same_file
+from aec.files.permissions import PRIVATE, PRIVATE_FOLDER
 from aec.live.realtime.processor import MIC, OUT, REF
 from aec.live.realtime.ring import FrameRing
 from aec.room import Room
@@ -18,6 +22,7 @@ from aec.room import Room
 SIGNALS = {"mic": slice(MIC, MIC + 1), "ref": slice(REF, None), "out": slice(OUT, OUT + 1)}
 MAX_WAV_FRAMES = 2**31 - 2**20  # Of 16-bit mono, in the 4 GB that a WAV header can count.
 _STREAMED_FORMATS = ("FLAC", "OGG", "MP3")  # These need no length, and a second header would spoil them.
+_RECORDED = re.compile(r"(mic|ref|out)\.wav|config(-\d+)?\.yaml|room\.json", re.I)  # What --record writes.
 _UPDATE_HEADER_NOW = 0x1060  # A command of libsndfile's, which soundfile does not wrap.
 
 _log = logging.getLogger(__name__)
@@ -33,15 +38,24 @@ def check_targets(files: list[Path], folder: Path | None, playing: Path | None) 
             raise AecError(f"{path}: the name does not say which format to write. End it in .wav or .flac.")
         if not path.parent.is_dir():
             raise AecError(f"{path}: there is no folder {path.parent}. Make it, or choose another.")
-    for name in ("mic.wav", "ref.wav", "out.wav", "config.yaml", "room.json"):
-        if folder and (folder / name).is_file():
+        if folder and is_same_file(path.parent, folder) and _RECORDED.fullmatch(path.name):
+            raise AecError(f"{path} is a file that --record writes. Give --out another name.")
+    with suppress(OSError):  # A folder that cannot be listed is new, or fails when it is written to.
+        for name in filter(_RECORDED.fullmatch, sorted(os.listdir(folder)) if folder else ()):
             raise AecError(f"{folder} already holds a recording's {name}. Give --record a new folder.")
+
+
+def _create_private(path: Path) -> None:
+    """An empty file that only the user can read, where there was none."""
+    path.parent.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
+    path.touch(PRIVATE, exist_ok=False)
 
 
 class Recorder:
     """Saves some of "mic", "ref" and "out", all of one length, with the output lined up with the microphone.
 
-    `exact` files hold the engine's own floats, in a form of WAV that may pass 4 GB.
+    `exact` files are those of --record. They are new and private, and hold the engine's own floats, in a form of WAV
+    that may pass 4 GB.
     """
 
     def __init__(self, tap: FrameRing, paths: dict[str, Path], latency: int, exact: bool = False) -> None:
@@ -52,7 +66,8 @@ class Recorder:
         for signal, path in paths.items():
             channels = tap.channels - REF if signal == "ref" else 1
             try:
-                path.parent.mkdir(parents=True, exist_ok=True)
+                if exact:
+                    _create_private(path)
                 self._files[signal] = soundfile.SoundFile(path, "w", tap.rate, channels, **form)
             except (OSError, soundfile.SoundFileError):
                 self._close_files()
@@ -102,6 +117,7 @@ def _update_header(file: soundfile.SoundFile) -> None:
 
 def save_config(config: Config, path: Path) -> None:
     try:
+        _create_private(path)
         path.write_text(to_yaml(config), encoding="utf-8")
     except OSError as error:
         _log.warning("Cannot write %s (%s). The audio goes on.", path, error.strerror)
@@ -109,6 +125,11 @@ def save_config(config: Config, path: Path) -> None:
 
 def save_room(room: EchoPath, path: Path) -> None:
     try:
+        path.touch(PRIVATE)  # Saving keeps that. Devices that reconnect at the very start have it saved twice.
         Room(room).save(path)
+    except OSError as error:
+        _log.warning("Cannot write %s (%s). The audio goes on.", path, error.strerror)
     except AecError as error:
+        with suppress(OSError):
+            path.unlink()  # Still empty, which a replay would take for damage.
         _log.warning("%s The audio goes on.", error)

@@ -1,9 +1,12 @@
 """The systemd user unit that runs `aec live` from login."""
 
+import hashlib
+import os
 import re
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
@@ -15,7 +18,7 @@ NAME = "subband-aec.service"
 SYSTEMCTL_TIMEOUT_S = 30
 _TARGET = "default.target"
 _UNIT = """\
-# Written by `aec service install`, which replaces it. `aec service remove` deletes it.
+# Written by `aec service install`. Until it is edited, that command replaces it and `aec service remove` deletes it.
 [Unit]
 Description=Echo-free microphone (aec_mic)
 After=pipewire.service pipewire-pulse.service wireplumber.service pulseaudio.service
@@ -44,7 +47,7 @@ def unit_path() -> Path:
 def unit_text(flags: list[str]) -> str:
     # -P keeps a folder named aec in the user's home from standing in for the package.
     arguments = [_quoted(word.replace("$", "$$")) for word in ("-P", "-m", "aec", "live", "--on-demand", *flags)]
-    return _UNIT.format(command=" ".join([_quoted(sys.executable), *arguments]), target=_TARGET)
+    return _signed(_UNIT.format(command=" ".join([_quoted(sys.executable), *arguments]), target=_TARGET))
 
 
 def install(flags: list[str]) -> None:
@@ -52,6 +55,12 @@ def install(flags: list[str]) -> None:
     unit, link = unit_path(), _link_path()
     if not shutil.which("systemctl"):
         raise AecError("This system has no systemd. Add `aec live --on-demand` to your desktop's startup programs.")
+    for path, is_own in ((unit, _is_as_written(unit)), (link, link.is_symlink())):
+        if os.path.lexists(path) and not is_own:
+            raise AecError(
+                f"{path} is in the way, and is kept: it was edited, or written by hand or by release 0.2.0. Move or "
+                f"delete it, and install again. `systemctl --user edit {NAME}` makes changes that outlast an install."
+            )
     make_folder(link.parent)
     with whole_file(unit) as partial:
         partial.write_text(unit_text(flags), "utf-8")
@@ -68,10 +77,14 @@ def stop() -> None:
     _systemctl("stop", NAME)
 
 
-def remove() -> None:
+def remove() -> bool:
+    """Disable the unit. Return whether it is deleted too, which one that the user wrote or edited is not."""
     try:
-        _link_path().unlink(missing_ok=True)
-        unit_path().unlink(missing_ok=True)
+        if _link_path().is_symlink():
+            _link_path().unlink()
+        if is_own := _is_as_written(unit_path()):
+            unit_path().unlink()
+        return is_own
     except OSError as error:
         raise AecError(f"{error.filename} cannot be deleted: {error.strerror}. Check its permissions.") from None
 
@@ -97,6 +110,18 @@ def is_enabled() -> bool:
 def state() -> str:
     """systemd's word for it, such as "running", "dead" or "auto-restart"."""
     return _systemctl("show", "--property=SubState", "--value", NAME)
+
+
+def _signed(text: str) -> str:
+    """With a last line by which an edit shows."""
+    return f"{text}# Checksum: {hashlib.sha256(text.encode()).hexdigest()[:16]}\n"
+
+
+def _is_as_written(unit: Path) -> bool:
+    with suppress(OSError):
+        text = unit.read_text("utf-8", "replace")
+        return text == _signed(text.rpartition("# Checksum: ")[0])
+    return False
 
 
 def _link_path() -> Path:

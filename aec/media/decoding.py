@@ -2,19 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from itertools import chain, groupby
+from typing import Any
 
 import av
 import av.logging
 import numpy as np
 from av import AudioFrame, AudioStream
 from av.container import InputContainer
+from numpy.typing import NDArray
 
 from aec.errors import AecError
 from aec.media import joins
-from aec.media.containers import READ_ERRORS, is_cover, open_container
+from aec.media.containers import READ_ERRORS, descriptive, is_cover, open_container
 from aec.media.flaws import flaws_of
 from aec.media.frames import Reading, batched, blames, decoded_frames, kind_of
 from aec.media.streams import BLOCK_FRAMES, Block, StreamReader, mixed, resampled
@@ -30,6 +32,9 @@ _UNTIMED = ("mp3", "aac")  # Bare frames, with nothing to say how many are missi
 _FORMATS = {"flac": "FLAC", "ogg": "OGG", "mp3": "MP3", "wav": "WAV"}
 _SUBTYPES = {"vorbis": "VORBIS", "opus": "OPUS", "mp3": "MPEG_LAYER_III"}
 _PLAIN = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_24", "flt": "FLOAT", "dbl": "DOUBLE"}
+_PLAIN_CODECS = {
+    "pcm_s8": "PCM_S8", "pcm_mulaw": "ULAW", "pcm_alaw": "ALAW", "pcm_s32le": "PCM_32", "pcm_s32be": "PCM_32",
+}  # fmt: skip
 
 
 class NotAudio(Exception):
@@ -44,7 +49,7 @@ class DecodedTrack(Track):
         try:
             with open_container(self._path, self._parts[0]) as container:
                 stream = _choose(container, location.name, number, flag)
-                self._number = container.streams.audio.index(stream)
+                self.number, self.tracks = container.streams.audio.index(stream) + 1, len(container.streams.audio)
                 self.index, others_s = stream.index, _starts_s(container, stream)
                 opus_rate = self._describe(container, stream)
         except READ_ERRORS as error:
@@ -61,18 +66,20 @@ class DecodedTrack(Track):
         self.is_joined = len(self._parts) > 1 or reading.timeline.restarts
 
     def blocks(self) -> Iterator[Block]:
-        pieces = chain([Silence(self._lead_s)], self._pieces(Reading()))
-        reader = StreamReader(self._converted(pieces), self.channels)
+        reader = StreamReader(self._converted(np.float32), self.channels)
         for start in range(0, self.frames, BLOCK_FRAMES):
             yield reader.read(start, min(BLOCK_FRAMES, self.frames - start))
+
+    def originals(self) -> Iterator[NDArray[np.float64]]:
+        return self._converted(np.float64)
 
     def _describe(self, container: InputContainer, stream: AudioStream) -> int | None:
         """Return the rate that an Ogg Opus file was made from. Opus itself always decodes at 48 kHz."""
         context, name = stream.codec_context, _demuxer(container)
-        self.codec, self.is_lossy = context.codec.canonical_name, not context.codec.lossless
-        plain = _PLAIN.get(context.format.packed.name, "PCM_16") if context.format else "PCM_16"
+        self.codec = context.codec.canonical_name
+        self.is_lossy = not context.codec.lossless and self.codec not in _PLAIN_CODECS
         self._demuxer, self.format = name, _FORMATS.get(name, name)
-        self.subtype = _SUBTYPES.get(self.codec, self.codec) if self.is_lossy else plain
+        self.subtype = _SUBTYPES.get(self.codec, self.codec) if self.is_lossy else _plain_subtype(stream)
         self.has_picture = any(not is_cover(one) for one in container.streams.video)
         self.has_cover = any(map(is_cover, container.streams.video))
         if (name, self.codec) != ("ogg", "opus"):
@@ -115,9 +122,9 @@ class DecodedTrack(Track):
             demuxer = _demuxer(container)
             if demuxer in ("matroska", "ogg") and blames(log, container.format.name):
                 reading.is_suspect = True
-            if self._number >= len(container.streams.audio):
+            if self.number > len(container.streams.audio):
                 return False
-            stream = container.streams.audio[self._number]
+            stream = container.streams.audio[self.number - 1]
             stated_s = _stated_s(container, stream) if part.states_length else None
             most_s = stated_s + 1 if stated_s else LONGEST_GAPS_S + _roughly_s(container)
             yield from reading.timeline.lay_out(decoded_frames(container, stream, reading), _start_s(stream), most_s)
@@ -133,16 +140,18 @@ class DecodedTrack(Track):
                 reading.forgive_trailer()
             return is_whole
 
-    def _converted(self, pieces: Iterable[AudioFrame | Silence]) -> Iterator[Block]:
+    def _converted(self, dtype: type[np.floating]) -> Iterator[NDArray[Any]]:
         """At the track's rate and channels, which a part of it may not have."""
-        for kind, run in groupby(pieces, kind_of):
+        for kind, run in groupby(chain([Silence(self._lead_s)], self._pieces(Reading())), kind_of):
             if kind is None:
                 count = round(sum(piece.seconds for piece in run if isinstance(piece, Silence)) * self.rate)
                 for start in range(0, count, BLOCK_FRAMES):
-                    yield np.zeros((min(BLOCK_FRAMES, count - start), self.channels), np.float32)
+                    yield np.zeros((min(BLOCK_FRAMES, count - start), self.channels), dtype)
                 continue
             rate, channels, sample = kind
-            blocks = batched((piece for piece in run if not isinstance(piece, Silence)), channels, sample)
+            frames = (piece for piece in run if not isinstance(piece, Silence))
+            is_converted = rate != self.rate or channels > self.channels  # Then no sample is the file's own.
+            blocks = batched(frames, channels, sample, np.float32 if is_converted else dtype)
             for block in resampled(mixed(blocks, self.channels), rate, self.rate):
                 yield block if channels >= self.channels else block[:, np.arange(self.channels) % channels]
 
@@ -153,21 +162,33 @@ def _choose(container: InputContainer, name: str, number: int | None, flag: str)
         raise AecError(f"{name} has no audio track. Check that the recorder was taking sound.")
     if number is None and len(tracks) > 1 or not 1 <= (1 if number is None else number) <= len(tracks):
         problem = f"has {len(tracks)} audio tracks" if number is None else f"has no audio track {number}"
-        listing = "".join(f"\n  {n}: {_summary(track)}" for n, track in enumerate(tracks, 1))
-        raise AecError(f"{name} {problem}. Choose one of these with {flag}:{listing}")
+        error = AecError(f"{name} {problem}. Choose one of these with {flag}:")
+        for count, track in enumerate(tracks, 1):
+            error.add_note(f"  {count}: {_summary(track)}")
+        raise error
     stream = tracks[(number or 1) - 1]
     if not stream.codec_context:
         raise NotAudio("its codec is unknown")
     return stream
 
 
+def _plain_subtype(stream: AudioStream) -> str:
+    """FFmpeg decodes 24 and 32 bits alike, so the codec or its header has to tell them apart."""
+    context = stream.codec_context
+    codec, header = context.codec.canonical_name, context.extradata or b""
+    flac_bits = (int.from_bytes(header[12:14]) >> 4 & 31) + 1
+    if {"flac": flac_bits, "alac": int.from_bytes(header[17:18])}.get(codec, 0) > 24:
+        return "PCM_32"
+    return _PLAIN_CODECS.get(codec) or _PLAIN.get(context.format.packed.name if context.format else "", "PCM_16")
+
+
 def _summary(stream: AudioStream) -> str:
     if not (context := stream.codec_context):
         return "an unknown codec"
-    tags = {key.lower(): value for key, value in stream.metadata.items()}
+    tags = {key.lower(): value for key, value in descriptive(stream.metadata).items()}
     words = [tags.get("title") or tags.get("name"), tags.get("language", "").removesuffix("und")]
     words += [context.codec.canonical_name, f"{context.sample_rate} Hz", context.layout.name]
-    return ", ".join("".join(filter(str.isprintable, word)) for word in words if word)
+    return ", ".join(filter(None, words))
 
 
 def _demuxer(container: InputContainer) -> str:

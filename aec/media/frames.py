@@ -11,10 +11,11 @@ import numpy as np
 from av import AudioFrame, AudioStream
 from av.audio.plane import AudioPlane
 from av.container import InputContainer
+from numpy.typing import NDArray
 
 from aec.media import joins
 from aec.media.containers import packets
-from aec.media.streams import BLOCK_FRAMES, Block
+from aec.media.streams import BLOCK_FRAMES
 from aec.media.timeline import Silence, Timeline
 
 END_S = 0.5  # Damage this near the end is a cut.
@@ -91,7 +92,9 @@ def kind_of(piece: AudioFrame | Silence) -> tuple[int, int, str] | None:
     return None if isinstance(piece, Silence) else (piece.sample_rate, piece.layout.nb_channels, piece.format.name)
 
 
-def batched(frames: Iterable[AudioFrame], channels: int, sample: str) -> Iterator[Block]:
+def batched(
+    frames: Iterable[AudioFrame], channels: int, sample: str, dtype: type[np.floating]
+) -> Iterator[NDArray[Any]]:
     """Frames of one kind, as blocks of floats."""
     kind, is_planar = np.dtype(_TYPES[sample.removesuffix("p")]), sample.endswith("p")
     planes: list[list[np.ndarray]] = []
@@ -105,8 +108,9 @@ def batched(frames: Iterable[AudioFrame], channels: int, sample: str) -> Iterato
             count += frame.samples
         if count >= BLOCK_FRAMES or frame is None and count:
             block = np.column_stack([np.concatenate(parts) for parts in zip(*planes, strict=True)])
-            floats = block.reshape(-1, channels).astype(np.float32)
+            with np.errstate(over="ignore"):  # A double may be wild.
+                floats = block.reshape(-1, channels).astype(dtype)
             if kind.kind != "f":
-                floats = floats / np.float32(2 ** (8 * kind.itemsize - 1)) - (kind.kind == "u")
+                floats = floats / dtype(2 ** (8 * kind.itemsize - 1)) - (kind.kind == "u")
             yield floats
             planes, count = [], 0

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from aec.errors import AecError
+from aec.files.permissions import PRIVATE, allowed_by
 from aec.media.track import Location
 
 STANDARD = "-"
@@ -38,13 +39,17 @@ def as_file(name: str) -> Iterator[Location]:
     if name == STANDARD and (not sys.stdin or sys.stdin.isatty()):
         raise AecError("- reads standard input, but nothing is piped in. Pipe a recording in, or give a file's name.")
     with scratch_folder() as folder:
+        copy = folder / "input"
         try:
             with ExitStack() as files:
                 pipe = sys.stdin.buffer if name == STANDARD else files.enter_context(open(name, "rb"))
-                shutil.copyfileobj(pipe, files.enter_context(open(folder / "input", "wb")))
+                copy.touch(PRIVATE)
+                with suppress(OSError):  # The outputs take their permissions from the copy.
+                    copy.chmod(allowed_by(pipe.fileno(), copy))
+                shutil.copyfileobj(pipe, files.enter_context(copy.open("wb")))
         except OSError as error:
             raise no_scratch_space(error) from None
-        yield Location(folder / "input", "standard input" if name == STANDARD else name)
+        yield Location(copy, "standard input" if name == STANDARD else name)
 
 
 def _is_pipe(name: str) -> bool:

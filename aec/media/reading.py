@@ -1,11 +1,13 @@
 """Opens any audio or video file, by its content: with libsndfile where samples lie plain, and otherwise FFmpeg."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
 from aec.audio import MIN_RATE
 from aec.errors import AecError
@@ -69,7 +71,17 @@ class AudioFile:
     def blocks(self) -> Iterator[Block]:
         with self._explained():
             for block in self.track.blocks():
-                yield finite(block if self.channel is None else block[:, self.channel - 1 : self.channel])
+                yield finite(block[:, self._chosen])
+
+    def originals(self) -> Generator[NDArray[np.float64], None, None]:
+        """The samples exactly as the file has them, of which `blocks` gives the nearest tame float32."""
+        with self._explained():
+            for block in self.track.originals():
+                yield block[:, self._chosen]
+
+    @property
+    def _chosen(self) -> slice:
+        return slice(None) if self.channel is None else slice(self.channel - 1, self.channel)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""The chunks of a WAV file: where its samples really lie, and the tags around them."""
+"""The chunks of a WAV file: where its samples really lie, and adding chunks after them."""
 
 import os
 import re
@@ -9,7 +9,6 @@ from typing import BinaryIO, NamedTuple
 
 UNFILLED_SIZES = (0, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # What recorders write until they know the length.
 LONGEST_TRAILER = 256  # Bytes after the samples that need not be a chunk.
-_OF_THE_SAMPLES = (b"fmt ", b"data", b"fact", b"ds64", b"PEAK", b"levl", b"MD5 ", b"JUNK", b"junk", b"PAD ", b"FLLR")
 _NAME = re.compile(rb"[\w ]{4}")
 
 
@@ -80,15 +79,6 @@ def _samples_follow(file: BinaryIO, start: int, end: int) -> bool:
         if label.startswith(b"ID3") or _NAME.match(label) and int.from_bytes(label[4:], "little") <= end - start:
             return False
     return any(after) or end - start > len(after)
-
-
-def tag_chunks(path: Path) -> bytes:
-    """All that does not describe the samples: tags, broadcast timecode, markers."""
-    with path.open("rb") as file:
-        end = file.seek(0, os.SEEK_END)
-        whole = [chunk for chunk in chunks(file) if chunk.start + chunk.size <= end]
-        kept = [chunk for chunk in whole if chunk.name not in (*_OF_THE_SAMPLES, b"RIFF")]
-        return b"".join(_packed(chunk.name, _read(file, chunk.start, chunk.size)) for chunk in kept)
 
 
 def timecode_chunk(samples_since_midnight: int) -> bytes:

@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
 from aec.errors import AecError
-from aec.media import riff
+from aec.media import chunks, riff
 from aec.media.streams import BLOCK_FRAMES, Block
 from aec.media.track import PLAIN_SUBTYPES, Track, clock, cut_short
 from aec.media.window import Window, descriptor
@@ -20,6 +22,9 @@ RAW_SAMPLES = {
     **{name + order: subtype for name, subtype in _WIDE.items() for order in ("le", "be")},
     **{"u8": "PCM_U8", "s8": "PCM_S8", "mulaw": "ULAW", "alaw": "ALAW"},
 }
+# Compressed without loss. Each has the plain format that holds its samples.
+_LOSSLESS = {"ALAC_16": "PCM_16", "ALAC_20": "PCM_24", "ALAC_24": "PCM_24", "ALAC_32": "PCM_32", "DWVW_24": "PCM_24"}
+_EXTENSIBLE_FLOAT = b"\xfe\xff\3\0"  # The format's tag, and the start of its GUID.
 # libsndfile shortens a file to what is there, and says so only in its log.
 _OVERSTATED = re.compile(r"^ *(?:data|SSND|Data Size|Riff size|riff) *: (\d+) \(should be (-?\d+)\)", re.M)
 
@@ -64,6 +69,9 @@ class SoundFileTrack(Track):
                 int(there) < int(claimed) not in riff.UNFILLED_SIZES
                 for claimed, there in _OVERSTATED.findall(file.extra_info)
             )
+        self.subtype = _LOSSLESS.get(self.subtype, self.subtype)
+        if self.format == "W64" and self.subtype in PLAIN_SUBTYPES:
+            self._correct_w64()
         self.flaws = [cut_short(self.frames / self.rate)] * is_cut
         if not is_cut and self.frames < blocks - 1:
             self.flaws = [
@@ -77,8 +85,28 @@ class SoundFileTrack(Track):
         self.is_bounded_wrongly = bool(unbounded) and not self._start
 
     def blocks(self) -> Iterator[Block]:
+        return self._read("float32")
+
+    def originals(self) -> Iterator[NDArray[np.float64]]:
+        return self._read("float64")
+
+    def _correct_w64(self) -> None:
+        """libsndfile takes chunks after the samples for sound, and floats under a channel mask for integers."""
+        layout, data = chunks.format_chunk(self._path), chunks.place_of(self._path, b"data")
+        frame_bytes = int.from_bytes(layout[12:14], "little")
+        if not data or not frame_bytes:
+            return
+        if chunks.tag_chunks(self._path) and data.size:
+            self.frames = min(self.frames, data.size // frame_bytes)
+        if layout[:2] + layout[24:26] == _EXTENSIBLE_FLOAT:
+            self.subtype = "DOUBLE" if frame_bytes == 8 * self.channels else "FLOAT"
+            self.raw, self._start = RawFormat(self.rate, self.channels, self.subtype, "LITTLE"), data.start
+
+    def _read(self, dtype: str) -> Iterator[NDArray[Any]]:
         with self._open() as file:
-            while len(block := file.read(BLOCK_FRAMES, "float32", always_2d=True)):
+            left = self.frames
+            while len(block := file.read(min(BLOCK_FRAMES, left), dtype, always_2d=True)):
+                left -= len(block)
                 yield block
 
     @contextmanager

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from aec.media.streams import Block
 
 PLAIN_SUBTYPES = ("PCM_S8", "PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW")
@@ -22,11 +25,17 @@ class Track:
     subtype: str  # as is this.
     layout: tuple[str, ...] = ()  # Each channel's loudspeaker, if the file names them.
     codec: str = ""  # In FFmpeg's words, if it decodes the track.
+    index = 0  # Among the file's streams, from 0.
+    number = tracks = 1  # Among the file's audio tracks, from 1, and how many there are.
     has_picture = has_cover = False
     bit_rate: float = 0.0  # Of a lossy codec.
     flaws: list[str]  # What is wrong with the file, each to follow its name in a sentence.
 
     def blocks(self) -> Iterator[Block]:
+        raise NotImplementedError
+
+    def originals(self) -> Iterator[NDArray[np.float64]]:
+        """The same samples as doubles, which hold every lossless format exactly."""
         raise NotImplementedError
 
 

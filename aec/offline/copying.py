@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import av
 import numpy as np
-from av.container import OutputContainer
-from av.stream import DataStream, Stream
+from av.container import InputContainer, OutputContainer
+from av.stream import DataStream, Disposition, Stream
 
 from aec.errors import AecError
-from aec.media.containers import ANY_TAG_BYTES, descriptive, fraction, is_cover, open_container, packets
+from aec.media.containers import ANY_TAG_BYTES, READ_ERRORS, descriptive, fraction, is_cover, open_container, packets
 from aec.media.decoding import DecodedTrack
 from aec.media.reading import AudioFile
 from aec.offline.target import Target
@@ -40,8 +40,14 @@ class Copier:
         self.start_s, self.lead, self._slips, self._shift = 0.0, 0, np.zeros((2, 1)), 0
 
     def add_streams(self, make: Callable[[], Made], stream_of: Callable[[Made], Stream], keeps_streams: bool) -> Made:
-        """Add the copies, and in the old track's place among them whatever `make` adds."""
+        """Add the copies, and as the first audio track among them whatever `make` adds.
+
+        Some players take the first audio track, and others the one that is marked as the default. It is made both.
+        """
         if not isinstance(track := self._like.track, DecodedTrack):
+            if not self._like.is_headerless:
+                with suppress(*READ_ERRORS), open_container(self._like.path) as source:
+                    self._copy_chapters(source)
             return make()
         with open_container(self._like.path) as source:
             self._own = track.index
@@ -55,13 +61,25 @@ class Copier:
                         "the recordings with FFmpeg's concat demuxer."
                     )
                 self.start_s, self.lead, self._slips = track.start_s, track.lead, np.array(track.slips).T
-            self._add_copies([one for one in others if one.index < self._own and not is_cover(one)])
+            self._add_copies([one for one in others if one.index < source.streams.audio[0].index and not is_cover(one)])
             made = make()
             self._add_copies([one for one in others if one.index not in self._copies])
             if source.format.name != "ogg":  # Whose stream has the file's tags.
                 _label(stream_of(made), source.streams[self._own])
-            self._out.set_chapters(source.chapters())
+            self._play_only(stream_of(made), source)
+            self._copy_chapters(source)
         return made
+
+    def _play_only(self, cleaned: Stream, source: InputContainer) -> None:
+        for number, track in enumerate(source.streams.audio, 1):
+            if copy := self._copies.get(track.index):
+                copy.disposition &= ~(Disposition.default | Disposition.forced)
+                self._target.kept_tracks.append(number)
+        if len(source.streams.audio) > 1:
+            cleaned.disposition |= Disposition.default
+
+    def _copy_chapters(self, source: InputContainer) -> None:
+        self._out.set_chapters([{**one, "metadata": descriptive(one["metadata"])} for one in source.chapters()])
 
     def mux(self, new_track: Iterable[av.Packet]) -> None:
         """The copies advance with the new track, so that the muxer holds little back."""
@@ -118,8 +136,10 @@ class Copier:
             _add_copy(trial, stream)
             trial.start_encoding()
             return True
-        kind = "cover picture" if is_cover(stream) else f"{stream.type} stream {stream.index}"
-        if stream.type in ("audio", "video") and not is_cover(stream) and stream.codec_context:
+        if is_cover(stream):
+            return False  # It is named with the lost tags.
+        kind = f"{stream.type} stream {stream.index}"
+        if stream.type in ("audio", "video") and stream.codec_context:
             codec = stream.codec_context.codec.canonical_name
             raise AecError(
                 f"{self._target.path} cannot hold the {kind} of {self._like.name} ({codec}). "

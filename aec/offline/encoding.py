@@ -13,24 +13,24 @@ from av.container import OutputContainer
 from aec.media.containers import has_side_data
 from aec.media.priming import mark_priming
 from aec.media.reading import AudioFile
-from aec.media.streams import Block
+from aec.offline.sample_formats import WIDE, Samples, stored
 
 # By codec. Any other gives way to the container's usual one.
 ENCODERS = {
     "aac": "aac", "opus": "libopus", "mp3": "libmp3lame", "mp2": "mp2", "ac3": "ac3", "eac3": "eac3", "alac": "alac",
     "flac": "flac", **{name: name for name in (
-        "pcm_s16le", "pcm_s16be", "pcm_s24le", "pcm_s24be", "pcm_s32le", "pcm_f32le", "pcm_f32be",
+        "pcm_s16le", "pcm_s16be", "pcm_s24le", "pcm_s24be", "pcm_s32le", "pcm_s32be", "pcm_f32le", "pcm_f32be",
+        "pcm_f64le", "pcm_f64be",
     )},
 }  # fmt: skip
 _LOSSY = ("aac", "libopus", "libmp3lame", "mp2", "ac3", "eac3")
-_ONLY = {
-    "mp3": "libmp3lame",
-    "opus": "libopus",
-    "ogg": "libopus",
-    "webm": "libopus",
-    "adts": "aac",
-    "avi": "pcm_s16le",  # It cannot tell of an encoder's delay.
-}
+_ONLY = {"mp3": "libmp3lame", "opus": "libopus", "ogg": "libopus", "webm": "libopus", "adts": "aac", "flac": "flac"}
+# By sample format.
+_PCM = {
+    "PCM_U8": "pcm_u8", "PCM_S8": "pcm_u8", "PCM_16": "pcm_s16le", "PCM_24": "pcm_s24le", "PCM_32": "pcm_s32le",
+    "FLOAT": "pcm_f32le", "DOUBLE": "pcm_f64le", "ULAW": "pcm_mulaw", "ALAW": "pcm_alaw",
+}  # fmt: skip
+_FRAME_FORMATS = {"int16": "s16", "int32": "s32", "float32": "flt", "float64": "dbl"}
 _HELD = {"ipod": ("aac", "alac"), "mpegts": _LOSSY}  # Where FFmpeg's own list is too long, or too short.
 _STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
 AAC_MARGIN = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
@@ -39,13 +39,26 @@ LEAST_BITS = 2  # For each sample, up to 48 kHz. A second lossy coding should ad
 
 
 def choose_encoder(muxer: str, like: AudioFile, container: OutputContainer) -> str:
-    """The input's own codec, where the container holds it. What was lossless stays so in Matroska."""
-    own = ENCODERS.get(like.track.codec)
+    """The input's own codec, where the container holds it. What was lossless stays so in Matroska, MOV and AVI."""
+    own, pcm = ENCODERS.get(like.track.codec), _PCM.get(like.subtype)
     if muxer in _ONLY:
         return _ONLY[muxer]
-    if own and own in _HELD.get(muxer, container.supported_codecs):
+    if muxer == "avi":  # It cannot tell of an encoder's delay.
+        return pcm or "pcm_s16le"
+    if own and own in _HELD.get(muxer, container.supported_codecs) and (muxer, own) != ("mov", "flac"):
         return own
+    if pcm and (muxer == "mov" or muxer == "matroska" and like.subtype in WIDE):
+        return pcm
     return "aac" if muxer != "matroska" else "libopus" if like.bit_rate else "flac"
+
+
+def subtype_for(encoder: str, like: AudioFile) -> str:
+    """The sample format that the encoder is fed, or "" for a lossy one. FFmpeg's ALAC has at most 24 bits."""
+    if encoder in _LOSSY:
+        return ""
+    if encoder == "alac" and like.subtype == "PCM_32":
+        return "PCM_24"
+    return like.subtype if like.subtype in _PCM else "PCM_24" if encoder == "flac" else "PCM_16"
 
 
 def bit_rate_for(encoder: str, like: AudioFile, rate: int) -> int:
@@ -83,8 +96,11 @@ class Encoder:
         self.stream, self._layout, context = stream, _layout(like), stream.codec_context
         context.layout, stream.time_base = self._layout, Fraction(1, self.rate)
         formats = [one.name for one in context.codec.audio_formats or ()]
-        wishes = ["s16", "s16p"] if name not in _LOSSY and like.subtype == "PCM_16" else ["fltp", "flt", "s32", "s32p"]
-        context.format = next((wish for wish in wishes if wish in formats), formats[0])
+        self._subtype, self._nothing = subtype_for(name, like), np.zeros((0, like.channels), np.float32)
+        self._format = _FRAME_FORMATS[stored(self._nothing, self._subtype).dtype.name]
+        context.format = next((wish for wish in (f"{self._format}p", self._format) if wish in formats), formats[0])
+        if (name, self._subtype) == ("flac", "PCM_32"):  # Or else it drops the lowest 8 bits.
+            context.options = {"bits_per_raw_sample": "32", "strict": "experimental"}
         if name in _LOSSY:
             context.bit_rate = bit_rate_for(name, like, self.rate)
         if name == "libopus":
@@ -92,15 +108,15 @@ class Encoder:
         self._start = self._position = round(start_s * self.rate)
         self._least_bit_rate, self._owed_bytes = like.bit_rate * (name == "aac"), 0.0
         self._resampler = soxr.ResampleStream(like.rate, self.rate, like.channels) if like.rate != self.rate else None
-        self._nothing = np.zeros((0, like.channels), np.float32)
 
-    def packets(self, block: Block | None) -> Iterator[av.Packet]:
+    def packets(self, block: Samples | None) -> Iterator[av.Packet]:
         """None ends the stream."""
         samples = np.ascontiguousarray(self._nothing if block is None else block)
         if self._resampler:
-            samples = self._resampler.resample_chunk(samples, last=block is None)
+            samples = self._resampler.resample_chunk(stored(samples, ""), last=block is None)
         if len(samples):
-            frame = av.AudioFrame.from_ndarray(np.clip(samples, -1, 1).reshape(1, -1), "flt", self._layout)
+            interleaved = stored(samples, self._subtype).reshape(1, -1)
+            frame = av.AudioFrame.from_ndarray(interleaved, self._format, self._layout)
             frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), self._position
             self._position += len(samples)
             yield from map(self._finished, self.stream.encode(frame))

@@ -1,17 +1,23 @@
 """Cleans every pair in a folder, on all cores."""
 
+import hashlib
+import json
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 from pathlib import Path
 
 from aec.audio import MAX_RATE
 from aec.canceller import EchoCanceller
+from aec.config import to_yaml
 from aec.config.settings import Config
 from aec.errors import AecError
-from aec.files import check_target, make_folder
+from aec.files import check_target, make_folder, no_empty_folders
+from aec.files.destinations import OwnFile
+from aec.files.record import digest
 from aec.offline.job import Options, Pair
 from aec.offline.pairing import RAW_SUFFIXES, Task
 from aec.offline.progress import Progress
@@ -54,32 +60,36 @@ def clean_all(
                 raise AecError(
                     f"{task.mic} and {owners[task.out].mic} would both be written to {task.out}. Rename one."
                 )
-            if resumes and _is_done(task) and os.path.realpath(task.out) not in inputs:
-                advance(1.0)
-                return Skipped(str(task.mic), str(task.out))
-            pair = Pair(task.mic, None if task.refs[0] == task.mic else task.refs[0], _options_for(task, options))
+            own_options = _options_for(task, options)
+            out = OwnFile(task.out, recipe=_recipe(task, config, own_options))
             make_folder(task.out.parent)
             check_target(task.out, map(Path, inputs & {os.path.realpath(task.out)}))
-            return pair.clean(config, task.out, progress=advance)[0]
+            if resumes and out.is_done():
+                advance(1.0)
+                return Skipped(str(task.mic), str(task.out))
+            pair = Pair(task.mic, None if task.refs[0] == task.mic else task.refs[0], own_options)
+            return pair.clean(config, out, progress=advance)[0]
         except AecError as error:
-            return Failure(str(task.mic), str(error))
+            return Failure(str(task.mic), "".join([str(error), *getattr(error, "__notes__", ())]))
 
     EchoCanceller(MAX_RATE, config)  # What would fail every pair alike fails here, once.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(jobs or cores)
-    try:
-        return list(pool.map(clean, tasks))
-    finally:
-        stopping.set()
-        pool.shutdown(cancel_futures=True)
+    with no_empty_folders(task.out.parent for task in tasks):
+        try:
+            return list(pool.map(clean, tasks))
+        finally:
+            stopping.set()
+            pool.shutdown(cancel_futures=True)
 
 
-def _is_done(task: Task) -> bool:
-    """An output appears only once it is whole. One that is older than an input is stale."""
-    with suppress(OSError):
-        done = task.out.stat()
-        return done.st_size > 0 and all(path.stat().st_mtime <= done.st_mtime for path in (task.mic, *task.refs))
-    return False
+def _recipe(task: Task, config: Config, options: Options) -> str:
+    """Stands for all that decides an output. The inputs count by their content, as a copy or a move changes dates."""
+    parts = [version("subband-aec"), to_yaml(config), repr(options)]
+    for path in dict.fromkeys((task.mic, *task.refs)):
+        with suppress(OSError):  # Then no recipe matches, and cleaning says what is wrong with the file.
+            parts.append(digest(path) if path.is_file() else "")
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
 def _options_for(task: Task, options: Options) -> Options:

@@ -8,7 +8,8 @@ import numpy as np
 
 from aec.config.settings import Config
 from aec.errors import AecError
-from aec.files import check_target, is_same_file, whole_file
+from aec.files import check_ending, check_target, is_same_file, whole_file
+from aec.files.destinations import Destination, destination_of
 from aec.media.reading import AudioFile
 from aec.media.sound_file import RawFormat
 from aec.media.track import Location
@@ -63,22 +64,26 @@ class Pair:
     def clean(
         self,
         config: Config,
-        out: Path | None,
+        out: Path | Destination | None,
         report: Path | None = None,
         progress: Progress = lambda share: None,
         out_name: str | None = None,
     ) -> tuple[Summary, History]:
         """`out_name` is what the summary calls an output that is only temporary."""
         left_out: list[str] = []
-        finish = FINISH_SHARE if out else 0.0
+        notes: list[str] = []
+        output, finish = destination_of(out) if out else None, FINISH_SHARE if out else 0.0
         with ExitStack() as files:
             if report:
-                check_target(report, [*self.paths, *filter(None, [out])])
-                page, page_file = files.enter_context(Report(self.mic)), files.enter_context(whole_file(report))
+                check_target(report, [*self.paths, output.path] if output else self.paths)
+                check_ending(report, "a report", (".html", ".htm"))
+                page = files.enter_context(Report(self.mic))
+                page_file = files.enter_context(whole_file(report, self.mic.path))
             with ExitStack() as audio:
-                if out:
-                    check_target(out, self.paths)
-                    write = audio.enter_context(audio_writer(out, self.mic, left_out.append, Phase(progress, finish)))
+                if output:
+                    check_target(output.path, self.paths)
+                    writer = audio_writer(output, self.mic, left_out.append, Phase(progress, finish), notes.append)
+                    write = audio.enter_context(writer)
 
                 def take(step: Step) -> None:
                     if out:
@@ -87,12 +92,12 @@ class Pair:
                         page.add(step)
 
                 outcome = self._call.clean(config, take, Phase(progress, 1 - finish).advance)
-            summary = self._sum_up(outcome, out_name or (str(out) if out else None), left_out)
+            summary = self._sum_up(outcome, out_name or (str(output.path) if output else None), left_out, notes)
             if report:
                 page.write(page_file, summary, outcome, config)
         return summary, outcome.history
 
-    def _sum_up(self, outcome: Outcome, out: str | None, left_out: list[str]) -> Summary:
+    def _sum_up(self, outcome: Outcome, out: str | None, left_out: list[str], notes: list[str]) -> Summary:
         history, alignment, found = outcome.history, outcome.alignment, outcome.echo_found
         delays, drifts = (curve[np.isfinite(curve)] for curve in (history.delay_ms, history.drift_ppm))
         if alignment and not delays.size:
@@ -111,6 +116,7 @@ class Pair:
             drift_ppm=round(_middle(drifts), 1) + 0.0 if found else None,
             warnings=list(dict.fromkeys([*self.mic.warnings, *self.ref.warnings, *outcome.warnings, *left_out])),
             echo_left_s=[[round(one.start_s, 1), round(one.end_s, 1)] for one in outcome.stretches],
+            notes=notes,
         )
 
 

@@ -12,10 +12,10 @@ from av.container import OutputContainer
 from aec.errors import AecError
 from aec.media.containers import open_container, packets
 from aec.media.reading import AudioFile
-from aec.media.streams import Block
 from aec.offline.copying import QUICKTIME, Copier, open_output
 from aec.offline.encoding import Encoder, choose_encoder
 from aec.offline.packet_spool import PacketSpool
+from aec.offline.sample_formats import Samples
 from aec.offline.target import Target
 
 # What the QuickTime family has atoms for. Any other tag needs its list of free keys, which fewer players read.
@@ -27,7 +27,7 @@ _ATOMS = {
 
 
 @contextmanager
-def encoded_writer(target: Target, like: AudioFile, keeps_streams: bool) -> Iterator[Callable[[Block], None]]:
+def encoded_writer(target: Target, like: AudioFile, keeps_streams: bool) -> Iterator[Callable[[Samples], None]]:
     """Without `keeps_streams`, only a cover picture is copied.
 
     Muxing waits until the cleaning is done and its readers are closed, as each holds an index of the whole file.
@@ -48,7 +48,7 @@ def encoded_writer(target: Target, like: AudioFile, keeps_streams: bool) -> Iter
             ) from None
         lead, spool = copier.lead, PacketSpool(file, encoder.stream)
 
-        def write(block: Block | None) -> None:
+        def write(block: Samples | None) -> None:
             nonlocal lead
             if block is not None:
                 block, lead = block[lead:], max(lead - len(block), 0)
@@ -60,9 +60,10 @@ def encoded_writer(target: Target, like: AudioFile, keeps_streams: bool) -> Iter
         copier.mux(spool)
 
 
-def add_tags(plain: Path, target: Target, like: AudioFile) -> None:
-    """Copy a finished file, with the tags and the cover of `like`."""
+def add_tags(plain: Path, target: Target, like: AudioFile, more: dict[str, str]) -> None:
+    """Copy a finished file, with the tags and the cover of `like`, and `more` tags."""
     with open_container(plain) as source, _output(target, like) as out:
+        out.metadata.update(more)
         copier, own = Copier(out, target, like), source.streams[0]
         stream = copier.add_streams(lambda: out.add_stream_from_template(own), lambda made: made, keeps_streams=False)
 

@@ -4,11 +4,13 @@ import itertools
 import os
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from aec.errors import AecError
+from aec.offline.walking import walk
 from aec.offline.writing import FORMATS, MUXERS, VIDEO_MUXERS
 
 RAW_SUFFIXES = (".pcm", ".raw")
@@ -39,6 +41,7 @@ class Task:
 class Pairing(NamedTuple):
     tasks: list[Task]
     unpaired: list[Path]  # What belongs to no task, and is no output.
+    warnings: list[str]  # Of subfolders that were left out.
 
 
 def clean_stem(mic: Path) -> str:
@@ -51,16 +54,15 @@ def clean_stem(mic: Path) -> str:
     return f"{match[1]}{'clean' if match.re is _APART else 'Clean'}{match[3]}"
 
 
-def unused_output(mic: Path, suffix: str) -> Path:
-    """A name beside the microphone's that nothing has yet."""
+def output_names(mic: Path, suffix: str) -> Iterator[Path]:
+    """Beside the microphone's file: call_clean, call_clean_2 and so on."""
     stem = clean_stem(mic)
-    names = (mic.with_name(stem + f"_{number}" * (number > 1) + suffix) for number in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(name))
+    return (mic.with_name(stem + f"_{number}" * (number > 1) + suffix) for number in itertools.count(1))
 
 
 def find_pairs(folder: Path, out: Path, splits_one_file: bool) -> Pairing:
     """Pair NAME_mic with NAME_ref, in subfolders too. Failing that, with `splits_one_file`, each file is a pair."""
-    visible = sorted(path for path in folder.rglob("*") if not path.name.startswith(".") and not path.is_dir())
+    visible, warnings = walk(folder)
     files = [path for path in visible if path.suffix.lower() in _SUFFIXES]
     mics: dict[Path, object] = {}
     refs: dict[object, list[Path]] = defaultdict(list)
@@ -93,9 +95,10 @@ def find_pairs(folder: Path, out: Path, splits_one_file: bool) -> Pairing:
         names = ", ".join(str(path.relative_to(folder)) for path in unpaired)
         raise AecError(
             f"{folder} holds no pairs. Name them like call1_mic.wav and call1_ref.wav."
+            + "".join(f" {warning}" for warning in warnings)
             + f" It has: {names}" * bool(names)
         )
-    return Pairing(tasks, unpaired)
+    return Pairing(tasks, unpaired, warnings)
 
 
 def _role(path: Path) -> re.Match[str] | None:

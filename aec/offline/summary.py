@@ -1,6 +1,6 @@
 """The figures of one run. Scripts read these names from `--json`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 ERLE = "ERLE (echo return loss enhancement) is how much quieter the microphone became while the far end sounded."
 VOICE_LOWERS = "A voice that is kept lowers it."
@@ -21,6 +21,7 @@ class Summary:
     drift_ppm: float | None
     warnings: list[str]
     echo_left_s: list[list[float]]
+    notes: list[str] = field(default_factory=list)  # What became of the other tracks and channels.
 
     def figures(self) -> dict[str, str]:
         """For people, by heading. The best tenth is not shown beside a stretch that it would hide."""
@@ -45,7 +46,7 @@ class Summary:
         if self.echo_left_s:
             verdict = f"Echo may remain in {figures['Echo left']} of the {self.seconds:.0f} s. The warnings say where."
         elif not self.echo_found:
-            return ["No echo was found, so there was none to remove."]
+            return ["No echo was found, so there was none to remove.", *self.notes]
         elif self.warnings:
             verdict = "Read the warnings before you use the result."
         else:
@@ -58,4 +59,4 @@ class Summary:
                 f"The far end comes {apart} in the microphone than in the reference, and their clocks differ by "
                 f"{abs(round(self.drift_ppm or 0))} in a million."
             )
-        return lines
+        return lines + self.notes

@@ -13,3 +13,4 @@ class Target(NamedTuple):
     muxer: str
     warn: Callable[[str], None]
     finish: Phase  # The work after the last block.
+    kept_tracks: list[int]  # Gains the input's number of each other audio track that is copied.

@@ -10,14 +10,20 @@ import soundfile
 
 from aec.errors import AecError
 from aec.files import whole_file
-from aec.media import riff
+from aec.files.destinations import Destination, destination_of
+from aec.media import chunks, riff
+from aec.media.chunks import Chunk
 from aec.media.pipes import scratch_folder
 from aec.media.reading import AudioFile
 from aec.media.sound_file import SoundFileTrack
 from aec.media.streams import Block
 from aec.media.track import PLAIN_SUBTYPES
+from aec.offline import channel_masks
+from aec.offline.losses import losses
 from aec.offline.progress import Phase
+from aec.offline.sample_formats import Samples, stored, with_originals
 from aec.offline.target import Target
+from aec.offline.track_notes import listed, track_notes
 from aec.offline.vorbis import WRITE_FRAMES, level_for
 
 FORMATS = {
@@ -34,12 +40,11 @@ VIDEO_MUXERS = {
 WAV_LIMIT_BYTES = 2**32 - 2**24  # A RIFF or AIFF header counts in 32 bits, and the tags need room too.
 _WAVES = ("WAV", "WAVEX", "RF64")
 _BYTES = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
-_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24}
 _NEAREST = {"PCM_U8": "PCM_S8", "PCM_S8": "PCM_U8", "PCM_32": "PCM_24", "FLOAT": "PCM_24", "DOUBLE": "PCM_24"}
 _STRINGS = {name: name for name in ("title", "artist", "album", "date", "comment", "genre", "copyright")}
 _STRINGS["track"] = "tracknumber"
 
-Write = Callable[[Block], None]
+Write = Callable[[Samples], None]
 
 
 def can_write(suffix: str) -> bool:
@@ -57,33 +62,49 @@ def suffix_for(like: AudioFile) -> str:
 
 @contextmanager
 def audio_writer(
-    path: Path,
+    out: Path | Destination,
     like: AudioFile,
     warn: Callable[[str], None] = lambda warning: None,
     finish: Phase | None = None,
-) -> Iterator[Write]:
+    note: Callable[[str], None] = lambda sentence: None,
+) -> Iterator[Callable[[Block], None]]:
     """Give a function that appends to a file with the rate and channels of `like`.
 
-    `warn` hears what is left out. `finish` is the work that comes after the last block.
+    `warn` hears what is left out, and `note` what became of the other tracks. `finish` is the work that comes after
+    the last block.
     """
+    path = destination_of(out).path
     suffix, finish = path.suffix.lower(), finish or Phase()
     if not can_write(suffix):
         raise AecError(f"{path} names no format that can be written. End it in .wav, .flac, .m4a, .mp3, .mp4 or .mkv.")
-    muxer = "ogg" if (FORMATS.get(suffix), like.subtype) == ("OGG", "OPUS") else (MUXERS | VIDEO_MUXERS).get(suffix)
-    with whole_file(path) as partial:
-        target = Target(partial, path, muxer or FORMATS[suffix].lower(), warn, finish)
+    muxer = _muxer(suffix, like)
+    keeps_streams = bool(muxer) and (suffix in VIDEO_MUXERS or suffix == like.path.suffix.lower() and muxer != "opus")
+    with whole_file(out, like.path) as partial:
+        target = Target(partial, path, muxer or FORMATS[suffix].lower(), warn, finish, [])
         if muxer:
             from aec.offline.muxing import encoded_writer
 
-            keeps_streams = suffix in VIDEO_MUXERS or suffix == like.path.suffix.lower() and muxer != "opus"
             writer = encoded_writer(target, like, keeps_streams)
         elif FORMATS[suffix] == "OGG" and like.bit_rate:
             writer = _vorbis_writer(target, like)
         else:
             writer = _sound_file_writer(target, like)
-        with writer as write:
-            yield write
+        with writer as write, with_originals(write, like) as write_exactly:
+            yield write_exactly
+        if lost := losses(like, None if target.muxer == "raw" else partial, keeps_streams):
+            warn(f"The {listed(lost)} of {like.name} could not be copied to the output. Keep the original.")
+        for sentence in track_notes(like, target.kept_tracks):
+            note(sentence)
         finish.reach(1.0)
+
+
+def _muxer(suffix: str, like: AudioFile) -> str | None:
+    """FFmpeg's, or None where libsndfile writes the file. That has no 32-bit FLAC."""
+    if (FORMATS.get(suffix), like.subtype) == ("OGG", "OPUS"):
+        return "ogg"
+    if (suffix, like.track.codec, like.subtype) == (".flac", "flac", "PCM_32"):
+        return "flac"
+    return (MUXERS | VIDEO_MUXERS).get(suffix)
 
 
 def choose_format(path: Path, like: AudioFile) -> tuple[str, str]:
@@ -91,6 +112,8 @@ def choose_format(path: Path, like: AudioFile) -> tuple[str, str]:
     container = FORMATS[path.suffix.lower()]
     if container == "WAV" and like.format in _WAVES:
         container = like.format
+    if container == "WAV" and channel_masks.mask_of(like):
+        container = "WAVEX"
     # Block codecs such as ADPCM pad the length, so only plain samples are kept.
     wishes = [like.subtype, _NEAREST.get(like.subtype)] if like.subtype in PLAIN_SUBTYPES else []
     usable = (wish for wish in wishes if wish and soundfile.check_format(container, wish))
@@ -113,7 +136,7 @@ def _vorbis_writer(target: Target, like: AudioFile) -> Iterator[Write]:
         yield lambda block: sound.write(np.clip(block, -1, 1))
         with _sound_file_writer(target, like, level_for(sound, like.bit_rate)) as write:
             sound.seek(0)
-            for block in sound.blocks(WRITE_FRAMES, dtype="float32"):
+            for block in sound.blocks(WRITE_FRAMES, dtype="float32", always_2d=True):
                 write(block)
                 target.finish.reach(sound.tell() / sound.frames)
 
@@ -131,17 +154,14 @@ def _sound_file_writer(target: Target, like: AudioFile, level: float | None = No
     partial, path = target.partial, target.path
     container, subtype = choose_format(path, like)
     raw = like.track.raw if container == "RAW" and isinstance(like.track, SoundFileTrack) else None
-    copies_chunks = container in _WAVES and like.format in _WAVES
+    form = "WAV" if container in _WAVES else container
+    copies_chunks = not like.is_headerless and chunks.form_of(like.path) == form
     tags = {} if copies_chunks else like.tags()
+    order = channel_masks.vorbis_order(like) if container == "OGG" else slice(None)
 
-    def write(block: Block) -> None:
-        if subtype in _BITS:  # libsndfile rounds down, which would turn silence into noise.
-            scale = np.float32(2 ** (_BITS[subtype] - 1))
-            block = np.rint(block * scale) / scale
-        if subtype not in ("FLOAT", "DOUBLE"):
-            block = np.clip(block, -1, 1)
+    def write(block: Samples) -> None:
         for start in range(0, len(block), WRITE_FRAMES):
-            file.write(block[start : start + WRITE_FRAMES])
+            file.write(stored(block[start : start + WRITE_FRAMES, order], subtype))
 
     name = str(partial) if os.name == "nt" else os.fsencode(partial)
     try:
@@ -157,20 +177,37 @@ def _sound_file_writer(target: Target, like: AudioFile, level: float | None = No
             with suppress(soundfile.LibsndfileError, KeyError):  # Not every container has every tag.
                 setattr(file, _STRINGS[key.lower()], value)
         yield write
-    if like.track.has_cover and container not in ("FLAC", "OGG"):
-        target.warn(f"The cover picture of {like.name} cannot be copied, and is left out. Keep the original.")
-    if container in _WAVES:
-        _append_chunks(partial, like, tags, copies_chunks)
-    elif container in ("FLAC", "OGG") and (set(map(str.lower, tags)) - set(_STRINGS) or like.track.has_cover):
+    if container == "AIFF":
+        chunks.set_aiff_length(partial, like.frames)
+    if container in ("FLAC", "OGG"):
+        _add_comments(target, like, tags)
+    elif form in chunks.FORMS:
+        _add_chunks(partial, form, like, chunks.tag_chunks(like.path) if copies_chunks else None, tags)
+
+
+def _add_comments(target: Target, like: AudioFile, tags: dict[str, str]) -> None:
+    """What FLAC and Ogg can hold, and libsndfile cannot write."""
+    layout = channel_masks.flac_tags(like) if target.muxer == "flac" else {}
+    if set(map(str.lower, tags)) - set(_STRINGS) or like.track.has_cover or layout:
         from aec.offline.muxing import add_tags
 
+        with whole_file(target.partial) as tagged:
+            add_tags(target.partial, target._replace(partial=tagged), like, layout)
+
+
+def _add_chunks(partial: Path, form: str, like: AudioFile, own: list[Chunk] | None, tags: dict[str, str]) -> None:
+    """`own` has the input's chunks, if it is of the same form."""
+    if form == "WAV":
+        channel_masks.set_wav_mask(partial, like)
+        timecode = next((value for key, value in tags.items() if key.lower() == "time_reference"), "")
+        if own is not None:
+            riff.append(partial, chunks.packed(form, own))
+        elif timecode.isdecimal() and int(timecode) < 2**64:
+            riff.append(partial, riff.timecode_chunk(int(timecode)))
+        return
+    added = channel_masks.layout_chunks(form, like) if own is None else own
+    if like.channels != like.track.channels:
+        added = [chunk for chunk in added if chunk.name not in channel_masks.LAYOUT_CHUNKS.values()]
+    if added:
         with whole_file(partial) as tagged:
-            add_tags(partial, target._replace(partial=tagged), like)
-
-
-def _append_chunks(partial: Path, like: AudioFile, tags: dict[str, str], copies_chunks: bool) -> None:
-    timecode = next((value for key, value in tags.items() if key.lower() == "time_reference"), "")
-    if copies_chunks:
-        riff.append(partial, riff.tag_chunks(like.path))
-    elif timecode.isdecimal() and int(timecode) < 2**64:
-        riff.append(partial, riff.timecode_chunk(int(timecode)))
+            chunks.copy_with(partial, tagged, added)

@@ -1,26 +1,41 @@
 """Writes an experiment's result as a plot and CSV files."""
 
 import csv
+from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from aec.files import whole_file
+from aec.files.destinations import OwnFile
 from aec.study.results import Panel, Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _FEW_POINTS = 30  # A curve this short is a sweep, and gets markers.
 
 
+def check_free(folder: Path, names: Iterable[str]) -> None:
+    """Refuse if a file of the user's is in the way of these experiments."""
+    for name in names:
+        for file in _files(folder, name):
+            file.check()
+
+
 def write(result: Result, folder: Path, name: str) -> None:
     """NAME.png, NAME.csv with its curves, and NAME-figures.csv."""
-    with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+    from matplotlib.figure import Figure
+
+    curves_file, figures_file, plot_file = _files(folder, name)
+    with whole_file(curves_file) as partial, partial.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
         table.writerow(["panel", "curve", "source", "x", "y"])
         for panel in result.panels:
             for label, xs, ys, source in panel.curves:
                 table.writerows([panel.title, label, source, f"{x:g}", f"{y:.3f}"] for x, y in zip(xs, ys, strict=True))
-    with (folder / f"{name}-figures.csv").open("w", newline="", encoding="utf-8") as file:
+    with whole_file(figures_file) as partial, partial.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
         table.writerow(["case", "measure", "value"])
         for case, figures in result.figures.items():
@@ -30,10 +45,15 @@ def write(result: Result, folder: Path, name: str) -> None:
     figure = Figure((8 if count == 1 else 12, 3.8 * rows + 0.8), layout="constrained")
     for index, panel in enumerate(result.panels, 1):
         _draw(figure.add_subplot(rows, count // rows, index), panel, 2 if count == 3 else 4)
-    figure.savefig(folder / f"{name}.png", dpi=80)
+    with whole_file(plot_file) as partial:
+        figure.savefig(partial, format="png", dpi=80)
 
 
-def _draw(axes: Axes, panel: Panel, columns: int) -> None:
+def _files(folder: Path, name: str) -> list[OwnFile]:
+    return [OwnFile(folder / f"{name}{ending}") for ending in (".csv", "-figures.csv", ".png")]
+
+
+def _draw(axes: "Axes", panel: Panel, columns: int) -> None:
     """Theory is dashed, in its simulation's colour. A cross at the top marks a run that diverged."""
     labels = list(dict.fromkeys(curve.label for curve in panel.curves))
     for label, x, y, source in panel.curves:

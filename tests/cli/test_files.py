@@ -13,7 +13,6 @@ import pytest
 import soundfile
 
 import aec
-from aec.cli import main
 from aec.offline.pairing import clean_stem
 from simulation.recorders import Sound, record
 from simulation.signals import erle_db
@@ -25,18 +24,10 @@ AEC = (sys.executable, "-m", "aec")
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(command):
     for name, samples in zip(("mic.wav", "ref.wav"), call(), strict=True):
         save(name, samples, subtype="FLOAT")
-
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["aec", *words])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code or 0, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def test_json_has_the_promised_names(run):
@@ -44,7 +35,7 @@ def test_json_has_the_promised_names(run):
     figures = json.loads(printed)
     assert " ".join(figures) == (
         "mic ref out seconds sample_rate channels echo_found erle_db best_erle_db delay_ms drift_ppm warnings "
-        "echo_left_s"
+        "echo_left_s notes"
     )
     assert (code, figures["delay_ms"]) == (0, pytest.approx(50, abs=1))
     assert figures["erle_db"] == pytest.approx(erle_db(call()[0], soundfile.read("out.flac")[0]), abs=1)
@@ -178,7 +169,7 @@ def test_a_folder_pairs_any_format_and_lists_the_rest(run):
         code, printed, said = run("process", "in", "--out", "in/out")
         assert (code, sorted(line.strip() for line in said.splitlines()[1:])) == (0, sorted(strays))
     assert "Wrote 3 of 3" in printed and "ERLE (echo return loss enhancement)" in printed
-    assert {path.name for path in Path("in/out").iterdir()} == {"CallClean.wav", "b_clean.au", "c_clean.m4a"}
+    assert {path.name for path in Path("in/out").glob("[!.]*")} == {"CallClean.wav", "b_clean.au", "c_clean.m4a"}
 
 
 def test_resume_skips_only_what_is_done(run):
@@ -187,11 +178,13 @@ def test_resume_skips_only_what_is_done(run):
             save(f"{name}_{role}.wav", samples)
     run("process", ".", "--out", "clean")
     Path("clean/a_clean.wav").unlink()
-    os.utime("clean/b_clean.wav", (0, 0))  # Older than its inputs.
+    save("b_ref.wav", 0.5 * call()[1])
+    os.utime("b_ref.wav", (0, 0))  # Changed, yet older than the output.
     done = Path("clean/clean.wav").stat()
     outcomes = json.loads(run("process", ".", "--out", "clean", "--resume", "--json")[1])
     assert [outcome.get("skipped", False) for outcome in outcomes] == [False, False, True]
-    assert Path("clean/clean.wav").stat() == done
+    now = Path("clean/clean.wav").stat()
+    assert (now.st_ino, now.st_ctime_ns) == (done.st_ino, done.st_ctime_ns)
     code, printed, _ = run("process", ".", "--out", "clean", "--resume")
     assert (code, printed.count("skipped")) == (0, 3)
 
@@ -207,7 +200,7 @@ def test_one_bad_pair_does_not_stop_a_folder(run):
     assert (code, printed.count("failed"), printed.count(" ok ")) == (1, 2, 3)
     assert "bad_ref.wav is not audio" in said
     assert "lonely_mic.wav has 0 references" in said
-    written = {path.as_posix() for path in Path("clean").rglob("*.*")}
+    written = {path.as_posix() for path in Path("clean").rglob("[!.]*.*")}
     assert written == {"clean/clean.wav", "clean/dynamic_clean_1.wav", "clean/day 2/B-clean.flac"}
     outcomes = json.loads(run("process", ".", "--out", "clean", "--json")[1])
     assert ["error" in outcome for outcome in outcomes] == [True, False, False, True, False]
@@ -224,7 +217,7 @@ def test_compare_sweeps_each_config_and_draws_a_plot(run):
     printed = run("compare", *PAIR, "nsaf", "pnsaf", "filter.step_size=0.01,0.5", "--json", "--out", "runs")[1]
     erle = {one["config"]: one["erle_db"] for one in json.loads(printed)}
     assert erle["nsaf filter.step_size=0.5"] > erle["nsaf filter.step_size=0.01"] + 3
-    assert len(erle) == len(list(Path("runs").iterdir())) == 4
+    assert len(erle) == len(list(Path("runs").glob("[!.]*"))) == 4
     assert Path("compare.png").read_bytes().startswith(b"\x89PNG")
 
 

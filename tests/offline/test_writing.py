@@ -14,6 +14,7 @@ from scipy.signal import correlate
 import aec
 from aec.media import riff
 from aec.media.reading import AudioFile
+from aec.offline.writing import audio_writer
 from simulation.recorders import Sound, played, record
 from simulation.signals import erle_db
 from simulation.sources import near_speech
@@ -80,7 +81,9 @@ def test_a_video_comes_back_with_only_the_microphones_track_changed(tmp_path, na
     mic = record(tmp_path / name, [heard(codec, start_s=0.3, tags={"language": "deu"}), far], 6.5, picture=picture)
     out = tmp_path / f"out {name}"
     assert clean(mic, None, out, "default", mic_track=1, ref_track=2).warnings == []
-    assert streams_of(out) == streams_of(mic)
+    assert [stream[:3] for stream in streams_of(out)] == [stream[:3] for stream in streams_of(mic)]
+    defaults = [0, 0] if name == "a.ts" else [av.stream.Disposition.default, 0]  # MPEG-TS has no such mark.
+    assert [stream[3] for stream in streams_of(out)] == [streams_of(mic)[0][3], *defaults]
     assert [packets_of(out, index) == packets_of(mic, index) for index in range(3)] == [True, False, True]
     assert voice_time_s(out) == pytest.approx(voice_time_s(mic), abs=0.002)
     assert next(played(out, 1))[0] == pytest.approx(next(played(mic, 1))[0], abs=0.002)
@@ -279,3 +282,15 @@ def test_broadcast_timecode_and_other_chunks_are_kept(tmp_path, ref, container):
     clean(tmp_path / "out.wav", ref, tmp_path / "out.flac")
     clean(tmp_path / "out.flac", ref, tmp_path / "again.wav")
     assert AudioFile(tmp_path / "again.wav").tags()["time_reference"] == "172800000"
+
+
+@pytest.mark.parametrize("suffix", [".mp3", ".mp4", ".mkv"])
+@pytest.mark.parametrize("rate", [8000, 22050, 44100])
+def test_mp3_lines_up_to_the_sample(tmp_path, rate, suffix):
+    """Under 32 kHz the encoder's priming is longer than a packet."""
+    voice = soxr.resample(VOICE, RATE, rate).astype(np.float32)
+    like = AudioFile(record(tmp_path / "a.mp3", [Sound(voice, rate, "libmp3lame")]))
+    with audio_writer(out := tmp_path / f"out{suffix}", like) as write:
+        write(voice[:, None])
+    assert (like.frames, AudioFile(out).track.codec) == (voice.size, "mp3")
+    assert correlate(np.concatenate([frame for _, frame in played(out)]), voice[:rate], "valid").argmax() == 0

@@ -1,0 +1,307 @@
+"""No command replaces a user's file, shows a recording to more people, or lets a name steer the terminal."""
+
+import json
+import os
+import re
+import shutil
+import stat
+import struct
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from aec import AecError
+from aec.files import record as files_record
+from aec.offline.call import Call
+from aec.study import output
+from aec.study.results import Curve, Panel, Result
+from simulation.recorders import Sound, record
+from tests.offline.recordings import RATE, call, save
+
+PAIR = ("--mic", "in/a_mic.wav", "--ref", "in/a_ref.wav")
+FOLDER = ("process", "in", "--out", "out")
+RECORD = Path("out", files_record.NAME)
+
+
+def save_pair(stem):
+    Path(stem).parent.mkdir(parents=True, exist_ok=True)
+    for role, samples in zip(("mic", "ref"), call(), strict=True):
+        save(f"{stem}_{role}.wav", samples[: 2 * RATE])
+
+
+@pytest.fixture
+def run(command):
+    save_pair("in/a")
+    usual = os.umask(0o022)
+    yield command
+    os.umask(usual)
+
+
+@pytest.fixture
+def meanwhile(monkeypatch):
+    """Has something happen once the last block is written."""
+
+    def arrange(event):
+        def clean(*arguments):
+            outcome = usual(*arguments)
+            event()
+            return outcome
+
+        usual = Call.clean
+        monkeypatch.setattr(Call, "clean", clean)
+
+    return arrange
+
+
+def everything():
+    return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+
+def mode(path):
+    return stat.S_IMODE(os.stat(path).st_mode)
+
+
+def skipped(run, *more, words=FOLDER):
+    return [one.get("skipped", False) for one in json.loads(run(*words, "--resume", "--json", *more)[1])]
+
+
+UNNAMED = [
+    (("demo", "--out", "out"), "out/ref.wav"),
+    (("compare", *PAIR, "nlms"), "compare.png"),
+    (("compare", *PAIR, "nlms", "--no-plot", "--out", "out"), "out/1-nlms.wav"),
+    (FOLDER, "out/a_clean.wav"),
+]
+
+
+@pytest.mark.parametrize(("words", "name"), [*UNNAMED, (("study", "rooms", "--out", "out"), "out/rooms.csv")])
+def test_a_users_file_is_never_replaced(run, words, name):
+    Path("out").mkdir()
+    Path(name).write_text("mine")
+    before = everything()
+    code, _, said = run(*words)
+    assert (code, everything()) == (1, before)
+    assert re.search(f"{name} is in the way.*0.2.0. Move or delete it", said)
+
+
+@pytest.mark.parametrize(("words", "name"), UNNAMED)
+def test_a_command_replaces_its_own_files_until_they_are_edited(run, words, name):
+    assert [run(*words)[0] for _ in range(2)] == [0, 0]
+    Path(name).write_bytes(edited := Path(name).read_bytes()[:-1] + b"!")
+    assert (run(*words)[0], Path(name).read_bytes()) == (1, edited)
+
+
+def test_so_does_a_study(tmp_path):
+    result = Result([Panel("A", curves=[Curve("a", np.arange(3.0), np.arange(3.0), "simulation")])], {"a": {"b": 1.0}})
+    for _ in range(2):
+        output.write(result, tmp_path, "rooms")
+    (tmp_path / "rooms.png").write_text("mine")
+    with pytest.raises(AecError, match="rooms.png is in the way"):
+        output.write(result, tmp_path, "rooms")
+
+
+def test_a_link_in_an_outputs_place_is_not_written_through(run):
+    Path("out").mkdir()
+    Path("out/a_clean.wav").symlink_to("../elsewhere.wav")
+    assert (run(*FOLDER)[0], Path("elsewhere.wav").exists()) == (1, False)
+
+
+def test_a_file_that_appears_during_a_run_is_kept(run, meanwhile):
+    meanwhile(lambda: [Path(name).write_text("mine") for name in ("in/a_clean.wav", "out/a_clean.wav")])
+    assert "is in the way" in run(*FOLDER)[2]
+    Path("in/a_clean.wav").unlink()
+    assert run("process", *PAIR)[1].startswith("Wrote in/a_clean_2.wav")
+    assert Path("in/a_clean.wav").read_text() == Path("out/a_clean.wav").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("process", "--report", "take2.wav"),
+        ("process", "--report", "link.html"),
+        ("compare", "--plot", "take2.wav"),
+        ("compare", "--plot", "link.png"),
+    ],
+)
+def test_a_recording_never_becomes_a_page_or_a_picture(run, words):
+    shutil.copy("in/a_mic.wav", "take2.wav")
+    for name in ("link.html", "link.png"):
+        Path(name).symlink_to("take2.wav")
+    before = everything()
+    code, _, said = run(*words, *PAIR)
+    assert (code, everything()) == (1, before) and "is no name for" in said
+
+
+def test_resume_goes_by_the_settings_and_the_release(run, monkeypatch):
+    assert [skipped(run), skipped(run)] == [[False], [True]]
+    for change in (("--set", "suppressor.strength=gentle"), ("--no-align",), ("--config", "linear")):
+        assert [skipped(run, *change), skipped(run, *change)] == [[False], [True]]
+    assert skipped(run) == [False]
+    monkeypatch.setattr("aec.offline.folder.version", lambda name: "99.0")
+    assert skipped(run) == [False]
+
+
+def test_resume_follows_folders_that_were_copied_after_parallel_jobs(run):
+    for stem in ("in/b", "in/c", "in/day 2/é"):
+        save_pair(stem)
+    run(*FOLDER, "--jobs", "4")
+    for name in ("in", "out"):
+        shutil.copytree(name, f"moved/{name}", copy_function=shutil.copy)
+    assert skipped(run, words=("process", "moved/in", "--out", "moved/out")) == 4 * [True]
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda data: data[:-9],
+        lambda data: b"\xff\0" + data.replace(b'"name"', b"["),
+        lambda data: data.replace(b'"version":1', b'"version":2'),
+    ],
+    ids=["cut", "damaged", "newer"],
+)
+def test_a_record_that_cannot_be_understood_vouches_for_nothing_and_is_kept(run, spoil):
+    run(*FOLDER)
+    RECORD.write_bytes(spoiled := spoil(RECORD.read_bytes()))
+    assert "is in the way" in run(*FOLDER, "--resume")[2]
+    Path("out/a_clean.wav").unlink()
+    assert [skipped(run), skipped(run)] == [[False], [True]]
+    assert RECORD.read_bytes().startswith(spoiled)
+
+
+@pytest.mark.parametrize("is_placed", [False, True])
+def test_a_run_that_is_killed_as_it_places_a_file_can_be_resumed(run, is_placed):
+    run(*FOLDER, "--config", "linear")
+    program = f"""
+import os, pathlib, aec.cli
+pathlib.Path.replace = lambda old, new: ({is_placed} and os.replace(old, new), os._exit(9))
+aec.cli.main()
+"""
+    assert subprocess.run([sys.executable, "-c", program, *FOLDER]).returncode == 9
+    assert [skipped(run), skipped(run)] == [[is_placed], [True]]
+
+
+def test_linked_folders_are_cleaned_once_and_loops_are_listed(run):
+    save_pair("elsewhere/b")
+    save_pair("in/real/c")
+    for name, target in (("linked", "../elsewhere"), ("loop", "."), ("up", ".."), ("alias", "real")):
+        Path("in", name).symlink_to(target)
+    code, _, said = run(*FOLDER)
+    written = {path.as_posix() for path in Path("out").rglob("*.wav")}
+    assert (code, written) == (0, {"out/a_clean.wav", "out/linked/b_clean.wav", "out/real/c_clean.wav"})
+    assert sorted(re.findall(r"in/(\w+) is left out", said)) == ["alias", "loop", "up"]
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("process", *PAIR, "--out", "out/a_clean.wav", "--report", "r.html"),
+        ("process", *PAIR, "--out", "new.m4a"),
+        ("process", *PAIR),
+        ("process", *PAIR, "--out", "-"),
+        FOLDER,
+        ("process", "in", "--out", "new/folder"),
+        ("compare", *PAIR, "--out", "new"),
+    ],
+)
+def test_a_refused_pair_leaves_everything_as_it_was(run, meanwhile, monkeypatch, words, is_late):
+    def refuse(*_):
+        raise AecError("The files look swapped.")
+
+    run(*FOLDER, "--config", "nlms")
+    before = everything()
+    meanwhile(refuse) if is_late else monkeypatch.setattr(Call, "clean", refuse)
+    code, printed, said = run(*words)
+    assert (code, everything(), said) == (1, before, "Error: The files look swapped.\n")
+    assert printed == "" or "failed" in printed
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("process", *PAIR, "--out", "old.flac", "--report", "r.html"),
+        ("compare", *PAIR, "nlms", "--out", "out"),
+        FOLDER,
+    ],
+)
+def test_nothing_made_from_a_private_recording_is_ever_readable_by_others(run, meanwhile, words):
+    def modes():
+        return {path: mode(path) for path in Path().rglob("*") if path.is_file() and path.parent.name != "in"}
+
+    os.chmod("in/a_mic.wav", 0o400)
+    old = [Path("old.flac")] * ("old.flac" in words)
+    for path in old:
+        path.touch(0o666)
+    during = {}
+    meanwhile(lambda: during.update(modes()))
+    assert run(*words)[0] == 0
+    assert {bits for path, bits in during.items() if path not in old} == set(modes().values()) == {0o600}
+
+
+@pytest.mark.parametrize(
+    ("given", "umask", "is_same_group", "expected"),
+    [
+        (0o644, 0o022, True, 0o644),
+        (0o755, 0o077, True, 0o600),
+        (0o660, 0o002, True, 0o660),
+        (0o640, 0o022, False, 0o600),
+        (0o604, 0o022, False, 0o600),
+        (0o664, 0o002, False, 0o644),
+    ],
+)
+def test_an_output_has_the_microphones_readers_within_the_umask(run, given, umask, is_same_group, expected):
+    if not is_same_group:
+        own = os.stat("in/a_mic.wav").st_gid
+        if not (groups := {own + 1} if os.geteuid() == 0 else set(os.getgroups()) - {own}):
+            pytest.skip("The user is in only one group.")
+        os.chown("in/a_mic.wav", -1, groups.pop())
+    os.chmod("in/a_mic.wav", given)
+    os.umask(umask)
+    run("process", *PAIR, "--out", "o.wav")
+    assert mode("o.wav") == expected
+
+
+def test_what_an_access_list_gives_one_user_is_not_given_to_the_group(run):
+    entries = [(1, 6, -1), (2, 4, os.getuid()), (4, 0, -1), (16, 4, -1), (32, 0, -1)]  # One more user may read.
+    packed = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+    try:
+        os.setxattr("in/a_mic.wav", "system.posix_acl_access", packed)
+    except (OSError, AttributeError):
+        pytest.skip("This disk has no POSIX access lists.")
+    run("process", *PAIR, "--out", "o.wav")
+    assert (mode("in/a_mic.wav"), mode("o.wav")) == (0o640, 0o600)
+
+
+def test_a_private_recording_stays_so_through_standard_input(run, monkeypatch):
+    os.chmod("in/a_mic.wav", 0o600)
+    with open("in/a_mic.wav") as piped:
+        monkeypatch.setattr(sys, "stdin", piped)
+        run("process", "-", "in/a_ref.wav", "--out", "o.wav")
+    assert mode("o.wav") == 0o600
+
+
+ODD = "x\x1b[2J\x07\x9b\r\u202e\nForged"
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("process", f"in/{ODD}_mic.wav", "in/a_ref.wav"),
+        ("process", f"{ODD}.missing", "in/a_ref.wav"),
+        ("process", "in", "--out", ODD),
+        ("process", "tracks.mkv"),
+        ("compare", *PAIR, f"{ODD}.yaml", "--no-plot"),
+        ("config", f"no {ODD}.yaml"),
+        ("study", ODD),
+    ],
+)
+def test_control_characters_are_shown_as_escapes(run, words):
+    save_pair(f"in/{ODD}")
+    Path(f"in/{ODD}.txt").touch()
+    Path(f"{ODD}.yaml").write_text("extends: linear\n")
+    record(Path("tracks.mkv"), 2 * [Sound(call()[0][:RATE], RATE, tags={"title": ODD})])
+    shown = "".join(run(*words)[1:])
+    assert r"x\x1b[2J\x07\x9b\r\u202e\nForged" in shown
+    assert all(line.isprintable() and not line.startswith("Forged") for line in shown.split("\n"))
