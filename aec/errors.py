@@ -17,4 +17,4 @@ class ConfigError(AecError):
 
 
 class AecWarning(UserWarning):
-    """A recording was cleaned, but echo remains in it or its voice was harmed."""
+    """A recording was cleaned, but echo remains in it, or none was found."""

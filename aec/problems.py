@@ -9,6 +9,7 @@ EARLY_MS = 1.0  # An echo whose peak is this close to its reference begins befor
 HOLD_MARGIN_MS, SEARCH_MARGIN_MS = 20, 200  # Advised on top of what was measured.
 WILD_DRIFT_PPM = 1000.0
 
+LATE = "The reference is late"
 CLIPS = "The microphone clips, which distorts the echo. Turn its gain down, or the loudspeaker."
 SENTENCES = {
     diagnosis.CLIPPING: CLIPS,
@@ -38,7 +39,7 @@ def _out_of_reach(delay_ms: float, fixed_ms: float, searches: bool, hold_ms: flo
     if delay_ms < 0:
         late_ms = _up(hold_ms - delay_ms)
         return (
-            f"The reference is late: it comes about {late_ms} ms after its echo. "
+            f"{LATE}: it comes about {late_ms} ms after its echo. "
             f"Give it sooner, or set delay.hold_mic_ms to {late_ms + HOLD_MARGIN_MS}."
         )
     found = f"The echo's delay is about {_up(delay_ms)} ms"

@@ -44,6 +44,17 @@ def erle_db(mic: Array, out: Array) -> float:
     return float(10 * np.log10(np.sum(np.square(mic, dtype=float)) / (np.sum(np.square(out, dtype=float)) + 1e-30)))
 
 
+def lost_db(wanted: Array, out: Array, rate: int = RATE) -> float:
+    """How much of `wanted`, above 125 Hz, is missing from the output. Leaked echo can hide a loss but not cause one."""
+    clean, got = (speech_spectra(sound, rate) for sound in (wanted, out))
+    return erle_db(clean, np.minimum(clean, got))
+
+
+def speech_spectra(samples: Array, rate: int) -> Array:
+    """Magnitudes from 125 Hz up, in frames of 32 ms."""
+    return np.abs(signal.stft(samples, rate, nperseg=rate * 32 // 1000)[2][4:])
+
+
 def filtered(samples: Array, rate: int, kind: str, edges_hz: float | tuple[float, float], order: int = 2) -> Array:
     """Through a Butterworth filter. The offset keeps its ringing out of the slow, denormal numbers."""
     sections = signal.butter(order, edges_hz, kind, fs=rate, output="sos")

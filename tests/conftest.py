@@ -1,8 +1,12 @@
 import signal
 
+import numpy as np
 import pytest
 
 from aec.live.terminal import ENDING_SIGNALS
+from simulation.drawn.draw import CORPUS_RATE
+from simulation.rooms import laptop_room
+from simulation.sources import chords, far_speech, near_speech
 
 
 def pytest_collection_modifyitems(items):
@@ -19,3 +23,15 @@ def children_get_every_signal():
     for number in ENDING_SIGNALS:
         if signal.getsignal(number) == signal.SIG_IGN:
             signal.signal(number, lambda *_: None)
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    """What random calls are drawn from."""
+    music = [chords(np.random.default_rng(0), 3, CORPUS_RATE)]
+    return {
+        "speech": np.split(20 * far_speech(8, CORPUS_RATE), 4) + np.split(20 * near_speech(6, CORPUS_RATE), 3),
+        "music": music,
+        "noise": music,
+        "rooms": [laptop_room(np.random.default_rng(0), CORPUS_RATE)],
+    }

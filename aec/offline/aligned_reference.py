@@ -4,7 +4,9 @@ What is left, a small delay with small jumps, is the engine's to follow.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,28 +14,83 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aec.config.settings import Config
 from aec.dsp.alignment.delay_line import HALF_WIDTH, LEAD_S, PHASES, interpolation_kernels
 from aec.media.streams import Block, StreamReader
-from aec.offline.alignment import AGREEMENT_S, LEAST_GAP_S, Alignment, Curve
+from aec.offline.alignment import DRIFT_SPAN, Alignment, Curve
+from aec.offline.delay_estimates import LEAST_GAP_S
+from aec.offline.paths import AGREEMENT_S
 
 SEARCH_MARGIN_S = 0.04  # Left for the engine's search, so that the delay can jump down.
+LEAST_VOICE_LEAD_S = 0.035  # From a copy that is younger than this, the filter learns to predict a vowel.
 GAP_MARGIN_S = 0.4  # The reference runs on this far into a gap of its own, whose ends are not known exactly.
 HISTORY_S = LEAST_GAP_S + 2  # To go back further, the reference is read again from its start.
 GROUP = 16  # Samples that share one interpolation kernel.
 
 
-class AlignedReference:
-    """Just ahead of its echo. Without an alignment, it is only delayed by `offset_s`."""
+class Placement(NamedTuple):
+    """By how much the reference is delayed over time, apart from the drift."""
 
-    def __init__(
-        self,
-        blocks: Callable[[], Iterable[Block]],
-        channels: int,
-        rate: int,
-        alignment: Alignment | None,
-        config: Config,
-        offset_s: float = 0.0,
-    ) -> None:
+    offsets_s: Curve
+    cuts_s: Curve = np.zeros(0)  # When each offset gives way to the next.
+    alignment: Alignment | None = None  # Whose drift and gaps are taken out too.
+
+    def shift_s(self, time_s: float) -> float:
+        """At a time of the microphone."""
+        offset_s = self.offsets_s[np.searchsorted(self.cuts_s, time_s, "right")]
+        return float(offset_s + self._drifted_s(np.array([time_s]))[0])
+
+    def moved_s(self, played_s: float) -> Curve:
+        """Where each of the offsets would put a time of the reference."""
+        return played_s + self.offsets_s + self._drifted_s(played_s + self.offsets_s)
+
+    def _drifted_s(self, times_s: Curve) -> Curve:
+        return self.alignment.drifted(times_s) if self.alignment else 0 * times_s
+
+
+def placed_at(offset_s: float) -> Placement:
+    return Placement(np.array([offset_s]))
+
+
+def placed_ahead(alignment: Alignment, margin_s: float, span_s: float) -> Placement:
+    """At least `margin_s` ahead of the aligned sound. The offset changes once the delay has moved by `span_s`."""
+    levels = alignment.delays_s - alignment.drifted_s
+    cuts, lows, high = [], [levels[0]], levels[0]
+    for index, level in enumerate(levels):
+        if max(high, level) - min(lows[-1], level) > min(max(span_s, AGREEMENT_S), LEAST_GAP_S):
+            cuts.append(alignment.changes_s[index - 1])
+            lows.append(high := level)
+        lows[-1], high = min(lows[-1], level), max(high, level)
+    return Placement(np.array(lows) - margin_s, np.array(cuts), alignment)
+
+
+def placed_as_live(echo: Alignment, config: Config, two_pass: bool) -> Placement | None:
+    """Not moved, so that the engine hears what it would in a live call, and does no worse. None if it could not follow.
+
+    A drift is still taken out once it has been measured for long enough to be known better than the engine learns it,
+    and for two passes, as the engine cannot take a drift back to the start.
+    """
+    if config.drift.enabled and not two_pass and len(echo.times_s) <= DRIFT_SPAN:
+        echo = replace(echo, drifted_s=0 * echo.drifted_s, slopes=0 * echo.slopes)
+    levels_s = echo.delays_s - echo.drifted_s
+    is_in_reach = config.delay.search and levels_s.min() >= LEAD_S and levels_s.max() <= config.delay.max_ms / 1000
+    return Placement(np.zeros(1), alignment=echo) if is_in_reach and not echo.gaps_s else None
+
+
+def placed_for_engine(echo: Alignment, config: Config, rate: int, voice_lead_s: float) -> Placement:
+    """`voice_lead_s` is the least by which a returning voice's delay is shorter than the echo's."""
+    if config.delay.search:
+        span_s = config.delay.max_ms / 2000
+        margin_s = min(SEARCH_MARGIN_S, span_s / 2)
+    else:
+        span_s = (config.filter.taps / rate if config.filter.taps else config.filter.tail_ms / 1000) / 4
+        margin_s = min(LEAD_S, span_s)
+    spare_s = voice_lead_s - LEAST_VOICE_LEAD_S
+    margin_s = min(margin_s, max(spare_s, LEAD_S))
+    return placed_ahead(echo, margin_s, min(span_s, spare_s - margin_s))
+
+
+class AlignedReference:
+    def __init__(self, blocks: Callable[[], Iterable[Block]], channels: int, rate: int, placement: Placement) -> None:
+        offsets_s, cuts_s, alignment = placement
         self._rate, self._channels, self._alignment = rate, channels, alignment
-        cuts_s, offsets_s = _steps(alignment, config, rate) if alignment else (np.zeros(0), np.array([offset_s]))
         self._cuts, self._offsets = np.rint(cuts_s * rate), np.rint(offsets_s * rate)
         gaps_s = alignment.gaps_s if alignment else []
         self._gaps = np.rint((np.reshape(gaps_s, (-1, 2)) + [GAP_MARGIN_S, -GAP_MARGIN_S]) * rate).ravel()
@@ -41,10 +98,6 @@ class AlignedReference:
         self._open = lambda: StreamReader(blocks(), channels, round(HISTORY_S * rate))
         self._reader = self._open()
         self._kernels = interpolation_kernels().reshape(-1, PHASES + 1, 2 * HALF_WIDTH)[-1]
-
-    def shift(self, position: int) -> float:
-        """How many samples the reference is delayed by, at this position."""
-        return float(self._offset(position) + self._drifted(np.array([position]))[0])
 
     def read(self, start: int, count: int) -> Block:
         edges = self._edges[slice(*np.searchsorted(self._edges, (start + 1, start + count)))]
@@ -79,21 +132,3 @@ class AlignedReference:
         if max(start, 0) < self._reader.oldest:
             self._reader = self._open()
         return self._reader.read(start, count)
-
-
-def _steps(alignment: Alignment, config: Config, rate: int) -> tuple[Curve, Curve]:
-    """The times at which the offset changes, and the offsets. It changes only when the engine could not follow."""
-    if config.delay.search:
-        span_s = config.delay.max_ms / 2000
-        margin_s = min(SEARCH_MARGIN_S, span_s / 2)
-    else:
-        span_s = (config.filter.taps / rate if config.filter.taps else config.filter.tail_ms / 1000) / 4
-        margin_s = min(LEAD_S, span_s)
-    levels = alignment.delays_s - alignment.drifted_s
-    cuts, lows, high = [], [levels[0]], levels[0]
-    for index, level in enumerate(levels):
-        if max(high, level) - min(lows[-1], level) > min(max(span_s, AGREEMENT_S), LEAST_GAP_S):
-            cuts.append(alignment.changes_s[index - 1])
-            lows.append(high := level)
-        lows[-1], high = min(lows[-1], level), max(high, level)
-    return np.array(cuts), np.array(lows) - margin_s

@@ -1,20 +1,20 @@
-"""Where the echo lies against the reference: its offset, its lasting drift, and the gaps of either recording."""
+"""Where the microphone's sound lies against the reference: its offset, its lasting drift, and either side's gaps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from aec.offline.correlation import DelayEstimate
-from aec.offline.delay_estimates import LEAST_GAP_S, MAX_DRIFT, estimate_delays
+from aec.offline.delay_estimates import LEAST_GAP_S, estimate_delays
+from aec.offline.direction import SURE_SCORE
 from aec.offline.onset_match import change_s
+from aec.offline.paths import AGREEMENT_S, MAX_DRIFT
 from aec.offline.traces import Trace
 
-AGREEMENT_S = 0.01  # Between estimates of one echo, whose peak may pass from one reflection to another.
 SAME_PEAK_S = 0.00025  # Estimates this close to one line have the same peak.
-SURE_SCORE = 9.0  # Chance does not reach this.
 NEAR_S = 20.0  # A fainter estimate counts only if another this near agrees.
 OWN_PHRASE_S = 1.0  # Estimates further apart rest on different sounds.
 NEIGHBOURS = 4  # Each estimate is set against this many on either side.
@@ -22,14 +22,14 @@ DRIFT_SPAN = 12  # Estimates either side, over which the drift is taken to be st
 MIN_DRIFT = 3e-6  # Less cannot be told from none.
 MIN_SLOPES = 3
 LEAST_LOCATED_S = 0.1  # Onsets tell where the delay changed by this much or more.
-SWAPPED_DB = -1.0  # A correlation that rings this much before its peak runs backward in time.
 
 Curve = NDArray[np.floating[Any]]
+Span = tuple[float, float]  # A start and an end, in seconds.
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The echo's delay against the microphone's time, split into a smooth part and steps."""
+    """A delay against the microphone's time, split into a smooth part and steps."""
 
     times_s: Curve
     delays_s: Curve
@@ -37,10 +37,18 @@ class Alignment:
     slopes: Curve
     changes_s: Curve  # When each delay gives way to the next.
     gaps_s: list[tuple[float, float]]  # What the reference lost.
-    looks_swapped: bool
+    score: float  # That of the best estimate.
 
     def delay_s(self, time_s: float) -> float:
-        return float(self.delays_s[np.searchsorted(self.changes_s, time_s)])
+        """With the drift since the nearest estimate."""
+        nearest = np.searchsorted(self.changes_s, time_s)
+        return float(self.delays_s[nearest] + self.slopes[nearest] * (time_s - self.times_s[nearest]))
+
+    def reversed(self) -> "Alignment":
+        """The same, with the microphone and the reference exchanged."""
+        changes_s = np.maximum.accumulate(self.changes_s - (self.delays_s[:-1] + self.delays_s[1:]) / 2)
+        times_s = np.maximum.accumulate(self.times_s - self.delays_s)
+        return Alignment(times_s, -self.delays_s, -self.drifted_s, -self.slopes, changes_s, [], self.score)
 
     def is_in_gap(self, time_s: float) -> bool:
         return any(start_s <= time_s < end_s for start_s, end_s in self.gaps_s)
@@ -55,19 +63,39 @@ class Alignment:
         return np.interp(times_s, self.times_s, self.drifted_s) + before * self.slopes[0] + after * self.slopes[-1]
 
 
+def steady_alignment(delay_s: float) -> Alignment:
+    return Alignment(np.zeros(1), np.array([delay_s]), np.zeros(1), np.zeros(1), np.zeros(0), [], 0.0)
+
+
+class Alignments(NamedTuple):
+    """Each is None where there is no clear trace of it."""
+
+    echo: Alignment | None
+    voice: Alignment | None  # Of the user's voice, where the reference holds it too.
+    echo_is_copy: bool
+
+
 def align(
     heard: Trace, played: Trace, offset_s: float = 0.0, advance: Callable[[float], None] = lambda seconds: None
-) -> Alignment | None:
-    """None when the microphone shows no clear trace of the reference."""
-    estimates = _confirmed(estimate_delays(heard, played, offset_s, advance))
+) -> Alignments:
+    peaks = estimate_delays(heard, played, offset_s, advance)
+    echo, voice = (_fitted(_confirmed(estimates), heard, played) for estimates in (peaks.echo, peaks.voice))
+    return Alignments(echo, voice, peaks.echo_is_copy)
+
+
+def align_after(voice: Alignment, heard: Trace, far_end: Trace, advance: Callable[[float], None]) -> Alignment | None:
+    """The echo of a reference that this voice was taken out of. What is left of the voice does not count."""
+    echo = estimate_delays(heard, far_end, float(np.median(voice.delays_s)), advance).echo
+    later = [one for one in echo if one.delay_s - voice.delay_s(one.time_s) > AGREEMENT_S / 2]
+    return _fitted(_confirmed(later), heard, far_end)
+
+
+def _fitted(estimates: list[DelayEstimate], heard: Trace, played: Trace) -> Alignment | None:
     if not estimates:
         return None
-    times, delays, _, tails_db = np.array(estimates).T
+    times, delays, scores = np.transpose([one[:3] for one in estimates])
     slopes = _slopes(times, delays)
     drifted = np.cumsum(np.diff(times, prepend=0) * (slopes + np.append(slopes[0], slopes[:-1])) / 2)
-    # An echo that comes just before its cause is suspect, unless it plainly rings as a room does.
-    early = -1 < np.median(delays) < -0.002
-    looks_swapped = bool(np.median(tails_db) < (-SWAPPED_DB if early else SWAPPED_DB))
     changes, gaps, steps = (times[:-1] + times[1:]) / 2, [], np.diff(delays - drifted)
     for n in np.flatnonzero(abs(steps) > LEAST_LOCATED_S):
         start_s = change_s(heard, played, times[n], times[n + 1], delays[n], delays[n + 1])
@@ -75,7 +103,7 @@ def align(
         changes[n] = (start_s + end_s) / 2
         if end_s - start_s >= LEAST_GAP_S:
             gaps.append((start_s, end_s))
-    return Alignment(times, delays, drifted, slopes, changes, gaps, looks_swapped)
+    return Alignment(times, delays, drifted, slopes, changes, gaps, float(scores.max()))
 
 
 def _confirmed(estimates: list[DelayEstimate]) -> list[DelayEstimate]:

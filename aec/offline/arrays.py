@@ -21,8 +21,9 @@ def cancel(
     """Return a whole recording without the echo of `ref`, lined up with `mic` and in its shape and type.
 
     Each is (n,) or (n, channels), float or int16, at 8 to 192 kHz. They may differ in length, start at any
-    offset, have gaps and drift. `two_pass` learns the room first, for a clean opening. Whatever lets echo
-    through or harms the voice is reported as an `AecWarning`.
+    offset, have gaps and drift. `two_pass` learns the room first, for a clean opening. Where there is no echo,
+    the samples are those of `mic`. Whatever lets echo through is reported as an `AecWarning`. A pair whose voice would
+    be lost raises `AecError`.
     """
     rate, mic = check_rate(sample_rate, MAX_RECORDING_RATE), np.asarray(mic)
     near, far = ArraySource(_columns(mic, "mic"), rate), ArraySource(_columns(ref, "ref"), rate)
@@ -31,8 +32,10 @@ def cancel(
 
     def take(step: Step) -> None:
         nonlocal done
-        out[done : done + len(step.out)] = as_int16(step.out) if mic.dtype == INT16 else step.out
-        done += len(step.out)
+        span, done = slice(done, done + len(step.out)), done + len(step.out)
+        cleaned = as_int16(step.out) if mic.dtype == INT16 else step.out
+        # A float64 sample that was left alone comes back with all of its bits.
+        out[span] = np.where(step.out == near.samples[span], mic.reshape(out.shape)[span], cleaned)
 
     if near.frames:
         for warning in Call(near, far, Method(two_pass), Names()).clean(settings, take).warnings:

@@ -8,17 +8,22 @@ import numpy as np
 
 from aec.canceller import EchoCanceller
 from aec.config.settings import Config
+from aec.errors import AecError
 from aec.media.streams import Source
-from aec.offline.alignment import Alignment, align
+from aec.offline import findings
+from aec.offline.aligned_reference import placed_at
+from aec.offline.alignment import Alignment
 from aec.offline.cleaning import Cleaner, Step
-from aec.offline.findings import Names, Survey, warnings_of
+from aec.offline.findings import Names
 from aec.offline.history import History
-from aec.offline.leftovers import Leftovers, Stretch
-from aec.offline.mixed_track import find_copies
+from aec.offline.leftovers import Cause, Leftovers, Stretch
+from aec.offline.planning import Plan, planned
 from aec.offline.progress import Phase, Progress
-from aec.offline.traces import Trace
+from aec.offline.returning_voice import VoiceLoss
+from aec.offline.survey import Survey, survey
 
 SURVEY_SHARE = 0.2  # Of the work, for the progress bar.
+LEAST_UNMIXED_DB = 10.0  # A mix that keeps echo, and whose best tenth loses less than this, was not unmixed.
 
 
 @dataclass(frozen=True)
@@ -42,40 +47,55 @@ class Call:
     def __init__(self, mic: Source, ref: Source, method: Method, names: Names, overlap: bool = False) -> None:
         """`overlap` says that one is known to be the other, or a channel of it."""
         self._mic, self._ref, self._method, self._names, self._overlap = mic, ref, method, names, overlap
-        self._surveyed: tuple[Survey, Trace] | None = None
+        self._surveyed: Survey | None = None
 
     def clean(self, config: Config, take: Callable[[Step], None], progress: Progress = lambda share: None) -> Outcome:
-        mic, method, share = self._mic, self._method, 1.0 if self._surveyed else 1 - SURVEY_SHARE
-        survey, played = self._surveyed = self._surveyed or self._survey(progress)
-        alignment = survey.alignment if method.aligns else None
-        cleaner = Cleaner(mic, self._ref, config, alignment, method.offset_s or 0.0)
-        history, leftovers = History(mic.frames / mic.rate), Leftovers(played, survey.alignment, mic.rate)
-        for step in cleaner.steps(method.two_pass):
+        """Raises `AecError` if the result would be ruined, which may show only after `take` has had all of it."""
+        mic, method, names = self._mic, self._method, self._names
+        share = 1.0 if self._surveyed else 1 - SURVEY_SHARE
+        found = self._surveyed = self._surveyed or self._survey(progress)
+        if found.is_identical:
+            raise AecError(findings.same_audio(names))
+        cleaner, steps, echo_found = self._plan(found, config, progress)
+        history, leftovers = History(mic.frames / mic.rate), Leftovers(found, mic.rate)
+        loss = VoiceLoss(found.turns, mic.rate, not found.is_mix) if found.turns else None
+        for step in steps:
             history.add(step)
             leftovers.add(step.mic, step.out)
+            if loss:
+                loss.add(step.mic, step.out)
             take(step)
             progress(share * len(step.out) / mic.frames)
         stretches = leftovers.stretches()
         history.count_as_echo([stretch[:2] for stretch in stretches])
-        # Without an echo, a filter can still fit the microphone for a moment.
-        found = alignment is not None or np.isfinite(history.delay_ms).sum() > len(history.times_s) / 4
-        warnings = warnings_of(self._names, mic, self._ref, survey, history, bool(found), stretches)
-        worst_s = max(stretches, key=lambda one: one.end_s - one.start_s).start_s if stretches else leftovers.worst_s()
-        return Outcome(history, cleaner.cancellers[0], alignment, bool(found), stretches, worst_s, warnings)
-
-    def _survey(self, progress: Progress) -> tuple[Survey, Trace]:
-        """Also for a run that is not to be aligned, whose warnings need to know where the echo is."""
-        mic, ref, offset_s = self._mic, self._ref, self._method.offset_s
-        phase, total_s = Phase(progress, SURVEY_SHARE), 2 * mic.frames / mic.rate + ref.frames / ref.rate
-
-        def advance(seconds: float) -> None:
-            phase.advance(seconds / total_s)
-
-        heard, played = Trace(mic, advance), Trace(ref, advance)
-        alignment = align(heard, played, offset_s or 0.0, advance)
-        is_identical = mic.frames == ref.frames and (
-            self._overlap or all(map(np.array_equal, mic.blocks(), ref.blocks()))
+        keeps_echo = any(one.cause is Cause.KEPT for one in stretches) and history.best_erle_db() < LEAST_UNMIXED_DB
+        loses_voice = loss and loss.is_ruined and config.gain.target_dbfs is None  # A gain may rightly turn it down.
+        if method.aligns and (loses_voice or found.is_mix and keeps_echo):
+            raise AecError(findings.inseparable(names))
+        alignment = found.echo if method.aligns else None
+        if echo_found is None:  # Without an echo, a filter can still fit the microphone for a moment.
+            echo_found = bool(np.isfinite(history.delay_ms).sum() > len(history.times_s) / 4)
+        warnings = findings.warnings_of(
+            names, mic, self._ref, found, method.offset_s, history, echo_found, alignment is not None, stretches
         )
-        copies = find_copies(heard, played, alignment)
+        if not method.aligns and (found.is_mix or loses_voice):
+            warnings = [findings.replayed_with_voice(names)]
+        worst_s = max(stretches, key=lambda one: one.end_s - one.start_s).start_s if stretches else leftovers.worst_s()
+        return Outcome(history, cleaner.cancellers[0], alignment, echo_found, stretches, worst_s, warnings)
+
+    def _plan(self, found: Survey, config: Config, progress: Progress) -> Plan:
+        two_pass, offset_s = self._method.two_pass, self._method.offset_s or 0.0
+        if self._method.aligns:
+            return planned(self._mic, found, config, offset_s, two_pass, lambda: progress(0.0))
+        cleaner = Cleaner(self._mic, self._ref, config, placed_at(offset_s))
+        return Plan(cleaner, cleaner.steps(two_pass), None)
+
+    def _survey(self, progress: Progress) -> Survey:
+        """Also for a run that is not to be aligned, whose warnings need to know where the echo is."""
+        mic, ref = self._mic, self._ref
+        phase, total_s = Phase(progress, SURVEY_SHARE), 2 * mic.frames / mic.rate + ref.frames / ref.rate
+        if self._overlap and mic.frames == ref.frames:
+            raise AecError(findings.same_audio(self._names))
+        found = survey(mic, ref, self._method.offset_s or 0.0, lambda seconds: phase.advance(seconds / total_s))
         phase.reach(1.0)
-        return Survey(alignment, copies.is_mix, is_identical or copies.is_recoded, offset_s), played
+        return found

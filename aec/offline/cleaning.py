@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from aec.audio import MAX_RATE, MAX_REF_CHANNELS
-from aec.canceller import EchoCanceller
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.media.layouts import downmixed
 from aec.media.streams import Block, Source, StreamReader, resampled
-from aec.offline.aligned_reference import AlignedReference
-from aec.offline.alignment import Alignment
+from aec.offline.aligned_reference import AlignedReference, Placement
+from aec.offline.canceller import FileCanceller
 from aec.offline.opening import better_of
+from aec.offline.returning_voice import Turns
 from aec.room import Room
 
 STEP_S = 0.5  # Cleaned at a time, and so the finest detail of the figures.
@@ -40,10 +40,18 @@ class Step(NamedTuple):
 class Cleaner:
     """One run over one pair of recordings, with a canceller for each microphone channel."""
 
-    def __init__(self, mic: Source, ref: Source, config: Config, alignment: Alignment | None, offset_s: float) -> None:
-        """`offset_s` serves where there is no alignment."""
-        self._mic, self._ref, self._alignment, self._offset_s = mic, ref, alignment, offset_s
-        self._config = load_config(config, {"delay.fixed_ms": 0}) if alignment else config
+    def __init__(
+        self,
+        mic: Source,
+        ref: Source,
+        config: Config,
+        placement: Placement,
+        ref_may_be_late: bool = True,
+        turns: Turns | None = None,
+    ) -> None:
+        self._mic, self._ref, self._placement, self._alignment = mic, ref, placement, placement.alignment
+        self._config = load_config(config, {"delay.fixed_ms": 0}) if self._alignment else config
+        self._ref_may_be_late, self._turns = ref_may_be_late, turns
         self._ref_channels = min(ref.channels, MAX_REF_CHANNELS)
         self.rate = min(mic.rate, MAX_RATE)
         self._start([None] * mic.channels)
@@ -54,8 +62,9 @@ class Cleaner:
     def steps(self, two_pass: bool = False) -> Iterator[Step]:
         """The whole recording, at the microphone's rate and length."""
         if two_pass:
-            self._learn(FIRST_PASS_S)
-            self._learn(OPENING_S)
+            start_s = max(self._alignment.times_s[0] - LOOK_BACK_S, 0) if self._alignment else 0
+            for seconds in (FIRST_PASS_S, OPENING_S):
+                self.learn([(start_s, min(start_s + seconds, self._mic.frames / self._mic.rate))])
         opening = self._best_opening() if two_pass and self._config.suppressor.amount else None
         mic = self._mic
         heard: deque[Block] = deque()  # What the canceller has taken, so that the file is decoded once.
@@ -68,8 +77,36 @@ class Cleaner:
             out = after.read(start, count)
             yield Step(before.read(start, count), out, self._ref_power, self._delay_ms, self._drift_ppm, self._problem)
 
+    def learn(self, spans_s: Sequence[tuple[float, float]]) -> None:
+        """Learn the room from these stretches, which are in order, or from as many as `FIRST_PASS_S` holds."""
+        mic, ref = self._open()
+        left_s = FIRST_PASS_S
+        for start_s, end_s in spans_s:
+            self._run(mic, ref, start_s, min(end_s, start_s + left_s))
+            left_s -= min(end_s - start_s, left_s)
+        pause = round(PAUSE_S * self.rate)
+        self._process(
+            np.zeros((pause, self._mic.channels), np.float32), np.zeros((pause, self._ref_channels), np.float32)
+        )
+        for one in self.cancellers:
+            one.expect_echo()
+
+    def tried(self, start_s: float, end_s: float) -> np.ndarray:
+        """Clean a stretch for a trial. Each row has a step's power before and after."""
+        return np.reshape(self._run(*self._open(), start_s, end_s), (-1, 2))
+
+    def _run(self, mic: StreamReader, ref: AlignedReference, start_s: float, end_s: float) -> list[tuple[float, float]]:
+        """Return the power of each step, before and after."""
+        end, powers = round(end_s * self.rate), []
+        for start in range(round(start_s * self.rate), end, self._step):
+            heard = mic.read(start, min(self._step, end - start))
+            out = self._process(heard, ref.read(start, len(heard)))
+            powers.append((float(np.square(heard, dtype=float).sum()), float(np.square(out, dtype=float).sum())))
+        return powers
+
     def _start(self, rooms: Sequence[Room | None]) -> None:
-        self.cancellers = [EchoCanceller(self.rate, self._config, self._ref_channels, room) for room in rooms]
+        settings = self.rate, self._config, self._ref_channels
+        self.cancellers = [FileCanceller(*settings, room, self._ref_may_be_late) for room in rooms]
 
     def _open(self, heard: Iterable[Block] | None = None) -> tuple[StreamReader, AlignedReference]:
         mic, ref, channels = self._mic, self._ref, self._ref_channels
@@ -79,21 +116,12 @@ class Cleaner:
 
         return (
             StreamReader(resampled(heard or mic.blocks(), mic.rate, self.rate), mic.channels),
-            AlignedReference(played, channels, self.rate, self._alignment, self._config, self._offset_s),
+            AlignedReference(played, channels, self.rate, self._placement),
         )
 
-    def _process(self, mic: Block, ref: Block) -> Block:
-        return np.stack([one.process(mic[:, channel], ref) for channel, one in enumerate(self.cancellers)], axis=1)
-
-    def _learn(self, seconds: float) -> None:
-        """Learn the room from the first stretch that has an echo."""
-        mic, ref = self._open()
-        start_s = max(self._alignment.times_s[0] - LOOK_BACK_S, 0) if self._alignment else 0
-        end_s = min(start_s + seconds, self._mic.frames / self._mic.rate)
-        for start in range(int(start_s * self.rate), int(end_s * self.rate) - self._step + 1, self._step):
-            self._process(mic.read(start, self._step), ref.read(start, self._step))
-        pause = round(PAUSE_S * self.rate)
-        self._process(*(np.zeros((pause, n), np.float32) for n in (self._mic.channels, self._ref_channels)))
+    def _process(self, mic: Block, ref: Block, is_voice: bool = False) -> Block:
+        pairs = zip(self.cancellers, mic.T, strict=True)
+        return np.stack([(one.process_voice if is_voice else one.process)(own, ref) for one, own in pairs], axis=1)
 
     def _best_opening(self) -> Block:
         """Also start afresh in the learned room, since the suppressor's memory is of another part of the call."""
@@ -112,23 +140,32 @@ class Cleaner:
         for start in range(latency, length + latency, self._step):
             count = min(self._step, length + latency - start)
             played = ref.read(start, count)
-            out = self._process(mic.read(start, count), played)
+            is_voice = self._turns is not None and self._turns.is_users(start / self.rate, (start + count) / self.rate)
+            out = self._process(mic.read(start, count), played, is_voice)
             if opening is not None and start - latency < len(opening):
                 out = opening[start - latency :][:count]
             self._ref_power = float(np.mean(np.square(played, dtype=float)))
-            self._read_stats(ref, start + count)
+            self._read_stats(start + count)
             yield out
 
-    def _read_stats(self, ref: AlignedReference, position: int) -> None:
+    def _read_stats(self, position: int) -> None:
         """Add what alignment took out to what the engine follows."""
         self._delay_ms = self._drift_ppm = np.nan
         each = [one.stats for one in self.cancellers]
         self._problem = next((one.problem for one in each if one.problem), None)
         if stats := next((one for one in each if one.echo_found), None):
-            self._delay_ms = stats.delay_ms + 1000 * ref.shift(position) / self.rate
+            self._delay_ms = stats.delay_ms + 1000 * self._placement.shift_s(position / self.rate)
             self._drift_ppm = stats.drift_ppm
             if alignment := self._alignment:
                 self._drift_ppm += 1e6 * float(np.interp(position / self.rate, alignment.times_s, alignment.slopes))
+
+
+def untouched_steps(mic: Source, ref_power: float) -> Iterator[Step]:
+    """The microphone as it is."""
+    reader, step = StreamReader(mic.blocks(), mic.channels), round(STEP_S * mic.rate)
+    for start in range(0, mic.frames, step):
+        block = reader.read(start, min(step, mic.frames - start))
+        yield Step(block, block, ref_power, np.nan, np.nan, None)
 
 
 def _added_to(queue: deque[Block], blocks: Iterable[Block]) -> Iterator[Block]:

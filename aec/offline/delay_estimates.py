@@ -1,4 +1,4 @@
-"""Measures the echo's delay all along a pair of recordings.
+"""Measures the delay of the echo, and of the user's returning voice, all along a pair of recordings.
 
 Each few seconds of the microphone are sought in the reference for many seconds either side of the last delay.
 Wherever that finds nothing lasting, the rest of the reference is searched by its onsets. A sound that comes twice
@@ -10,13 +10,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from aec.offline.correlation import NARROW, OWN, WIDE, WINDOW, DelayEstimate, estimate_at
+from aec.offline.correlation import NARROW, OWN, WIDE, WINDOW, DelayEstimate, estimates_at
+from aec.offline.direction import SURE_SCORE, Peaks, sort_peaks
 from aec.offline.onset_match import CHUNK, candidate_delays
+from aec.offline.paths import MAX_DRIFT
 from aec.offline.traces import FRAME_RATE, RATE, Trace
 
 SHORT_S = 120  # In a shorter recording the windows overlap, to give enough estimates.
-MAX_DRIFT = 1000e-6  # A steeper change of delay is a jump,
-LEAST_GAP_S = 1.0  # and a jump this large means that a recorder lost a stretch.
+LEAST_GAP_S = 1.0  # A jump of the delay by this much means that a recorder lost a stretch.
 LASTING_S = 6.0  # A phrase that merely comes twice seldom holds one delay this long.
 LEAST_HOLE_S = 10.0  # A shorter stretch between two equal delays is a pause.
 PATIENCE_S = 30.0  # A delay that the onsets gave is followed this far past its last echo.
@@ -27,15 +28,19 @@ GAP_COST_S, REWIND_COST_S = 4.5, 9.0  # The evidence that a gap needs, and a ref
 Hole = tuple[range, DelayEstimate | None, DelayEstimate | None]  # Windows, and the estimate on either side.
 
 
-def estimate_delays(
-    heard: Trace, played: Trace, offset_s: float, advance: Callable[[float], None]
-) -> list[DelayEstimate]:
+def estimate_delays(heard: Trace, played: Trace, offset_s: float, advance: Callable[[float], None]) -> Peaks:
     """The search starts around `offset_s`. `advance` is told the seconds covered by each step."""
     search = _Search(heard, played, advance)
     search.track(offset_s)
     for hole in list(search.holes()):
         search.fill(hole, offset_s)
-    return sorted(_likeliest_run(search.found))
+    search.follow_offset(offset_s)
+    peaks = sort_peaks([one for window in search.found.values() for one in window], heard, played)
+    echo, voice = (
+        sorted(_likeliest_run({start: [one for one in own if one in kind] for start, own in search.found.items()}))
+        for kind in (set(peaks.echo), set(peaks.voice))
+    )
+    return peaks._replace(echo=echo, voice=voice)
 
 
 class _Search:
@@ -49,11 +54,19 @@ class _Search:
     def track(self, centre_s: float) -> None:
         last = None
         for start in self._starts:
-            if estimate := estimate_at(self._heard, self._played, start, centre_s, WIDE):
-                if last and _agree(last.delay_s, estimate.delay_s):
-                    centre_s = estimate.delay_s
-                self.found[start].append(last := estimate)
+            if estimates := estimates_at(self._heard, self._played, start, centre_s, WIDE):
+                if last and _agree(last.delay_s, estimates[0].delay_s):
+                    centre_s = estimates[0].delay_s
+                last, self.found[start] = estimates[0], estimates
             self._advance(self._starts.step / RATE)
+
+    def follow_offset(self, offset_s: float) -> None:
+        """A delay near the expected one is the likeliest, also where a sound that comes twice matched better."""
+        sure = ((start, one) for start, own in self.found.items() for one in own if one.score >= SURE_SCORE)
+        if near := next(((start, one) for start, one in sure if abs(one.delay_s - offset_s) < NARROW / RATE / 2), None):
+            starts, (start, estimate) = self._starts, near
+            self._follow(range(start, starts.stop, starts.step), estimate.delay_s)
+            self._follow(range(start, -1, -starts.step), estimate.delay_s)
 
     def holes(self) -> Iterator[Hole]:
         """What lies between lasting runs of estimates. A run that goes back in the reference is not trusted."""
@@ -95,8 +108,8 @@ class _Search:
         known = self.found[start]
         if any(_agree(one.delay_s, delay_s) for one in known):
             return False
-        estimate = estimate_at(self._heard, self._played, start, delay_s, NARROW)
-        if not estimate or not _agree(estimate.delay_s, delay_s):
+        estimates = estimates_at(self._heard, self._played, start, delay_s, NARROW)
+        if not (estimate := next((one for one in estimates if _agree(one.delay_s, delay_s)), None)):
             return False
         return all(one.score < AS_GOOD * estimate.score or self._goes_back(start, one) for one in known)
 
@@ -109,11 +122,11 @@ class _Search:
         for start in windows:
             if abs(start - last) > PATIENCE_S * RATE:
                 return
-            known = next((one for one in self.found[start] if abs(one.delay_s - delay_s) < LEAST_GAP_S / 2), None)
-            if estimate := known or estimate_at(self._heard, self._played, start, delay_s, NARROW):
-                self.found[start] += [estimate] * (not known)
-                if _agree(estimate.delay_s, delay_s):
-                    last, delay_s = start, estimate.delay_s
+            known = self.found[start]
+            if not any(abs(one.delay_s - delay_s) < LEAST_GAP_S / 2 for one in known):
+                known += estimates_at(self._heard, self._played, start, delay_s, NARROW)
+            if estimate := next((one for one in known if _agree(one.delay_s, delay_s)), None):
+                last, delay_s = start, estimate.delay_s
 
 
 def _agree(one_s: float, other_s: float) -> bool:
@@ -130,7 +143,7 @@ def _likeliest_run(found: dict[int, list[DelayEstimate]]) -> list[DelayEstimate]
     if not estimates:
         return []
     starts = np.array([start for start, window in found.items() for _ in window])
-    times, delays, scores, _ = np.array(estimates).T
+    times, delays, scores = np.transpose([one[:3] for one in estimates])
     worth = np.log(scores / CHANCE_SCORE) / np.log(PLAIN_SCORE / CHANCE_SCORE)
     first_s = WINDOW / RATE / 2  # What the first estimate of a run stands for. The others have the time since the last.
     totals, previous = first_s * worth, np.full(len(times), -1)

@@ -6,9 +6,10 @@ import numpy as np
 
 from aec.media.streams import Source
 from aec.media.track import clock
-from aec.offline.alignment import Alignment
 from aec.offline.history import History
 from aec.offline.leftovers import Cause, Stretch
+from aec.offline.survey import Survey
+from aec.problems import CLIPS, LATE
 
 EARLY_END_S = 5.0  # A reference that ends this long before the microphone was stopped too soon.
 OFFSET_SLACK_S = 1.0
@@ -22,13 +23,25 @@ class Names(NamedTuple):
     has_raw: bool = False  # The format of either is only what the user says.
 
 
-class Survey(NamedTuple):
-    """What is known of a pair before it is cleaned."""
+def same_audio(names: Names) -> str:
+    return (
+        f"{names.mic} and {names.ref} are the same audio, so nothing of the voice would be left. Give the "
+        "loudspeaker's signal as the reference. If one file holds both, choose the track or the channel of each."
+    )
 
-    alignment: Alignment | None
-    is_mix: bool
-    is_identical: bool
-    offset_s: float | None  # As it was given.
+
+def inseparable(names: Names) -> str:
+    return (
+        f"The reference holds the microphone too: {names.ref} is a mix with {names.mic} in it, and the two cannot be "
+        "told apart well enough to keep the voice and remove the echo. Give a track that has only the far end."
+    )
+
+
+def replayed_with_voice(names: Names) -> str:
+    return (
+        f"The reference holds the microphone too: {names.ref} has the voice of {names.mic} in it, which a live call "
+        "may remove with the echo. Leave out --no-align to keep the voice."
+    )
 
 
 def spans(stretches: list[Stretch]) -> str:
@@ -39,15 +52,29 @@ def spans(stretches: list[Stretch]) -> str:
 
 
 def warnings_of(
-    names: Names, mic: Source, ref: Source, survey: Survey, history: History, found: bool, stretches: list[Stretch]
+    names: Names,
+    mic: Source,
+    ref: Source,
+    survey: Survey,
+    offset_s: float | None,
+    history: History,
+    found: bool,
+    is_aligned: bool,
+    stretches: list[Stretch],
 ) -> list[str]:
     """A fault of the whole pair explains all the rest, and so stands alone."""
     if fault := _fault_of_the_pair(names, survey, history, found):
         return [fault]
-    mic_s, alignment = mic.frames / mic.rate, survey.alignment
-    end_s = ref.frames / ref.rate + (alignment.delay_s(mic_s) if alignment else survey.offset_s or 0.0)
+    mic_s, alignment = mic.frames / mic.rate, survey.echo
+    end_s = ref.frames / ref.rate + (alignment.delay_s(mic_s) if alignment else offset_s or 0.0)
     ends_early = mic_s - end_s > EARLY_END_S
-    warnings = _of_problems(history.problems(), [one for one in stretches if one.cause is Cause.KEPT])
+    # The engine takes a returning voice for an echo that it cannot remove, and its advice would then remove the voice.
+    problems = {
+        text: at_s
+        for text, at_s in history.problems().items()
+        if text == CLIPS or not (survey.voice or is_aligned and text.startswith(LATE))
+    }
+    warnings = _of_problems(problems, [one for one in stretches if one.cause is Cause.KEPT])
     if untraced := [one for one in stretches if one.cause is Cause.UNTRACED]:
         warnings.append(
             f"{names.mic} shows no trace of {names.ref} {spans(untraced)}, though both have sound. If the loudspeaker "
@@ -64,11 +91,11 @@ def warnings_of(
             f"{names.ref} ends early, so any echo remains from {clock(round(max(end_s, 0)))} to the end of {names.mic} "
             f"at {clock(round(mic_s))}. Look for a reference that covers the whole recording."
         )
-    if alignment and survey.offset_s is not None:
-        delay_s = alignment.delays_s[np.abs(alignment.delays_s - survey.offset_s).argmin()]
-        if abs(delay_s - survey.offset_s) > OFFSET_SLACK_S:
+    if alignment and offset_s is not None:
+        delay_s = alignment.delays_s[np.abs(alignment.delays_s - offset_s).argmin()]
+        if abs(delay_s - offset_s) > OFFSET_SLACK_S:
             warnings.append(
-                f"The echo was found at an offset of {delay_s:.1f} s, not {survey.offset_s:g} s. "
+                f"The echo was found at an offset of {delay_s:.1f} s, not {offset_s:g} s. "
                 "Check the offset and its sign, or leave it out."
             )
     return warnings
@@ -78,25 +105,17 @@ def _fault_of_the_pair(names: Names, survey: Survey, history: History, found: bo
     mic, ref = names.mic, names.ref
     if history.mic_is_silent:
         return f"No echo found: {mic} is silent. Check the recording and its channel."
-    if survey.is_identical:
+    if found or survey.echo:
+        return None
+    if survey.voice:
         return (
-            f"{mic} and {ref} are the same audio, so the voice is removed too. Give the loudspeaker's signal "
-            "as the reference. If one file holds both, choose the track or the channel of each."
+            f"No echo found: {ref} holds the echo of {mic}, and not the other way round. That is as it should be if "
+            "you wore headphones and your voice came back. Otherwise the files are swapped: exchange them."
         )
-    if survey.is_mix:
-        return (
-            f"The reference holds the microphone too: {ref} is a mix with {mic} in it. So the voice is removed with "
-            "the echo, however good the figures look. Give a track that has only what the loudspeaker played."
-        )
-    if not found and not history.problems() and not survey.alignment:
+    if not history.problems():
         cause = f"{ref} is silent" if history.ref_is_silent else f"{mic} shows no trace of {ref}"
         doubt = " Headerless PCM also needs its true format and rate." * names.has_raw
         return f"No echo found: {cause}. Check that both are from one call, and that the loudspeaker was on.{doubt}"
-    if survey.alignment and survey.alignment.looks_swapped:
-        return (
-            f"The files look swapped: {ref} seems to hold the echo of {mic}. Try exchanging them. If they are not, "
-            "the reference holds the microphone too, and the voice is removed. Then give a track without it."
-        )
     return None
 
 

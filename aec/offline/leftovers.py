@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aec.media.streams import Block, mixed, resampled
-from aec.offline.alignment import Alignment
 from aec.offline.correlation import NARROW, find
-from aec.offline.traces import RATE, Trace, whitened
+from aec.offline.survey import Survey
+from aec.offline.traces import RATE, whitened
 from aec.offline.uncovered import AUDIBLE, SOUNDING, Uncovered
 
 WINDOW_S = 2.0
@@ -47,13 +47,14 @@ class _Window(NamedTuple):
 
 
 class Leftovers:
-    """`alignment` says where the echo is, whether or not the canceller was told."""
+    """The survey says where the echo is, whether or not the canceller was told."""
 
-    def __init__(self, played: Trace, alignment: Alignment | None, rate: int) -> None:
-        self._played, self._alignment, self._rate = played, alignment, rate
+    def __init__(self, found: Survey, rate: int) -> None:
+        self._played, self._alignment, self._rate = found.far_trace, found.echo, rate
+        self._turns, self._voice_lead_s = found.turns, found.voice_lead_s
         self._pending: list[Block] = []
         self._windows: list[_Window] = []
-        self._position, self._uncovered = 0, Uncovered(played, rate)
+        self._position, self._uncovered = 0, Uncovered(found.played, rate)
 
     def add(self, mic: Block, out: Block) -> None:
         self._pending.append(np.hstack(list(mixed([mic, out], 1))))
@@ -102,15 +103,17 @@ class Leftovers:
         played_s = start_s - (self._alignment.delay_s(start_s + seconds / 2) if self._alignment else 0.0)
         is_sounding = self._played.powers(played_s, seconds).mean() > SOUNDING * self._played.mean_power
         is_sounding &= not (self._alignment and self._alignment.is_in_gap(start_s + seconds / 2))
+        is_sounding &= not (self._turns and self._turns.is_users(start_s, start_s + seconds))
         needs_look = is_sounding and self._alignment and out_power > REMOVED * mic_power and seconds > WINDOW_S / 2
         passed = self._passed(both, played_s) if needs_look else None
         self._windows.append(_Window(start_s, start_s + seconds, mic_power, out_power, bool(is_sounding), passed))
 
     def _passed(self, both: Block, played_s: float) -> float | None:
         low = np.concatenate(list(resampled([both], self._rate, RATE)))
-        mic, out = next(whitened([low]))[0].T
+        mic, out = next(whitened([low], 2))[0].T
         played = self._played.sound(round(played_s * RATE) - NARROW, len(mic) + 2 * NARROW)
-        if not (echo := find(mic, played)) or echo.score < CLEAR_SCORE:
+        echoes = (one for one in find(mic, played) if one.delay_s > -self._voice_lead_s / 2)
+        if not (echo := next(echoes, None)) or echo.score < CLEAR_SCORE:
             return None
         ref = played[NARROW - round(echo.delay_s * RATE) :][: len(mic)]
         return float(abs(out @ ref) / (abs(mic @ ref) + 1e-9))

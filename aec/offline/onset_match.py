@@ -16,6 +16,7 @@ STEP = FFT_SIZE - CHUNK
 BATCH = 16  # Chunks for each reading of the reference.
 CANDIDATES, PEAK_FRAMES = 2, 16
 AS_GOOD = 0.9  # Of matches this near the best, as a repeating sound gives, the nearest to the last delay comes first.
+SOUNDING = 0.01  # Of the reference's mean power. Fainter frames leave no echo to be seen.
 EVIDENCE_FRAMES, CHANCE = 16, 0.12  # Unrelated sounds seldom agree more than this over half a second.
 
 
@@ -40,6 +41,19 @@ def candidate_delays(
         for height, delay in zip(np.transpose(heights), np.transpose(delays), strict=True):
             rank = np.minimum(height, AS_GOOD * height.max())
             yield [float(delay[row]) for row in np.lexsort((abs(delay - near_s), -rank))[:CANDIDATES] if rank[row] > 0]
+
+
+def best_delay(heard: Trace, played: Trace, first_s: float, last_s: float) -> tuple[float, float]:
+    """The delay in this range at which the whole recordings match best, and its score in deviations of chance."""
+    lags = np.arange(round(first_s * FRAME_RATE), round(last_s * FRAME_RATE) + 1)
+    sums, squares = np.zeros((2, len(lags)))
+    for start in range(0, heard.onsets.length, FFT_SIZE):
+        own, span = heard.onsets.read(start, FFT_SIZE), (start - lags[-1], FFT_SIZE + len(lags) - 1)
+        sought = played.onsets.read(*span) * (played.power.read(*span) > SOUNDING * played.mean_power)
+        products = np.array([np.sum(own * sought[lags[-1] - lag :][:FFT_SIZE], axis=1) for lag in lags])
+        sums, squares = sums + products.sum(axis=1), squares + np.square(products).sum(axis=1)
+    scores = sums / np.sqrt(squares + 1e-9)
+    return float(lags[scores.argmax()] / FRAME_RATE), float(scores.max())
 
 
 def change_s(heard: Trace, played: Trace, start_s: float, end_s: float, old_s: float, new_s: float) -> float:

@@ -8,7 +8,7 @@ only if their echo goes on.
 import numpy as np
 
 from aec.media.streams import Block
-from aec.offline.alignment import Alignment
+from aec.offline.alignment import Alignment, Span
 from aec.offline.traces import FRAME_RATE, Trace
 
 STEP_S = 0.05
@@ -21,8 +21,6 @@ EDGE_S = 0.1  # A phrase takes longer than this to fade.
 PAUSE_S = 0.5  # A far end that sounds this soon in its file was talking before that began.
 BEFORE_S, AFTER_S = 0.6, 0.4  # Around a cut: longer than an agent takes to stop, and shorter than most replies.
 LEAST_PROVEN = 2  # After this many dropouts, the recorder is known to have them.
-
-Span = tuple[float, float]  # On the microphone's clock.
 
 
 class Uncovered:

@@ -14,7 +14,7 @@ from tests.offline.recordings import RATE, babble, call, echo_of, late_erle_db
 
 
 def aligned(mic, ref):
-    return align(*(Trace(ArraySource(np.float32(x)[:, None], RATE)) for x in (mic, ref)))
+    return align(*(Trace(ArraySource(np.float32(x)[:, None], RATE)) for x in (mic, ref))).echo
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)
@@ -23,7 +23,6 @@ def test_finds_any_offset_whatever_the_references_level_or_sign(offset, gain):
     mic, ref = call()
     found = aligned(np.pad(mic, (max(offset, 0), 0)), gain * np.pad(ref, (max(-offset, 0), 0)))
     assert found.delays_s == pytest.approx(0.05 + offset / RATE, abs=0.001)
-    assert not found.looks_swapped
 
 
 def test_finds_an_echo_under_a_louder_voice_after_long_silence():

@@ -95,10 +95,9 @@ def test_two_passes_never_leave_more_echo_than_one(seed, trouble):
 def test_two_passes_keep_a_voice_that_talks_from_the_start():
     scene = calls.call(seconds=14, voice_from_s=0)
     scene.mic[scene.span(4)] -= scene.voice[scene.span(4)]
-    scene.out = aec.cancel(scene.mic, scene.ref, RATE)
-    once_db = scene.voice_db(0, 4)
-    scene.out = aec.cancel(scene.mic, scene.ref, RATE, two_pass=True)
-    assert scene.voice_db(0, 4) > once_db + 3
+    outputs = (aec.cancel(scene.mic, scene.ref, RATE, two_pass=two) for two in (False, True))
+    once_db, twice_db = (erle_db(scene.voice[: 4 * RATE], (out - scene.voice)[: 4 * RATE]) for out in outputs)
+    assert twice_db > once_db + 3
 
 
 @pytest.mark.parametrize("delay_ms", [0, 5, 400])

@@ -11,7 +11,7 @@ from aec.media.sound_file import raw_format
 from simulation import calls
 from simulation.devices import drifted
 from simulation.recorders import Sound, record
-from simulation.signals import filtered
+from simulation.signals import erle_db, filtered
 from simulation.sources import near_speech
 from tests.offline.recordings import RATE, babble, call, clean, echo_of, save
 
@@ -34,41 +34,21 @@ def conversation(seed=0):
     return echo_of(ref, seed=seed) + np.pad(near_speech(8), (8 * RATE, 0)), ref
 
 
-@pytest.mark.parametrize(("gain", "late_s"), [(1, 0), (0.3, 0), (2, 0), (1, 3.2)])
-def test_warns_of_a_reference_that_is_a_mix_with_the_microphone(gain, late_s):
-    mic, ref = conversation()
-    (warning,) = warnings_of(mic, np.pad(ref + gain * mic, (round(late_s * RATE), 0)))
-    assert "holds the microphone" in warning
-
-
-@pytest.mark.parametrize(("gain", "late_s"), [(1, 0), (0.3, 0), (1, 0.2)])
-def test_warns_of_a_mix_that_holds_the_voice_without_the_echo(gain, late_s):
-    ref = np.pad(babble(14), (0, RATE))
-    voice = np.pad(near_speech(8), (7 * RATE, 0))
-    (warning,) = warnings_of(2 * echo_of(ref) + voice, np.pad(ref + gain * voice, (round(late_s * RATE), 0)))
-    assert "holds the microphone" in warning
-
-
 @pytest.mark.parametrize("has_room", [True, False])
 def test_a_delay_that_goes_to_and_fro_is_no_mix(has_room):
     ref = babble(30)
     heard = echo_of(ref) if has_room else 0.5 * np.roll(ref, 800)
     mic = np.where(np.arange(len(ref)) // (5 * RATE) % 2, np.roll(heard, 1600), heard)
-    assert not any("holds the microphone" in warning for warning in warnings_of(mic, ref))
+    assert warnings_of(mic, ref) == []
+    assert erle_db(mic, aec.cancel(mic, ref, RATE)) > 15
 
 
-def test_also_after_a_lossy_codec(tmp_path):
-    mic, ref = conversation()
-    path = record(tmp_path / "obs.mkv", [Sound(track, RATE, "aac", 48000) for track in (mic + ref, mic)])
-    (warning,) = clean(path, None, None, mic_track=2, ref_track=1).warnings
-    assert f"track 1 of {path} is a mix with track 2 of {path}" in warning
-
-
-def test_warns_of_the_same_audio_in_another_coding(tmp_path):
+def test_refuses_the_same_audio_in_another_coding(tmp_path):
     mic = conversation()[0]
     video = record(tmp_path / "a.mkv", [Sound(np.column_stack([mic, mic]), RATE, "aac", 48000, layout="stereo")], 1)
-    (warning,) = clean(video, save(tmp_path / "export.mp3", mic, 44100), None).warnings
-    assert "same audio" in warning
+    with pytest.raises(aec.AecError, match="same audio"):
+        clean(video, save(tmp_path / "export.mp3", mic, 44100), tmp_path / "out.wav")
+    assert not (tmp_path / "out.wav").exists()
 
 
 @pytest.mark.parametrize(("delay", "ppm"), [(0, 0), (800, 0), (800, 80)])
@@ -167,5 +147,6 @@ def test_arrays_get_the_warnings_of_files():
     mic, ref = call()
     assert warnings_of(mic, ref) == []
     assert "swapped" in warnings_of(ref, mic)[0]
-    assert "same audio" in warnings_of(mic, mic)[0]
+    with pytest.raises(aec.AecError, match="same audio"):
+        warnings_of(mic, mic)
     assert "No echo found" in warnings_of(near_speech(6), ref)[0]

@@ -176,9 +176,11 @@ def test_a_bad_file_is_refused_by_name(mic, ref, out, spoil, cause):
     assert not out.exists()
 
 
-def test_warns_of_swapped_identical_and_unrelated_files(mic, ref, out, tmp_path):
+def test_warns_of_swapped_and_unrelated_files_and_refuses_identical_ones(mic, ref, out, tmp_path):
     assert "swapped" in clean(ref, mic, out).warnings[0]
-    assert "same audio" in clean(mic, save(tmp_path / "copy.wav", call()[0]), out).warnings[0]
+    np.testing.assert_array_equal(soundfile.read(out)[0], soundfile.read(ref)[0])
+    with pytest.raises(aec.AecError, match="same audio"):
+        clean(mic, save(tmp_path / "copy.wav", call()[0]), out)
     summary = clean(save(mic, near_speech(6)), ref, out)
     assert "No echo found" in summary.warnings[0]
     assert (summary.echo_found, summary.delay_ms) == (False, None)

@@ -8,21 +8,7 @@ from aec.dsp.suppressor.frames import BANDS
 from aec.dsp.suppressor.network import COMPRESSION, shipped_weights
 from simulation.calls import Move, call, echo_of
 from simulation.drawn.calls import random_call
-from simulation.drawn.draw import CORPUS_RATE
-from simulation.rooms import laptop_room
-from simulation.sources import chords, far_speech, near_speech
 from training.examples import BLOCK, FEATURE_SCALE, make_example
-
-
-@pytest.fixture(scope="module")
-def corpus():
-    music = [chords(np.random.default_rng(0), 3, CORPUS_RATE)]
-    return {
-        "speech": np.split(20 * far_speech(8, CORPUS_RATE), 4) + np.split(20 * near_speech(6, CORPUS_RATE), 3),
-        "music": music,
-        "noise": music,
-        "rooms": [laptop_room(np.random.default_rng(0), CORPUS_RATE)],
-    }
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=30)

@@ -1,0 +1,77 @@
+"""Decides from the survey how a recording is cleaned, so that nothing but its echo is changed."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from aec.config import load_config
+from aec.config.settings import Config
+from aec.media.streams import ArraySource, Source
+from aec.offline.aligned_reference import Placement, placed_as_live, placed_at, placed_for_engine
+from aec.offline.alignment import Alignment
+from aec.offline.cleaning import Cleaner, Step, untouched_steps
+from aec.offline.echo_levels import EchoLevels
+from aec.offline.faint_echo import faint_echo
+from aec.offline.outer_bands import OuterBands
+from aec.offline.splicing import LEAST_PAUSE_S, Splicer
+from aec.offline.survey import Survey
+
+TRIED_BEFORE_S, TRIED_AFTER_S = 20.0, 6.0  # Around the first echo. What the engine heard before it counts too.
+ECHO_ALONE = 0.1  # A step of which either cleaning leaves under this share of the power holds no voice.
+BETTER = 0.7  # Of what a live call leaves in those steps. Two cleanings differ by less through chance.
+
+
+class Plan(NamedTuple):
+    cleaner: Cleaner
+    steps: Iterator[Step]
+    has_echo: bool | None  # None leaves it to the engine.
+
+
+def planned(
+    mic: Source, found: Survey, config: Config, offset_s: float, two_pass: bool, advance: Callable[[], None]
+) -> Plan:
+    echo, placement, is_as_live = found.echo, placed_at(offset_s), True
+    if echo:
+        placement = placed_for_engine(echo, config, mic.rate, found.voice_lead_s)
+        as_live = None if found.voice else placed_as_live(echo, config, two_pass)
+        if as_live and not _opens_better(placement, mic, found.far_end, echo, config):
+            placement = as_live
+        is_as_live = placement is as_live
+    elif not found.voice:
+        echo = faint_echo(mic, found, config, offset_s, advance)
+    far_end = found.far_end if echo else ArraySource(np.zeros((1, 1), np.float32), mic.rate)
+    cleaner = Cleaner(mic, far_end, config, placement, is_as_live, found.turns)
+    if found.turns and (found.turns.is_voice_left_in or not found.is_mix):
+        # A new canceller takes whatever follows its reference for echo. One that knows the room leaves the voice.
+        cleaner.learn(found.turns.far_end_alone())
+        two_pass = False
+    steps = cleaner.steps(two_pass)
+    if _changes_more_than_echo(config):
+        return Plan(cleaner, steps, echo is not None)
+    if not echo:
+        return Plan(cleaner, untouched_steps(mic, found.played.mean_power), False)
+    levels = EchoLevels(found.heard.levels, found.far_trace.levels, found.heard.seconds, echo.delay_s)
+    outer = OuterBands(mic.rate, cleaner.rate, config.highpass.cutoff_hz, levels)
+    splicer = Splicer(levels.sounding_s(LEAST_PAUSE_S), placement, echo, mic.rate)
+    return Plan(cleaner, splicer.spliced(outer.restored(steps, mic.channels)), True)
+
+
+def _opens_better(moved: Placement, mic: Source, ref: Source, echo: Alignment, config: Config) -> bool:
+    """Whether moving the reference cleans the first echo better than a live call would.
+
+    It spares the engine a search, which mostly saves the first words. But it may hide a second echo that comes sooner.
+    """
+    if moved.offsets_s.max() <= 0:
+        return False
+    span_s = max(echo.times_s[0] - TRIED_BEFORE_S, 0.0), min(echo.times_s[0] + TRIED_AFTER_S, mic.frames / mic.rate)
+    before, live = Cleaner(mic, ref, load_config(config, {"delay.fixed_ms": 0}), placed_at(0.0)).tried(*span_s).T
+    _, after = Cleaner(mic, ref, config, moved, ref_may_be_late=False).tried(*span_s).T
+    is_echo = np.minimum(live, after) < ECHO_ALONE * before
+    return bool(after[is_echo].sum() < BETTER * live[is_echo].sum())
+
+
+def _changes_more_than_echo(config: Config) -> bool:
+    """The default high-pass is there for the filter's sake. A higher one is a wish to lose the bass."""
+    is_cut = config.highpass.cutoff_hz > load_config().highpass.cutoff_hz
+    return is_cut or config.noise.reduction_db > 0 or config.gain.target_dbfs is not None
