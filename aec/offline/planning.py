@@ -42,7 +42,7 @@ def planned(
         echo = faint_echo(mic, found, config, offset_s, advance)
     far_end = found.far_end if echo else ArraySource(np.zeros((1, 1), np.float32), mic.rate)
     cleaner = Cleaner(mic, far_end, config, placement, is_as_live, found.turns)
-    if found.turns and (found.turns.is_voice_left_in or not found.is_mix):
+    if found.turns:
         # A new canceller takes whatever follows its reference for echo. One that knows the room leaves the voice.
         cleaner.learn(found.turns.far_end_alone())
         two_pass = False

@@ -75,10 +75,6 @@ class Turns:
         self._is_voice = is_left_in | (as_given > MATCHED) & ~self._has_echo
         self.is_at_risk = is_left_in & (mic_powers > LOUD * mic_powers.mean())
 
-    @property
-    def is_voice_left_in(self) -> bool:
-        return bool(self.is_at_risk.sum() >= LEAST_PIECES)
-
     def is_users(self, start_s: float, end_s: float) -> bool:
         """Whether what sounds in the reference then is the user's voice, and not the far end."""
         pieces = self._is_voice[int(start_s / PIECE_S) : int(end_s / PIECE_S) + 1]
@@ -99,7 +95,7 @@ class VoiceLoss:
     def __init__(self, turns: Turns, rate: int, is_played: bool) -> None:
         self._least_share = RUINED_IF_PLAYED if is_played else RUINED
         self._is_voice, self._rate, self._position = turns.is_at_risk, rate, 0
-        self._is_measured, self._before, self._after = turns.is_voice_left_in, 0.0, 0.0
+        self._before = self._after = 0.0
 
     def add(self, mic: Block, out: Block) -> None:
         pieces = ((self._position + np.arange(len(mic))) / (PIECE_S * self._rate)).astype(int)
@@ -110,4 +106,4 @@ class VoiceLoss:
 
     @property
     def is_ruined(self) -> bool:
-        return self._is_measured and self._after < self._least_share * self._before
+        return self._is_voice.sum() >= LEAST_PIECES and self._after < self._least_share * self._before

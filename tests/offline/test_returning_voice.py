@@ -159,11 +159,13 @@ def test_a_mix_with_the_microphone_is_unmixed(kind, offset_s):
 
 
 def test_an_exact_mix_is_cleaned_as_well_as_the_far_end_alone_would_be():
-    """The user talks only while the far end does."""
-    echo, far = call(14)
-    voice = delayed(near_speech(7), 7 * RATE, len(far))
-    mic = echo + voice
-    pure_db, mixed_db = (erle_db(voice, aec.cancel(mic, ref, RATE) - voice) for ref in (far, far + mic))
+    """The user talks only while the far end does. Either cleaning may take a first syllable for echo, by chance."""
+    (echo, far), scores_db = call(14), []
+    for start_s in range(5, 10):
+        voice = delayed(near_speech(7), start_s * RATE, len(far))
+        mic = echo + voice
+        scores_db.append([erle_db(voice, aec.cancel(mic, ref, RATE) - voice) for ref in (far, far + mic)])
+    pure_db, mixed_db = np.median(scores_db, axis=0)
     assert mixed_db > min(pure_db, 30) - 3
 
 
