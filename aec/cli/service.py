@@ -101,4 +101,4 @@ def remove() -> None:
         service.reload()
     if is_deleted:
         return results.print(f"Removed {service.unit_path()}")
-    results.print(f"It no longer starts at login. {service.unit_path()} may hold your own edits, so it is kept.")
+    results.print(f"It no longer starts at login. {service.unit_path()} was not written by aec, so it is kept.")

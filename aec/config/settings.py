@@ -53,7 +53,11 @@ class Filter(Struct, frozen=True):
 
 
 class Highpass(Struct, frozen=True):
-    cutoff_hz: Annotated[float, Meta(ge=0, le=1000), _about("Removes rumble and DC from both inputs. 0 is off.")]
+    cutoff_hz: Annotated[
+        float,
+        Meta(ge=0, le=1000),
+        _about("Removes rumble and DC from both inputs. 0 is off. Files get them back at 70 and under."),
+    ]
 
 
 class Delay(Struct, frozen=True):

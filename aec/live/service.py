@@ -1,6 +1,5 @@
 """The systemd user unit that runs `aec live` from login."""
 
-import hashlib
 import os
 import re
 import shutil
@@ -17,8 +16,8 @@ from aec.files import make_folder, whole_file
 NAME = "subband-aec.service"
 SYSTEMCTL_TIMEOUT_S = 30
 _TARGET = "default.target"
+_HEADING = "# Written by `aec service install`, which replaces it. `aec service remove` deletes it.\n"
 _UNIT = """\
-# Written by `aec service install`. Until it is edited, that command replaces it and `aec service remove` deletes it.
 [Unit]
 Description=Echo-free microphone (aec_mic)
 After=pipewire.service pipewire-pulse.service wireplumber.service pulseaudio.service
@@ -47,7 +46,7 @@ def unit_path() -> Path:
 def unit_text(flags: list[str]) -> str:
     # -P keeps a folder named aec in the user's home from standing in for the package.
     arguments = [_quoted(word.replace("$", "$$")) for word in ("-P", "-m", "aec", "live", "--on-demand", *flags)]
-    return _signed(_UNIT.format(command=" ".join([_quoted(sys.executable), *arguments]), target=_TARGET))
+    return _HEADING + _UNIT.format(command=" ".join([_quoted(sys.executable), *arguments]), target=_TARGET)
 
 
 def install(flags: list[str]) -> None:
@@ -55,11 +54,11 @@ def install(flags: list[str]) -> None:
     unit, link = unit_path(), _link_path()
     if not shutil.which("systemctl"):
         raise AecError("This system has no systemd. Add `aec live --on-demand` to your desktop's startup programs.")
-    for path, is_own in ((unit, _is_as_written(unit)), (link, link.is_symlink())):
+    for path, is_own in ((unit, _is_own(unit)), (link, link.is_symlink())):
         if os.path.lexists(path) and not is_own:
             raise AecError(
-                f"{path} is in the way, and is kept: it was edited, or written by hand or by release 0.2.0. Move or "
-                f"delete it, and install again. `systemctl --user edit {NAME}` makes changes that outlast an install."
+                f"{path} is in the way, and is kept: aec did not write it. Move or delete it, and install again. "
+                f"`systemctl --user edit {NAME}` makes changes that outlast an install."
             )
     make_folder(link.parent)
     with whole_file(unit) as partial:
@@ -78,11 +77,11 @@ def stop() -> None:
 
 
 def remove() -> bool:
-    """Disable the unit. Return whether it is deleted too, which one that the user wrote or edited is not."""
+    """Disable the unit. Return whether it is deleted too, which one that the user wrote is not."""
     try:
         if _link_path().is_symlink():
             _link_path().unlink()
-        if is_own := _is_as_written(unit_path()):
+        if is_own := _is_own(unit_path()):
             unit_path().unlink()
         return is_own
     except OSError as error:
@@ -112,15 +111,9 @@ def state() -> str:
     return _systemctl("show", "--property=SubState", "--value", NAME)
 
 
-def _signed(text: str) -> str:
-    """With a last line by which an edit shows."""
-    return f"{text}# Checksum: {hashlib.sha256(text.encode()).hexdigest()[:16]}\n"
-
-
-def _is_as_written(unit: Path) -> bool:
+def _is_own(unit: Path) -> bool:
     with suppress(OSError):
-        text = unit.read_text("utf-8", "replace")
-        return text == _signed(text.rpartition("# Checksum: ")[0])
+        return unit.read_bytes().startswith(_HEADING.encode())
     return False
 
 

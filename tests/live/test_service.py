@@ -103,11 +103,10 @@ def test_the_units_command_serves_an_app_and_stops_cleanly(server, home):
     wait_until(lambda: server.snapshot() == before, "the server to be as it was", 5)
 
 
-@pytest.mark.parametrize("edit", [lambda text: text.replace("--on-demand", "--force"), lambda text: "[Service]\n"])
-def test_a_unit_that_the_user_edited_or_wrote_is_neither_replaced_nor_deleted(home, edit):
+def test_a_unit_that_the_user_wrote_is_neither_replaced_nor_deleted(home):
     run("install")
     run("install", "--default")
-    service.unit_path().write_text(own := edit(service.unit_path().read_text()))
+    service.unit_path().write_text(own := "[Service]\n")
     with pytest.raises(AecError, match="is in the way.*Move or delete it"):
         run("install")
     assert "is kept" in run("remove")
