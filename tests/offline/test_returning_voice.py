@@ -165,8 +165,8 @@ def test_an_exact_mix_is_cleaned_as_well_as_the_far_end_alone_would_be():
         voice = delayed(near_speech(7), start_s * RATE, len(far))
         mic = echo + voice
         scores_db.append([erle_db(voice, aec.cancel(mic, ref, RATE) - voice) for ref in (far, far + mic)])
-    pure_db, mixed_db = np.median(scores_db, axis=0)
-    assert mixed_db > min(pure_db, 30) - 3
+    pure_db, mixed_db = np.transpose(scores_db)
+    assert np.median(mixed_db - pure_db) > -3
 
 
 def test_a_screen_recorders_compressed_mix_is_unmixed(tmp_path):
