@@ -13,6 +13,7 @@ import pytest
 import soundfile
 
 import aec
+from aec.files.record import NAME as RECORD
 from aec.offline.pairing import clean_stem
 from simulation.recorders import Sound, record
 from simulation.signals import erle_db
@@ -169,7 +170,7 @@ def test_a_folder_pairs_any_format_and_lists_the_rest(run):
         code, printed, said = run("process", "in", "--out", "in/out")
         assert (code, sorted(line.strip() for line in said.splitlines()[1:])) == (0, sorted(strays))
     assert "Wrote 3 of 3" in printed and "ERLE (echo return loss enhancement)" in printed
-    assert {path.name for path in Path("in/out").glob("[!.]*")} == {"CallClean.wav", "b_clean.au", "c_clean.m4a"}
+    assert {path.name for path in Path("in/out").iterdir()} == {"CallClean.wav", "b_clean.au", "c_clean.m4a", RECORD}
 
 
 def test_resume_skips_only_what_is_done(run):
@@ -184,7 +185,8 @@ def test_resume_skips_only_what_is_done(run):
     outcomes = json.loads(run("process", ".", "--out", "clean", "--resume", "--json")[1])
     assert [outcome.get("skipped", False) for outcome in outcomes] == [False, False, True]
     now = Path("clean/clean.wav").stat()
-    assert (now.st_ino, now.st_ctime_ns) == (done.st_ino, done.st_ctime_ns)
+    # All but the time of access, as resuming reads the file to know it.
+    assert (now[:7], now.st_mtime_ns, now.st_ctime_ns) == (done[:7], done.st_mtime_ns, done.st_ctime_ns)
     code, printed, _ = run("process", ".", "--out", "clean", "--resume")
     assert (code, printed.count("skipped")) == (0, 3)
 
@@ -200,7 +202,7 @@ def test_one_bad_pair_does_not_stop_a_folder(run):
     assert (code, printed.count("failed"), printed.count(" ok ")) == (1, 2, 3)
     assert "bad_ref.wav is not audio" in said
     assert "lonely_mic.wav has 0 references" in said
-    written = {path.as_posix() for path in Path("clean").rglob("[!.]*.*")}
+    written = {path.as_posix() for path in Path("clean").rglob("*.*") if path.name != RECORD}
     assert written == {"clean/clean.wav", "clean/dynamic_clean_1.wav", "clean/day 2/B-clean.flac"}
     outcomes = json.loads(run("process", ".", "--out", "clean", "--json")[1])
     assert ["error" in outcome for outcome in outcomes] == [True, False, False, True, False]
@@ -217,7 +219,7 @@ def test_compare_sweeps_each_config_and_draws_a_plot(run):
     printed = run("compare", *PAIR, "nsaf", "pnsaf", "filter.step_size=0.01,0.5", "--json", "--out", "runs")[1]
     erle = {one["config"]: one["erle_db"] for one in json.loads(printed)}
     assert erle["nsaf filter.step_size=0.5"] > erle["nsaf filter.step_size=0.01"] + 3
-    assert len(erle) == len(list(Path("runs").glob("[!.]*"))) == 4
+    assert len(erle) == len({path.name for path in Path("runs").iterdir()} - {RECORD}) == 4
     assert Path("compare.png").read_bytes().startswith(b"\x89PNG")
 
 

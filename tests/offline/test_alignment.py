@@ -13,16 +13,21 @@ from simulation.sources import chords, near_speech
 from tests.offline.recordings import RATE, babble, call, echo_of, late_erle_db
 
 
+def alignments(mic, ref):
+    return align(*(Trace(ArraySource(np.float32(x)[:, None], RATE)) for x in (mic, ref)))
+
+
 def aligned(mic, ref):
-    return align(*(Trace(ArraySource(np.float32(x)[:, None], RATE)) for x in (mic, ref))).echo
+    return alignments(mic, ref).echo
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(-10 * RATE, 10 * RATE), st.sampled_from([1, -1, 1e-4]))
 def test_finds_any_offset_whatever_the_references_level_or_sign(offset, gain):
     mic, ref = call()
-    found = aligned(np.pad(mic, (max(offset, 0), 0)), gain * np.pad(ref, (max(-offset, 0), 0)))
-    assert found.delays_s == pytest.approx(0.05 + offset / RATE, abs=0.001)
+    found = alignments(np.pad(mic, (max(offset, 0), 0)), gain * np.pad(ref, (max(-offset, 0), 0)))
+    assert found.echo.delays_s == pytest.approx(0.05 + offset / RATE, abs=0.001)
+    assert found.voice is None
 
 
 def test_finds_an_echo_under_a_louder_voice_after_long_silence():

@@ -11,7 +11,7 @@ from aec.media.sound_file import raw_format
 from simulation import calls
 from simulation.devices import drifted
 from simulation.recorders import Sound, record
-from simulation.signals import erle_db, filtered
+from simulation.signals import erle_db, filtered, lost_db
 from simulation.sources import near_speech
 from tests.offline.recordings import RATE, babble, call, clean, echo_of, save
 
@@ -32,6 +32,34 @@ def conversation(seed=0):
     """The far end alone, both, and the near end alone."""
     ref = np.pad(babble(12, seed), (0, 4 * RATE))
     return echo_of(ref, seed=seed) + np.pad(near_speech(8), (8 * RATE, 0)), ref
+
+
+def assert_is_unmixed(mic, ref, voice):
+    """The far end talks alone for the first 7 s."""
+    assert warnings_of(mic, ref) == []
+    out = aec.cancel(np.float32(mic), np.float32(ref), RATE)
+    assert lost_db(voice, out) < 1
+    assert erle_db(mic[: 7 * RATE], out[: 7 * RATE]) > 25
+
+
+@pytest.mark.parametrize(("gain", "late_s"), [(1, 0), (0.3, 0), (2, 0), (1, 3.2)])
+def test_a_mix_with_the_microphone_needs_no_warning(gain, late_s):
+    mic, ref = conversation()
+    assert_is_unmixed(mic, np.pad(ref + gain * mic, (round(late_s * RATE), 0)), np.pad(near_speech(8), (8 * RATE, 0)))
+
+
+@pytest.mark.parametrize(("gain", "late_s"), [(1, 0), (0.3, 0), (1, 0.2)])
+def test_nor_does_a_mix_that_holds_the_voice_without_the_echo(gain, late_s):
+    ref = np.pad(babble(14), (0, RATE))
+    voice = np.pad(near_speech(8), (7 * RATE, 0))
+    assert_is_unmixed(2 * echo_of(ref) + voice, np.pad(ref + gain * voice, (round(late_s * RATE), 0)), voice)
+
+
+def test_a_replay_names_the_tracks_of_a_mix_also_after_a_lossy_codec(tmp_path):
+    mic, ref = conversation()
+    path = record(tmp_path / "obs.mkv", [Sound(track, RATE, "aac", 48000) for track in (mic + ref, mic)])
+    (warning,) = clean(path, None, None, mic_track=2, ref_track=1, aligns=False).warnings
+    assert f"track 1 of {path} has the voice of track 2 of {path}" in warning
 
 
 @pytest.mark.parametrize("has_room", [True, False])
