@@ -1,11 +1,8 @@
-"""No command replaces a user's file, shows a recording to more people, or lets a name steer the terminal."""
+"""No command replaces a user's file, and a resumed run skips only its own."""
 
 import json
-import os
 import re
 import shutil
-import stat
-import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -18,50 +15,13 @@ from aec.files import record as files_record
 from aec.offline.call import Call
 from aec.study import output
 from aec.study.results import Curve, Panel, Result
-from simulation.recorders import Sound, record
-from tests.offline.recordings import RATE, call, save
+from tests.cli.pairs import FOLDER, PAIR, save_pair
 
-PAIR = ("--mic", "in/a_mic.wav", "--ref", "in/a_ref.wav")
-FOLDER = ("process", "in", "--out", "out")
 RECORD = Path("out", files_record.NAME)
-
-
-def save_pair(stem):
-    Path(stem).parent.mkdir(parents=True, exist_ok=True)
-    for role, samples in zip(("mic", "ref"), call(), strict=True):
-        save(f"{stem}_{role}.wav", samples[: 2 * RATE])
-
-
-@pytest.fixture
-def run(command):
-    save_pair("in/a")
-    usual = os.umask(0o022)
-    yield command
-    os.umask(usual)
-
-
-@pytest.fixture
-def meanwhile(monkeypatch):
-    """Has something happen once the last block is written."""
-
-    def arrange(event):
-        def clean(*arguments):
-            outcome = usual(*arguments)
-            event()
-            return outcome
-
-        usual = Call.clean
-        monkeypatch.setattr(Call, "clean", clean)
-
-    return arrange
 
 
 def everything():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
-
-
-def mode(path):
-    return stat.S_IMODE(os.stat(path).st_mode)
 
 
 def skipped(run, *more, words=FOLDER):
@@ -216,92 +176,3 @@ def test_a_refused_pair_leaves_everything_as_it_was(run, meanwhile, monkeypatch,
     code, printed, said = run(*words)
     assert (code, everything(), said) == (1, before, "Error: The files look swapped.\n")
     assert printed == "" or "failed" in printed
-
-
-@pytest.mark.parametrize(
-    "words",
-    [
-        ("process", *PAIR, "--out", "old.flac", "--report", "r.html"),
-        ("compare", *PAIR, "nlms", "--out", "out"),
-        FOLDER,
-    ],
-)
-def test_nothing_made_from_a_private_recording_is_ever_readable_by_others(run, meanwhile, words):
-    def modes():
-        return {path: mode(path) for path in Path().rglob("*") if path.is_file() and path.parent.name != "in"}
-
-    os.chmod("in/a_mic.wav", 0o400)
-    old = [Path("old.flac")] * ("old.flac" in words)
-    for path in old:
-        path.touch(0o666)
-    during = {}
-    meanwhile(lambda: during.update(modes()))
-    assert run(*words)[0] == 0
-    assert {bits for path, bits in during.items() if path not in old} == set(modes().values()) == {0o600}
-
-
-@pytest.mark.parametrize(
-    ("given", "umask", "is_same_group", "expected"),
-    [
-        (0o644, 0o022, True, 0o644),
-        (0o755, 0o077, True, 0o600),
-        (0o660, 0o002, True, 0o660),
-        (0o640, 0o022, False, 0o600),
-        (0o604, 0o022, False, 0o600),
-        (0o664, 0o002, False, 0o644),
-    ],
-)
-def test_an_output_has_the_microphones_readers_within_the_umask(run, given, umask, is_same_group, expected):
-    if not is_same_group:
-        own = os.stat("in/a_mic.wav").st_gid
-        if not (groups := {own + 1} if os.geteuid() == 0 else set(os.getgroups()) - {own}):
-            pytest.skip("The user is in only one group.")
-        os.chown("in/a_mic.wav", -1, groups.pop())
-    os.chmod("in/a_mic.wav", given)
-    os.umask(umask)
-    run("process", *PAIR, "--out", "o.wav")
-    assert mode("o.wav") == expected
-
-
-def test_what_an_access_list_gives_one_user_is_not_given_to_the_group(run):
-    entries = [(1, 6, -1), (2, 4, os.getuid()), (4, 0, -1), (16, 4, -1), (32, 0, -1)]  # One more user may read.
-    packed = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
-    try:
-        os.setxattr("in/a_mic.wav", "system.posix_acl_access", packed)
-    except (OSError, AttributeError):
-        pytest.skip("This disk has no POSIX access lists.")
-    run("process", *PAIR, "--out", "o.wav")
-    assert (mode("in/a_mic.wav"), mode("o.wav")) == (0o640, 0o600)
-
-
-def test_a_private_recording_stays_so_through_standard_input(run, monkeypatch):
-    os.chmod("in/a_mic.wav", 0o600)
-    with open("in/a_mic.wav") as piped:
-        monkeypatch.setattr(sys, "stdin", piped)
-        run("process", "-", "in/a_ref.wav", "--out", "o.wav")
-    assert mode("o.wav") == 0o600
-
-
-ODD = "x\x1b[2J\x07\x9b\r\u202e\nForged"
-
-
-@pytest.mark.parametrize(
-    "words",
-    [
-        ("process", f"in/{ODD}_mic.wav", "in/a_ref.wav"),
-        ("process", f"{ODD}.missing", "in/a_ref.wav"),
-        ("process", "in", "--out", ODD),
-        ("process", "tracks.mkv"),
-        ("compare", *PAIR, f"{ODD}.yaml", "--no-plot"),
-        ("config", f"no {ODD}.yaml"),
-        ("study", ODD),
-    ],
-)
-def test_control_characters_are_shown_as_escapes(run, words):
-    save_pair(f"in/{ODD}")
-    Path(f"in/{ODD}.txt").touch()
-    Path(f"{ODD}.yaml").write_text("extends: linear\n")
-    record(Path("tracks.mkv"), 2 * [Sound(call()[0][:RATE], RATE, tags={"title": ODD})])
-    shown = "".join(run(*words)[1:])
-    assert r"x\x1b[2J\x07\x9b\r\u202e\nForged" in shown
-    assert all(line.isprintable() and not line.startswith("Forged") for line in shown.split("\n"))
