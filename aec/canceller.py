@@ -177,7 +177,7 @@ class EchoCanceller:
 def engine_stats(engine: Engine) -> Stats:
     """Read an engine's figures. It may be running on another thread."""
     linear, hold_ms = engine.linear, 1000 * engine.hold / engine.rate
-    figures = linear.figures()
+    figures = engine.recovery.figures()
     state = "cancelling" if figures.cancels else "searching" if figures.has_heard_far_end else "idle"
     problem = describe(figures, 1000 * linear.fixed_delay / linear.rate, linear.searches, hold_ms)
     delay_ms = figures.delay_ms - hold_ms * figures.echo_found

@@ -2,8 +2,8 @@
 
 import math
 
-from aec.dsp.linear import diagnosis
-from aec.dsp.linear.stage import Figures
+from aec.dsp.recovery import diagnosis
+from aec.dsp.recovery.stage import Figures
 
 EARLY_MS = 1.0  # An echo whose peak is this close to its reference begins before it.
 HOLD_MARGIN_MS, SEARCH_MARGIN_MS = 20, 200  # Advised on top of what was measured.
@@ -16,6 +16,10 @@ SENTENCES = {
     diagnosis.GAPS: (
         "The reference has gaps: sound that was played arrives as silence. "
         "Give the canceller every frame that the loudspeaker plays."
+    ),
+    diagnosis.MIXED_REFERENCE: (
+        "The reference has the microphone mixed into it, so nothing is cancelled, which would remove the voice too. "
+        "Give the canceller only what the loudspeaker plays."
     ),
     diagnosis.UNKNOWN: (
         "Echo is getting through, and the cause is unknown. Check that the reference is what the loudspeaker "

@@ -72,12 +72,13 @@ def _run_stage(engine: Engine, stage: int, repeat: int) -> None:
         own, twin = fir.estimate_echo(f.main.fir, f.shadow.filter.fir, f.controlled, f.aligned, f.time)
         put(f.difference, 0, f.time, twin - own)
     elif stage == TAIL:
-        late_update.adapt(f.tail, f.error, f.time, f.path_energy)
+        late_update.adapt(f.tail, f.error, f.time, f.path_energy, 1.0)
         late_tail.predict(f.tail, 0)
     elif stage == DRIFT:
         drift.track(linear.tracker, f.error, f.estimate, f.time, 0.0, 0.0)
     elif stage == SEARCH:
-        delay_search.update(linear.search, linear.mic, linear.ref, linear.search.time, delay_search.SLOW, False)
+        search = engine.recovery.new_echo.search
+        delay_search.update(search, linear.mic, linear.ref, search.time, delay_search.SLOW, False)
     elif stage == SUPPRESSOR:
         finish_hop(
             engine.suppressor, linear.now - repeat % 2 * engine.suppressor.hop, linear.mic, linear.ref, engine.status

@@ -7,7 +7,7 @@ import numpy as np
 
 from aec.dsp.common.resampling import kaiser_window, windowed_sinc
 from aec.dsp.engine import Engine
-from aec.dsp.linear import restoring
+from aec.dsp.recovery import controller
 from aec.native import Samples, zeros
 
 HALF_WIDTH, KAISER_BETA = 32, 7.0  # Of the resampling kernel, in samples at the lower rate.
@@ -24,7 +24,7 @@ class EchoPath(NamedTuple):
 
 def proven_path(engine: Engine) -> EchoPath | None:
     """The last path that worked. The engine may be running on another thread."""
-    if not (newest := engine.linear.paths.read_newest()):
+    if not (newest := engine.recovery.paths.read_newest()):
         return None
     (taps, delay, leak), rate = newest, engine.linear.rate
     length = np.flatnonzero(taps.any(axis=0)).max(initial=0) + 1
@@ -41,12 +41,12 @@ def give_path(engine: Engine, path: EchoPath | None) -> None:
     if len(taps) != engine.channels:  # A mono reference is taken to play on both loudspeakers.
         taps = np.tile(taps.sum(axis=0) / engine.channels, (engine.channels, 1))
     delay = (path.delay_s + engine.hold / engine.rate) * linear.rate
-    first, draft = max(round(delay), linear.fixed_delay), zeros(linear.paths.draft.size)
+    first, draft = max(round(delay), linear.fixed_delay), zeros(engine.recovery.paths.draft.size)
     ratio = path.rate / linear.rate
     rows = draft.reshape(engine.channels, -1)[:, : max(math.ceil(taps.shape[1] / ratio + delay - first), 0)]
     rows[:] = _resampled(taps, (first - delay + np.arange(rows.shape[1])) * ratio, min(1 / ratio, 1)) * ratio
     if draft.any():
-        restoring.remember(linear, draft, float(first), max(path.leak, TREBLE_LEAK * (ratio < 1)))
+        controller.remember(engine.recovery, draft, float(first), max(path.leak, TREBLE_LEAK * (ratio < 1)))
 
 
 def _resampled(taps: Samples, positions: np.ndarray, cutoff: float) -> Samples:

@@ -18,4 +18,6 @@ class EchoStatus(State):
     sound_s: float  # Of far-end sound since learning began.
     best_erle: float  # Of the last few seconds, as a ratio.
     search_score: float  # The delay search's best peak, in standard deviations of chance.
+    onset_score: float  # The same for its best match of onsets.
+    onset_shortfall: float  # By how much that is less than any echo would give. 0 once an echo is found.
     envelope_score: float  # From 0 to 1: how closely the microphone's loudness follows the reference's.

@@ -15,9 +15,10 @@ from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.common.vectors import copy
 from aec.dsp.echo_status import EchoStatus
 from aec.dsp.gain_control import GainControl, amplify, limit, plan_hop
-from aec.dsp.linear.monitoring import report
-from aec.dsp.linear.stage import Linear, cancel, count_output
-from aec.dsp.linear.supervisor import supervise
+from aec.dsp.linear.stage import Linear, cancel
+from aec.dsp.recovery.controller import supervise
+from aec.dsp.recovery.report import report
+from aec.dsp.recovery.stage import Recovery, count_output
 from aec.dsp.suppressor.frames import MAX_RATE as SUPPRESSOR_RATE
 from aec.dsp.suppressor.layers import Weights
 from aec.dsp.suppressor.network import shipped_weights
@@ -51,6 +52,7 @@ class Engine(State):
     right_highpass: Highpass
     split: BandSplit  # Only if it `splits`.
     linear: Linear
+    recovery: Recovery
     status: EchoStatus
     suppressor: Suppressor  # Only if it `suppresses`.
     gain_control: GainControl  # Only if it `controls_gain`.
@@ -78,7 +80,8 @@ class Engine(State):
         cutoff_hz = config.highpass.cutoff_hz
         self.mic_highpass, self.left_highpass, self.right_highpass = (Highpass(cutoff_hz, rate) for _ in range(3))
         linear_rate = SUPPRESSOR_RATE if self.splits else rate
-        self.linear = Linear(config, linear_rate, channels, rate, lookahead_s, ref_may_be_late)
+        self.linear = Linear(config, linear_rate, channels, rate, lookahead_s)
+        self.recovery = Recovery(self.linear, lookahead_s > 0, ref_may_be_late)
         self.status = EchoStatus()
         if self.suppresses:
             self.suppressor = Suppressor(config, self.linear.rate, rate, channels, weights or shipped_weights())
@@ -171,11 +174,11 @@ def _clean(engine: Engine, count: int) -> None:
             exchange(engine.suppressor, start, residual, difference, out)
         else:
             copy(residual[:size], out)
-        count_output(linear, engine.clean[done:], size)
+        count_output(engine.recovery, engine.clean[done:], size)
         if engine.suppresses:
             _play_out(engine, start, done, size)
         if linear.now % block == 0:
-            supervise(linear)
+            supervise(engine.recovery)
         if engine.suppresses and linear.now % hop == 0:
             _finish_hop(engine)
         done += size
@@ -198,7 +201,7 @@ def _play_out(engine: Engine, start: int, done: int, size: int) -> None:
 @kernel
 def _finish_hop(engine: Engine) -> None:
     linear, s = engine.linear, engine.suppressor
-    report(linear, engine.status)
+    report(engine.recovery, engine.status)
     if engine.splits:
         hear(s.treble, engine.split.high, engine.channels, high_time(engine.split, linear.now))
     finish_hop(s, linear.now, linear.mic, linear.ref, engine.status)

@@ -8,9 +8,9 @@ from aec.dsp.engine import Engine
 
 def expect_echo(engine: Engine) -> None:
     """For an engine whose input was cut off in mid-sound, which it takes for an echo that has gone."""
-    linear, presence = engine.linear, engine.linear.filter.presence
-    presence.absent = presence.missing = presence.silent = linear.was_absent = False
-    presence.score = presence.episodes = linear.absent_s = 0.0
+    presence = engine.linear.filter.presence
+    presence.absent = presence.missing = presence.silent = False
+    presence.score.nat_s = presence.episodes = 0.0
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from aec.dsp.common import highpass
 from aec.dsp.common.ring import carry
 from aec.dsp.echo_path import give_path, proven_path
 from aec.dsp.engine import Engine
-from aec.dsp.linear import handover
+from aec.dsp.recovery import handover
 from aec.dsp.suppressor import stage as suppressor
 from aec.native import entry
 from aec.native.state import clone
@@ -34,9 +34,9 @@ def hand_over(old: Engine, new: Engine) -> None:
     if new.suppresses:
         new.suppressor.opening.has_passed_sound = old.time > 0
     if old.linear.rate != new.linear.rate:
-        handover.resume(old.linear, new.linear)
+        handover.resume(old.recovery, new.recovery)
         return
-    handover.continue_from(old.linear, new.linear, (new.hold - old.hold) * new.linear.rate / new.rate)
+    handover.continue_from(old.recovery, new.recovery, (new.hold - old.hold) * new.linear.rate / new.rate)
     if old.suppresses and new.suppresses:
         suppressor.continue_from(old.suppressor, new.suppressor)
     if old.controls_gain and new.controls_gain:

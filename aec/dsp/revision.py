@@ -10,9 +10,8 @@ from aec.dsp.alignment import delay_search, envelopes
 from aec.dsp.common.band_split import high_time, rewind, split_down
 from aec.dsp.common.ring import write
 from aec.dsp.engine import CHUNK, ROW, Engine, prepare_ref
-from aec.dsp.linear.monitoring import PAUSE_S, ref_sounds
-from aec.dsp.linear.paths import SLOTS
-from aec.dsp.linear.stage import Linear
+from aec.dsp.recovery import far_end, saved_paths
+from aec.dsp.recovery.stage import Recovery
 from aec.dsp.suppressor.treble import hear_ref
 from aec.native import Samples, entry, kernel
 from aec.native.processor import flush_denormals, restore_denormals
@@ -30,14 +29,14 @@ def revise(engine: Engine, ref: Samples, shift: int, lookahead: int) -> None:
 
     It is `shift` samples further on, so every delay grows by that. Its last `lookahead` samples are yet to be played.
     """
-    mode, linear = flush_denormals(), engine.linear
+    mode, linear, r = flush_denormals(), engine.linear, engine.recovery
     scale = linear.rate / engine.rate
     start = _rewrite(engine, ref)
-    delay_search.reread(linear.search, linear.ref, linear.now - start, shift * scale)
-    envelopes.reread(linear.envelopes, linear.ref, engine.channels, linear.now, shift * scale)
-    linear.matcher.ref_end, linear.lookahead = 0, lookahead * scale
-    _shift_delays(linear, shift * scale)
-    _find_last_sound(linear, start, linear.last_sound - round(shift * scale))
+    delay_search.reread(r.new_echo.search, linear.ref, linear.now - start, shift * scale)
+    envelopes.reread(r.envelopes, linear.ref, engine.channels, linear.now, shift * scale)
+    r.match.matcher.ref_end, linear.lookahead = 0, lookahead * scale
+    _shift_delays(r, shift * scale)
+    far_end.listen_again(r.far_end, linear, start, round(shift * scale))
     restore_denormals(mode)
 
 
@@ -70,22 +69,11 @@ def _rewrite_treble(engine: Engine, start: int, end: int) -> None:
 
 
 @kernel
-def _shift_delays(linear: Linear, shift: float) -> None:
-    line = linear.filter.line
+def _shift_delays(r: Recovery, shift: float) -> None:
+    linear, line = r.linear, r.linear.filter.line
     line.delay = min(max(line.delay + shift, linear.fixed_delay), line.longest)
-    for slot in range(SLOTS):
-        linear.paths.delays[slot] += shift
-        linear.paths.guesses[slot] += shift
-    linear.sighted_delay += round(shift)
-    linear.diagnosis.stray_delay += round(shift)
-    linear.gaps.cell -= round(shift / linear.rate * linear.ref_peaks.cells_per_s)
-
-
-@kernel
-def _find_last_sound(linear: Linear, start: int, known_until: int) -> None:
-    linear.last_sound = min(start, known_until)
-    for end in range(start + linear.block, linear.now, linear.block):
-        if ref_sounds(linear, end):
-            if end > known_until and end - linear.last_sound > PAUSE_S * linear.rate:
-                linear.paused_at = linear.now
-            linear.last_sound = end
+    saved_paths.shift_delays(r.paths, shift)
+    for score in (r.match.newest, r.match.newest_later, r.match.older, r.new_echo.score):
+        score.delay += shift
+    r.diagnosis.stray_delay += round(shift)
+    r.gaps.cell -= round(shift / linear.rate * linear.ref_peaks.cells_per_s)

@@ -85,7 +85,7 @@ class Connection:
 
     def _adjust_hold(self, elapsed_s: float) -> None:
         engine, before_s = self._tuner.engine, self.streams.processor.hold_s
-        hold_s = self._hold_control.better_hold_s(engine.linear.figures(), elapsed_s, before_s, self._least_hold_s)
+        hold_s = self._hold_control.better_hold_s(engine.recovery.figures(), elapsed_s, before_s, self._least_hold_s)
         if hold_s is None:
             return
         # What was learned from an echo ahead of its reference is wrong.

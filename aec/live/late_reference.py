@@ -3,8 +3,8 @@
 import numpy as np
 
 from aec.dsp.echo_path import EchoPath
-from aec.dsp.linear.diagnosis import OUT_OF_REACH
-from aec.dsp.linear.stage import Figures
+from aec.dsp.recovery.diagnosis import OUT_OF_REACH
+from aec.dsp.recovery.stage import Figures
 
 MOST_HOLD_S = 0.26  # A longer wait would spoil a conversation.
 SURE_ERLE_DB = 3.0  # The filter's delay is believed once it removes this much,

@@ -18,7 +18,7 @@ class LookaheadCanceller(EchoCanceller):
     def fitted_delay(self) -> float | None:
         """In samples, from the reference as it is given. None unless the filter fits the newest echo."""
         engine = self._engine
-        delay = engine.linear.fitted_delay()
+        delay = engine.recovery.fitted_delay()
         return None if delay is None else delay * engine.rate / engine.linear.rate
 
     def revise(self, revision: Revision) -> None:

@@ -11,10 +11,10 @@ from simulation.drawn.echoes import arrived, eventful_echo, ordinary_echo
 from simulation.drawn.rooms import reverberant
 from simulation.drawn.voices import speech
 from simulation.mishaps import Outcome
-from simulation.signals import Array, Random, convolve, gain, unit
+from simulation.signals import Array, Random, convolve, delayed, gain, unit
 
 # Each kind's share of the calls. Where mishaps are as common as a voice, the network takes a word for one.
-KINDS = {"ordinary": 0.59, "eventful": 0.14, "lesson": 0.06, "headphones": 0.08, "alone": 0.13}
+KINDS = {"ordinary": 0.53, "eventful": 0.13, "lesson": 0.06, "returning": 0.05, "headphones": 0.12, "alone": 0.11}
 RATES = {16000: 0.69, 48000: 0.24, 32000: 0.03, 8000: 0.04}
 
 
@@ -23,12 +23,16 @@ def random_call(rng: Random, corpus: Corpus) -> Call:
     # A linear device in a still, quiet room, where the filter goes deep.
     ideal = rng.random() < {"eventful": 0.6, "lesson": 0.6, "alone": 0.08}.get(kind, 0.38)
     seconds = rng.choice([6, 10, 18], p=[0, 0.5, 0.5] if ideal or kind in ("eventful", "lesson") else [0.35, 0.5, 0.15])
-    d = Draw(rng, corpus, int(rate), int(rate * (6 if kind == "headphones" else seconds)))
+    d = Draw(rng, corpus, int(rate), int(rate * (4 if kind == "headphones" else seconds)))
     far, voice, instrument = _lesson(d) if kind == "lesson" else (_far_end(d), *_near_end(d, kind == "alone"))
+    if kind == "headphones" and d.chance(0.7):
+        voice, instrument = _joining_in(d, far)
+    if kind == "returning":
+        far, voice = _with_returning_voice(d, far)
     echo, ref, mic_open = _heard(d, str(kind), far, ideal)
     voice = voice * mic_open
     wanted = voice + instrument * mic_open + _noise(d, str(kind), ideal, mic_open)
-    device = np.ones(d.length, np.float32) if ideal else microphone_gain(d, echo + wanted)
+    device = microphone_gain(d, echo + wanted, ideal)
     device *= digital_silences(d) * d.level(-55, -18) / max(echo.std(), 1)
     signals = [(echo + wanted) * device, ref * d.level(-40, -16), voice * device, wanted * device]
     if d.chance(0.25):  # The stream opens in the middle of things.
@@ -41,8 +45,8 @@ def random_call(rng: Random, corpus: Corpus) -> Call:
 
 
 def _heard(d: Draw, kind: str, far: Array, ideal: bool) -> Outcome:
-    if kind in ("headphones", "alone"):
-        played = 0 * far if kind == "alone" else far if d.chance(0.8) else noises.steady(d)
+    if kind in ("headphones", "alone") or (kind == "returning" and d.chance(0.25)):
+        played = 0 * far if kind == "alone" else noises.steady(d) if kind == "headphones" and d.chance(0.15) else far
         return Outcome(d.silence(), played, np.ones(d.length, bool))
     if kind == "ordinary" and d.chance(0.05):
         other = _far_end(d)
@@ -86,6 +90,26 @@ def _near_end(d: Draw, alone: bool) -> tuple[Array, Array]:
     if d.chance(0.5):
         near = reverberant(d, near, 3, 20) * near.std()
     return (d.silence(), near) if kind == "music" else (near, d.silence())
+
+
+def _joining_in(d: Draw, far: Array) -> tuple[Array, Array]:
+    """A voice or an instrument that starts just when an echo of the far end's first sound might."""
+    kind = d.pick((0.7, "speech"), (0.05, "song"), (0.15, "instrument"), (0.1, "music"))
+    tune = music.random_tune(d)
+    sounds = {"speech": speech, "music": music.music}
+    near = sounds[kind](d) if kind in sounds else (music.singer if kind == "song" else music.instrument)(d, tune)
+    start = int(np.argmax(np.abs(far) > 0.5 * far.std())) + d.samples(d.rng.uniform(0, 0.8))
+    near = delayed(near, start, d.length).astype(np.float32)
+    return (near, d.silence()) if kind in ("speech", "song") else (d.silence(), near)
+
+
+def _with_returning_voice(d: Draw, far: Array) -> tuple[Array, Array]:
+    """The ends mostly take turns, and the voice comes back in the reference, through a mixer or a room."""
+    turns = d.turns(3, 3, d.chance(0.6))
+    voice = speech(d) * np.maximum(turns, d.turns(1, 5, False))
+    copy = voice if d.chance(0.4) else reverberant(d, voice, -2, 12) * voice.std()
+    returned = delayed(copy, d.samples(d.between(0.003, 0.7)), d.length) * d.level(-28, -2)
+    return far * (1 - turns) + returned + noises.steady(d) * d.level(-65, -40), voice
 
 
 def _lesson(d: Draw) -> tuple[Array, Array, Array]:

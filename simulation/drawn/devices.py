@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from simulation.devices import gate
+from simulation.devices import Compressor, gate, smart_amplifier
 from simulation.drawn.draw import Draw
 from simulation.drawn.noises import steady
 from simulation.signals import Array, envelope, filtered, unit
@@ -13,8 +13,21 @@ def loudspeaker(d: Draw, far: Array, linear: bool) -> Array:
     played = far if linear else _distorted(d, far)
     if linear and d.chance(0.12):  # A good one, turned up too far.
         played = _saturated(d, far)
+    elif d.chance(0.2):  # The system works on the sound after the reference is tapped.
+        played = _amplified(d, played) if d.chance(0.7) else unit(played * _automatic_gain(d, played))
     played = filtered(played, d.rate, "high", d.between(80, 600), int(d.rng.integers(1, 4)))
     return d.colour(played, d.rng.uniform(0, 6))
+
+
+def _amplified(d: Draw, far: Array) -> Array:
+    edges_hz = d.between(150, 500), d.between(1200, 3300)
+    compressor = Compressor(d.between(0.08, 0.8), d.between(2, 10), d.between(0.002, 0.02), d.between(0.04, 0.4))
+    return smart_amplifier(far, d.rate, edges_hz, compressor, d.pick((1, 0), (5, d.between(0.3, 1.6))))
+
+
+def _automatic_gain(d: Draw, samples: Array) -> Array:
+    times_s = d.between(0.003, 0.08), d.between(0.1, 1.2)
+    return Compressor(1, d.between(3, 100), *times_s, d.between(2, 10), 0.25).gain(unit(samples), d.rate)
 
 
 def random_gate(d: Draw, samples: Array) -> Array:
@@ -40,9 +53,11 @@ def leftovers(d: Draw, echo: Array) -> Array:
     return unit(signal.istft(spectra)[1][: d.length])
 
 
-def microphone_gain(d: Draw, mic: Array) -> Array:
+def microphone_gain(d: Draw, mic: Array, ideal: bool) -> Array:
     """Compression, gating and clipping, as one gain a sample that the voice suffers too."""
-    gains = np.ones(d.length, np.float32)
+    gains = _automatic_gain(d, mic) if d.chance(0.06) else np.ones(d.length, np.float32)
+    if ideal:
+        return gains
     if d.chance(0.25):
         level = envelope(unit(mic), d.between(0.02, 1), d.rate)
         gains *= np.maximum(level, d.rng.uniform(0.3, 1.5)) ** -d.rng.uniform(0.2, 0.9)

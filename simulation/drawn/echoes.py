@@ -5,7 +5,7 @@ import numpy as np
 from simulation.calls import Move, echo_of
 from simulation.drawn.devices import awake, leftovers, loudspeaker, random_gate
 from simulation.drawn.draw import Draw
-from simulation.drawn.rooms import random_room
+from simulation.drawn.rooms import far_room, random_room
 from simulation.mishaps import Mishap, Outcome, kept_frames, random_mishaps, suffer
 from simulation.signals import Array, unit
 
@@ -45,14 +45,15 @@ def _echo(d: Draw, far: Array, ideal: bool) -> Array:
     t60_s, direct_db = d.between(0.12, 0.85), rng.uniform(-5, 16)
     if d.chance(0.05):  # A hall.
         t60_s, direct_db = rng.uniform(0.9, 2.2), rng.uniform(-6, 4)
-    room = random_room(d, t60_s, direct_db)
+    is_far = d.chance(0.06)
+    room = far_room(d) if is_far else random_room(d, t60_s, direct_db)
     share: Array = np.zeros(1)
     if d.chance(0.11):  # Something moves all at once.
         share = (np.arange(length) > rng.integers(d.rate, length)) * np.float32(rng.choice([1, rng.random()]))
     elif not ideal and d.chance(0.4):  # Or all the time.
         share = np.abs(d.wobble(rng.uniform(0.3, 3))) * d.level(-25, -3)
     move = None
-    if share.any():
+    if share.any() and not is_far:
         farther = rng.choice([0, int(rng.integers(d.samples(0.0004)))])
         move = Move(np.pad(random_room(d, t60_s, direct_db), (farther, 0)), share)
     volume = np.ones(length, np.float32)

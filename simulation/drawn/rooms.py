@@ -21,6 +21,11 @@ def random_room(d: Draw, t60_s: float, direct_db: float) -> Array:
     return with_direct_sound(tail, float(gain(-direct_db)))
 
 
+def far_room(d: Draw) -> Array:
+    """As it was measured, from across the room, where the direct sound hardly stands out."""
+    return d.clip("rooms", d.rng.uniform(0.7, 1.2))
+
+
 def reverberant(d: Draw, samples: Array, low_db: float, high_db: float) -> Array:
     return unit(convolve(samples, random_room(d, d.rng.uniform(0.15, 0.7), d.rng.uniform(low_db, high_db))))
 

@@ -1,61 +1,67 @@
-"""Finds the delay of any echo in a signal, by a whitened cross-correlation at about 4 kHz.
+"""Finds the delays at which a signal and the reference share a sound, by a whitened cross-correlation.
 
-The signal is what the filter leaves of the microphone, so a peak is echo that it is missing. The
-search also looks outside the delays that can be cancelled, to tell why an echo is not.
+The signal is what the filter leaves of the microphone. A peak after the reference is echo that the filter is
+missing, and a peak before it is a lead: the user's voice returning in the reference, or a reference that is late.
+A call can have both, so each side has its own estimate.
 
-Each frame of the signal is set against every frame of the reference, and the products
-of their spectra accumulate. Whitening keeps only phases, so no level and no loud tone can win. A
-lag counts as found when it stands clear of chance and of every lag outside its own reverberation
-and one other echo's, which music's repeats and hum do not.
+Each frame of the signal is set against every frame of the reference, and the products of their spectra accumulate, in
+one row for each hop of delay. A peak is clear when it stands over chance and over every delay on its side, apart from
+its own reverberation and one other echo's. Music's repeats and hum do not. The frames' onsets are correlated too.
 """
 
 import math
 
 import numpy as np
 
-from aec.dsp.common.fft import Fft, cross, forward, hann, inverse, power
-from aec.dsp.common.resampling import hann_window, windowed_sinc
-from aec.dsp.common.ring import Ring, since
-from aec.dsp.common.vectors import TINY, copy, dot, fill, multiply, slide
+from aec.dsp.alignment.search_frames import BINS, FRAME, HOP, SEARCH_RATE, SearchFrames, analyse, take_hop
+from aec.dsp.common.fft import cross, inverse
+from aec.dsp.common.ring import Ring
+from aec.dsp.common.vectors import TINY, fill, slide
 from aec.native import Samples, State, kernel
-from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat, sqrt, store, total, whole_vectors
+from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat, store, total
 
-SEARCH_RATE = 4000  # Small loudspeakers put most of their sound under 2 kHz.
-CUTOFF = 0.9  # Of that rate's Nyquist frequency.
-FRAME = 256
-HOP = 64
-BINS = FRAME // 2
 MEMORY_S = 1.5  # Of far-end sound.
-WHITENING_FLOOR = 0.01  # Bins weaker than this share of the frame's mean power are not lifted to full size.
 CHANCE_SCORE = 6.5  # What unrelated voices reach, in standard deviations of independent frames.
 MIN_MARGIN = 1.5  # Over the best rival lag.
 OTHER_ECHO = 0.6  # A second peak may be another loudspeaker, and counts as a rival at this share of its height.
+MIRRORED = 0.25  # A lead also shows at later lags, through its reflections and its pitch: at this share of its score,
+PITCH_SCORE = 9.0  # and while there are few frames, at this score.
+# Onsets match from the first score on. One syllable can reach that by chance, but not the second, in which each frame
+# has only one vote.
+ONSET_SCORE, STEADY_SCORE = 10.0, 4.0
 RIVAL_BEFORE, RIVAL_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
 PAUSED, FAST, SLOW = 0, 2, 8  # Frames between looks at the evidence.
 OPENING_FRAMES = 6  # Both streams begin with an edge, and often a click, which would match each other.
 MIN_LOOKS = 2  # That agree.
-AHEAD_S, FARTHEST_S = 0.5, 3.0  # A wide search also takes in an echo this long before its reference, or after.
+LEAST_LEAD = 4  # Samples: 1 ms. A peak that is less early is an echo with no delay.
+NEAR_LEAD_ROWS = 5  # Leads up to 80 ms are always searched.
+AHEAD_S, FARTHEST_S = 0.5, 3.0  # A wide search also takes in a lead this long, and an echo this late.
 OUTER_PACE = 4  # There it uses one frame in so many.
 
 
-class DelayEstimate(State):
-    """What the search has found so far."""
+class Peak(State):
+    """The best peak on one side."""
 
-    clear: bool  # A peak stands clear, and the rest describes it.
-    reachable: bool  # It lies within the delays that can be cancelled.
-    delay_samples: int
-    step_samples: int  # How finely it is known.
-    score: float  # The best peak, in standard deviations of chance,
-    margin: float  # and over its best rival.
-    coherence: float  # The peak against what a pure copy of the reference would give.
+    clear: bool
+    delay_samples: int  # Negative for a lead, unless the search starts at a fixed delay.
+    score: float  # In standard deviations of chance.
+    coherence: float  # Against what a pure copy of the reference would give.
+    lag: int  # From the search's first delay, at its own rate.
+    looks: int  # In a row, that found it there.
 
 
 class DelaySearch(State):
-    estimate: DelayEstimate
-    candidate: int
-    looks: int
+    echo: Peak
+    lead: Peak
+    reachable: bool  # The echo lies within the delays that can be cancelled.
+    onset_score: float  # The best match of onsets, in standard deviations of chance,
+    onset_delay_samples: int  # and where the echo that it shows begins.
+    onsets_match: bool  # That is surely an echo, though no peak may stand clear, as in a ballroom.
+    factor: int  # Samples in one of the search's own.
+
+    mic: SearchFrames
+    ref: SearchFrames
     turn: int
-    factor: int
     offset: int
     channels: int
     ahead: int  # Rows, a hop apart: those before lag 0,
@@ -66,19 +72,15 @@ class DelaySearch(State):
     frames: int
     decay: float
     loudest: float
-    lowpass: Samples
-    window: Samples
-    fft: Fft
-    mic_frame: Samples
-    ref_frame: Samples
     scratch: Samples
-    ref_spectra: Samples
-    ref_weights: Samples
-    mic_spectra: Samples
     full: Samples  # The peak that each row would have for a pure copy.
     sums: Samples
     chance: Samples  # The variance that each row of `sums` would have without an echo.
-    peaks: Samples
+    onset_sums: Samples
+    onset_chance: Samples  # Their variance if every bin of every frame were independent,
+    onset_spread: Samples  # and if only the frames were.
+    echo_peaks: Samples  # Each row's score. The row at lag 0 has a part on each side.
+    lead_peaks: Samples
 
     def __init__(self, rate: int, offset: int, longest: int, channels: int, ref_may_be_late: bool) -> None:
         self.factor, self.offset, self.channels = round(rate / SEARCH_RATE), offset, channels
@@ -86,27 +88,23 @@ class DelaySearch(State):
         self.ahead = math.ceil(AHEAD_S * rate / hop) if ref_may_be_late else 0
         self.end = self.ahead + math.ceil(longest / hop + 0.5)
         self.rows = max(self.ahead + math.ceil((FARTHEST_S * rate - offset) / hop + 0.5), self.end)
-        self.decay = math.exp(-HOP * self.factor / rate / MEMORY_S)
-        size = whole_vectors(8 * self.factor)
-        distance = np.arange(size) - (size - 1) / 2
-        self.lowpass = (windowed_sinc(distance, (size + 1) / 2, CUTOFF / self.factor, hann_window) / CUTOFF).astype(
-            np.float32
+        self.decay = math.exp(-hop / rate / MEMORY_S)
+        self.mic, self.ref = SearchFrames(rate, self.ahead + 1), SearchFrames(rate, self.rows)
+        self.scratch, self.sums = np.zeros(FRAME, np.float32), np.zeros(self.rows * FRAME, np.float32)
+        self.chance = self.full = self.onset_sums = self.onset_chance = self.onset_spread = np.zeros(
+            self.rows, np.float32
         )
-        self.fft, self.window = Fft(FRAME), hann(FRAME)
-        self.mic_frame = self.ref_frame = self.scratch = np.zeros(FRAME, np.float32)
-        self.ref_spectra = self.sums = np.zeros(self.rows * FRAME, np.float32)
-        self.mic_spectra = np.zeros((self.ahead + 1) * FRAME, np.float32)
-        self.ref_weights = self.chance = self.full = self.peaks = np.zeros(self.rows, np.float32)
-        self.estimate = DelayEstimate()
-        self.estimate.step_samples = self.factor
+        self.echo_peaks = self.lead_peaks = np.zeros(self.rows, np.float32)
+        self.echo, self.lead = Peak(), Peak()
 
 
 @kernel
 def clear(search: DelaySearch) -> None:
     """Forget the evidence so far."""
-    for evidence in (search.sums, search.chance, search.full, search.peaks, search.mic_frame):
-        fill(evidence, 0.0)
-    search.estimate.clear, search.estimate.score, search.looks = False, 0.0, 0
+    _clear_rows(search, 0, search.rows)
+    search.onset_score, search.onsets_match = 0.0, False
+    for peak in (search.echo, search.lead):
+        peak.clear, peak.score, peak.looks = False, 0.0, 0
 
 
 @kernel
@@ -117,16 +115,17 @@ def start_at(search: DelaySearch, now: int) -> None:
 
 @kernel
 def update(search: DelaySearch, mic: Ring, ref: Ring, now: int, frames_a_look: int, wide: bool) -> bool:
-    """Take in the frames up to `now`, and say whether `estimate` is new. While PAUSED, only keep up."""
+    """Take in the frames up to `now`, and say whether the estimates are new. While PAUSED, only keep up."""
     looked = False
     if wide != search.wide:
         _clear_outer_rows(search)
     search.wide = wide
     while search.time <= now:
-        _decimate(search, mic, 1, search.time, search.mic_frame)
+        take_hop(search.mic, mic, 1, search.time)
         search.loudest *= search.decay**0.02
         _take_ref(search, ref, 0)
         if frames_a_look != PAUSED:
+            analyse(search.mic, search.frames % (search.ahead + 1))
             if search.frames >= OPENING_FRAMES:
                 _accumulate(search)
             if search.frames % frames_a_look == 0:
@@ -148,70 +147,49 @@ def reread(search: DelaySearch, ref: Ring, count: int, shift: float) -> None:
         clear(search)
     elif rows:
         slide(search.sums, rows * FRAME)
-        for evidence in (search.chance, search.full, search.peaks):
+        for evidence in (search.chance, search.full, search.onset_sums, search.onset_chance, search.onset_spread):
             slide(evidence, rows)
         if not search.wide:
             _clear_outer_rows(search)
-        search.candidate += rows * HOP
-        search.estimate.delay_samples += rows * hop
+        fill(search.echo_peaks, 0.0)
+        search.echo.lag += rows * HOP
+        search.echo.delay_samples += rows * hop
 
 
 @kernel
 def _take_ref(search: DelaySearch, ref: Ring, frames_ago: int) -> None:
     slot, end = (search.frames - frames_ago) % search.rows, search.time - frames_ago * HOP * search.factor
-    _decimate(search, ref, search.channels, end - search.offset, search.ref_frame)
-    level, energy = _whiten(search, search.ref_frame, search.ref_spectra[slot * FRAME :])
-    # Louder frames count for more, so that speech soon outweighs the hiss before it.
-    search.ref_weights[slot] = level**0.25 if energy > 1 else 0.0
-    search.loudest = max(search.loudest, search.ref_weights[slot])
+    take_hop(search.ref, ref, search.channels, end - search.offset)
+    analyse(search.ref, slot)
+    search.loudest = max(search.loudest, search.ref.weights[slot])
 
 
 @kernel
 def _clear_outer_rows(search: DelaySearch) -> None:
-    for first, end in ((0, search.ahead), (search.end, search.rows)):
-        fill(search.sums[first * FRAME : end * FRAME], 0.0)
-        for evidence in (search.chance, search.full, search.peaks):
-            fill(evidence[first:end], 0.0)
+    _clear_rows(search, 0, max(search.ahead - NEAR_LEAD_ROWS, 0))
+    _clear_rows(search, search.end, search.rows)
 
 
 @kernel
-def _decimate(search: DelaySearch, signal: Ring, channels: int, end: int, frame: Samples) -> None:
-    """Slide one hop into `frame`. Channels are mixed unequally, so that opposite ones do not cancel."""
-    copy(frame[HOP:], frame)
-    for n in range(HOP):
-        start = end - (HOP - 1 - n) * search.factor - search.lowpass.size
-        sample = 0.0
-        for channel in range(channels):
-            sample = 0.7 * sample + dot(search.lowpass, since(signal, channel, start))
-        frame[FRAME - HOP + n] = sample
-
-
-@kernel
-def _whiten(search: DelaySearch, frame: Samples, spectrum: Samples) -> tuple[float, float]:
-    """Return the frame's mean power a bin before whitening, and its energy after."""
-    multiply(search.window, frame, search.scratch)
-    forward(search.fft, search.scratch, spectrum)
-    level = dot(spectrum[:FRAME], spectrum) / BINS
-    for k in range(0, BINS, LANES):
-        gain = 1 / sqrt(power(spectrum, BINS, k) + (WHITENING_FLOOR * level + TINY))
-        store(spectrum, k, gain * load(spectrum, k))
-        store(spectrum, BINS + k, gain * load(spectrum, BINS + k))
-    return level, dot(spectrum[:FRAME], spectrum)
+def _clear_rows(search: DelaySearch, first: int, end: int) -> None:
+    fill(search.sums[first * FRAME : end * FRAME], 0.0)
+    for evidence in (search.chance, search.full, search.onset_sums, search.onset_chance, search.onset_spread):
+        fill(evidence[first:end], 0.0)
+    for peaks in (search.echo_peaks, search.lead_peaks):
+        fill(peaks[first:end], 0.0)
 
 
 @kernel
 def _accumulate(search: DelaySearch) -> None:
-    frame, slots = search.frames, search.ahead + 1
-    _whiten(search, search.mic_frame, search.mic_spectra[frame % slots * FRAME :])
-    first, end = (0, search.rows) if search.wide else (search.ahead, search.end)
+    first, end = (0, search.rows) if search.wide else (max(search.ahead - NEAR_LEAD_ROWS, 0), search.end)
     for row in range(first, end):
         lag = row - search.ahead
-        slot = (frame - max(lag, 0)) % search.rows
-        weight, pace = search.ref_weights[slot], OUTER_PACE if row >= search.end else 1
-        if weight == 0 or (frame + row) % pace:
+        mic_slot, slot = (search.frames + min(lag, 0)) % (search.ahead + 1), (search.frames - max(lag, 0)) % search.rows
+        weight, pace = search.ref.weights[slot], OUTER_PACE if row >= search.end else 1
+        if weight == 0 or (search.frames + row) % pace:
             continue
         decay = 1 - pace * (1 - search.decay) * min(2 * weight / search.loudest, 1.0)  # A pause forgets little.
-        mic, ref = search.mic_spectra[(frame + min(lag, 0)) % slots * FRAME :], search.ref_spectra[slot * FRAME :]
+        mic, ref = search.mic.spectra[mic_slot * FRAME :], search.ref.spectra[slot * FRAME :]
         sums, energy = search.sums[row * FRAME :], splat(0)
         for k in range(0, BINS, LANES):
             real, imag = cross(mic, ref, BINS, k)
@@ -220,29 +198,77 @@ def _accumulate(search: DelaySearch) -> None:
             energy += real * real + imag * imag
         search.chance[row] = decay**2 * search.chance[row] + weight**2 * total(energy) * 2 / FRAME**2
         search.full[row] = decay * search.full[row] + weight * total(energy) * 2 / FRAME
+        if search.ahead <= row < search.end:
+            _accumulate_onsets(search, row, mic_slot, slot, decay)
+
+
+@kernel
+def _accumulate_onsets(search: DelaySearch, row: int, mic_slot: int, ref_slot: int, decay: float) -> None:
+    products = squares = splat(0)
+    for k in range(0, BINS, LANES):
+        product = load(search.mic.onsets, mic_slot * BINS + k) * load(search.ref.onsets, ref_slot * BINS + k)
+        products, squares = products + product, squares + product * product
+    weight = math.sqrt(search.ref.weights[ref_slot] * search.mic.weights[mic_slot])
+    search.onset_sums[row] = decay * search.onset_sums[row] + weight * total(products)
+    search.onset_chance[row] = decay**2 * search.onset_chance[row] + weight**2 * total(squares)
+    search.onset_spread[row] = decay**2 * search.onset_spread[row] + (weight * total(products)) ** 2
 
 
 @kernel
 def _look(search: DelaySearch) -> None:
-    """Set `estimate` from the evidence so far."""
-    peaks, found = search.peaks, search.estimate
+    """Set the estimates from the evidence so far."""
+    echo, lead, zero = search.echo, search.lead, search.ahead
     search.turn += 1
     for row in range(search.rows):
         if search.chance[row] > 0 and (row < search.end or (search.turn + row) % OUTER_PACE == 0):
-            peaks[row] = _correlate(search, row) / math.sqrt(search.chance[row] + TINY)
-    best = _highest(peaks, -FRAME, -FRAME)
-    second = _highest(peaks, best, -FRAME)
-    rival = max(CHANCE_SCORE, peaks[_highest(peaks, best, second)], OTHER_ECHO * peaks[second])
-    found.score, found.margin = peaks[best], peaks[best] / rival
-    peak, delay = _correlate(search, best), 0
-    for shift in range(-HOP // 2, HOP // 2):
-        if abs(search.scratch[shift % FRAME]) == peak:
-            delay = (best - search.ahead) * HOP + shift
-    agrees = abs(delay - search.candidate) <= HOP // 2
-    search.looks = (search.looks + 1 if agrees else 1) if found.margin > MIN_MARGIN else 0
-    search.candidate, found.coherence = delay, peak / (search.full[best] + TINY)
-    found.clear, found.reachable = search.looks >= MIN_LOOKS, delay >= -HOP // 8 and best < search.end
-    found.delay_samples = search.offset + (max(delay, 0) if found.reachable else delay) * search.factor
+            deviation = math.sqrt(search.chance[row] + TINY)
+            if row <= zero and zero:
+                search.lead_peaks[row] = _correlate(search, row, True) / deviation
+            if row >= zero:
+                search.echo_peaks[row] = _correlate(search, row, False) / deviation
+    echo_row = zero + _highest(search.echo_peaks[zero:], -FRAME, -FRAME)
+    lead_row = _highest(search.lead_peaks[: zero + 1], -FRAME, -FRAME)
+    lead_score = search.lead_peaks[lead_row]
+    mirrored = max(MIRRORED * lead_score, PITCH_SCORE * (lead_score > search.echo_peaks[echo_row]))
+    rival = _rival(search.echo_peaks, echo_row)
+    _describe(search, echo, echo_row, False, max(rival, mirrored))
+    _describe(search, lead, lead_row, True, max(rival, _rival(search.lead_peaks, lead_row), OTHER_ECHO * echo.score))
+    search.reachable = echo_row < search.end
+    _match_onsets(search)
+
+
+@kernel
+def _rival(peaks: Samples, row: int) -> float:
+    """The score that the peak in this row must stand clear of, on its own side."""
+    second = _highest(peaks, row, -FRAME)
+    return max(CHANCE_SCORE, peaks[_highest(peaks, row, second)], OTHER_ECHO * peaks[second])
+
+
+@kernel
+def _describe(search: DelaySearch, peak: Peak, row: int, leads: bool, rival: float) -> None:
+    peaks = search.lead_peaks if leads else search.echo_peaks
+    height = _correlate(search, row, leads)
+    lag = _lag_of(search, row, height)
+    agrees = abs(lag - peak.lag) <= HOP // 2
+    peak.looks = peak.looks * agrees + 1 if peaks[row] > MIN_MARGIN * rival else 0
+    peak.clear, peak.score, peak.coherence = peak.looks >= MIN_LOOKS, peaks[row], height / (search.full[row] + TINY)
+    peak.lag, peak.delay_samples = lag, search.offset + (lag if leads else max(lag, 0)) * search.factor
+
+
+@kernel
+def _match_onsets(search: DelaySearch) -> None:
+    """Onsets are exact only to a hop or two, so the delay is that of the waveform's peak there, or a row before."""
+    best, search.onset_score = search.ahead, 0.0
+    for row in range(search.ahead, search.end):
+        score = search.onset_sums[row] / math.sqrt(search.onset_chance[row] + TINY)
+        if score > search.onset_score:
+            best, search.onset_score = row, score
+    steadiness = search.onset_sums[best] / math.sqrt(search.onset_spread[best] + TINY)
+    search.onsets_match = search.onset_score > ONSET_SCORE and steadiness > STEADY_SCORE and not search.lead.looks
+    earlier = max(best - 1, search.ahead)
+    row = earlier if search.echo_peaks[earlier] > OTHER_ECHO * search.echo_peaks[best] else best
+    lag = _lag_of(search, row, _correlate(search, row, False))
+    search.onset_delay_samples = search.offset + max(lag, 0) * search.factor
 
 
 @kernel
@@ -257,10 +283,23 @@ def _highest(peaks: Samples, echo: int, other_echo: int) -> int:
 
 
 @kernel
-def _correlate(search: DelaySearch, row: int) -> float:
-    """Leave a row's correlation in `scratch`, and return its peak within half a hop of the row's lag."""
-    inverse(search.fft, search.sums[row * FRAME :], 0.0, search.scratch)
+def _correlate(search: DelaySearch, row: int, leads: bool) -> float:
+    """Leave a row's correlation in `scratch`, and return its peak on one side, within half a hop of the row's lag."""
+    inverse(search.ref.fft, search.sums[row * FRAME :], 0.0, search.scratch)
+    if row == search.ahead:
+        for shift in range(-HOP // 2, HOP // 2):
+            search.scratch[shift % FRAME] *= (shift < -LEAST_LEAD) == leads
     peak = splat(0)
     for shift in range(-HOP // 2, HOP // 2, LANES):
         peak = maximum(peak, magnitude(load(search.scratch, shift % FRAME)))
     return largest(peak) + 0.0
+
+
+@kernel
+def _lag_of(search: DelaySearch, row: int, height: float) -> int:
+    """Of the peak that `_correlate` has just found."""
+    found = 0
+    for shift in range(-HOP // 2, HOP // 2):
+        if abs(search.scratch[shift % FRAME]) == height:
+            found = shift
+    return (row - search.ahead) * HOP + found

@@ -31,7 +31,7 @@ class Match(State):
     delay: float  # Of the path's first tap, in the filter's samples.
     gain: float
     misfit: float  # The share of the microphone that it leaves.
-    evidence: float  # The window's seconds, times the log of how much more its best rival leaves.
+    evidence: float  # In nat-seconds, against the better of the running filter and the next best delay.
 
 
 class PathMatcher(State):
@@ -54,9 +54,7 @@ class PathMatcher(State):
     mic: Samples  # The window.
     mic_spectrum: Samples
     window: int
-    error_share: float  # Of the window, what the running filter leaves,
-    estimate_share: float  # and what it estimates.
-    present_share: float  # Of that estimate, what the microphone holds.
+    error_share: float  # Of the window, what the running filter leaves.
     echo: Samples
     correlation: Samples
     energies: Samples  # Of `echo`, by vector.
@@ -66,11 +64,8 @@ class PathMatcher(State):
         self.factor = factor = round(rate / MATCH_RATE)
         self.rate = rate / factor
         self.least_delay, self.most_delay = least_delay // factor, most_delay // factor
-        self.lead = whole_vectors(round(LEAD_S * self.rate))
-        window = whole_vectors(round(MOST_WINDOW_S * self.rate))
-        used = self.most_delay - self.least_delay + window + self.lead + 2 * LANES
-        self.fft = Fft(size := 1 << (used + round(LEAST_PATH_S * self.rate)).bit_length())
-        self.path_size = size - used
+        self.lead, window, size, self.path_size = _sizes(self.rate, self.most_delay - self.least_delay)
+        self.fft = Fft(size)
         distance = np.arange(-7 * factor, 7 * factor + 1)
         lowpass = windowed_sinc(distance, 7 * factor + 1, 2 * CUTOFF_HZ / rate, hann_window)
         emphasised = np.pad(lowpass, (factor, 0)) - PRE_EMPHASIS * np.pad(lowpass, (0, factor))
@@ -81,10 +76,20 @@ class PathMatcher(State):
         self.mic_spectrum = self.echo = self.correlation = np.zeros(size, np.float32)
         self.energies = np.zeros(size // LANES, np.float32)
 
-    @property
-    def ref_history(self) -> int:
-        """How much of the reference it reads, in the filter's samples."""
-        return (self.fft.size + self.least_delay) * self.factor + self.band.size
+
+def ref_history(rate: int, least_delay: int, most_delay: int) -> int:
+    """How much of the reference a matcher reads, in the filter's samples."""
+    factor = round(rate / MATCH_RATE)
+    size = _sizes(rate / factor, most_delay // factor - least_delay // factor)[2]
+    return (size + 2 * LANES) * factor + least_delay
+
+
+def _sizes(rate: float, delays: int) -> tuple[int, int, int, int]:
+    """Of the lead, the window, the transform and the path that it has room for."""
+    lead, window = whole_vectors(round(LEAD_S * rate)), whole_vectors(round(MOST_WINDOW_S * rate))
+    used = delays + window + lead + 2 * LANES
+    size = 1 << (used + round(LEAST_PATH_S * rate)).bit_length()
+    return lead, window, size, size - used
 
 
 @kernel
@@ -110,13 +115,7 @@ def listen(m: PathMatcher, mic: Ring, error: Ring, ref: Ring, start: int, end: i
     heard, left = m.mic[: m.window], m.mic_spectrum[: m.window]
     _decimate(m, mic, 0, now, heard)
     _decimate(m, error, 0, now, left)
-    whole, error_energy, product = energy(heard) + TINY, energy(left), dot(heard, left)
-    estimated = whole - 2 * product + error_energy + TINY
-    m.error_share, m.estimate_share, m.present_share = (
-        error_energy / whole,
-        estimated / whole,
-        (whole - product) / estimated,
-    )
+    m.error_share = energy(left) / (energy(heard) + TINY)
     fill(m.mic_spectrum, 0.0)
     copy(heard, m.mic_spectrum)
     forward(m.fft, m.mic_spectrum, m.mic_spectrum)

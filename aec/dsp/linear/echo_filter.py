@@ -12,7 +12,8 @@ from aec.config.settings import Config
 from aec.dsp.alignment.delay_line import DelayLine, follow_slope, read
 from aec.dsp.common.ring import Ring, put, since
 from aec.dsp.common.vectors import TINY, dot, fill, smooth
-from aec.dsp.linear import late_prior, late_tail, late_update, mixer, pacing, presence, shadow
+from aec.dsp.linear import echo_gain, late_prior, late_tail, late_update, mixer, pacing, presence, shadow
+from aec.dsp.linear.guidance import Guidance
 from aec.dsp.linear.step_control import StepControl, choose_steps, expect_change
 from aec.dsp.multiband.algorithms import make_rules
 from aec.dsp.multiband.filterbank import FilterBank, split, split_newest
@@ -34,6 +35,10 @@ WANDER_PER_S, LATE_WANDER_PER_S = 0.2, 1.0
 # Evidence of change raises P by more than it shows, since speech probes only some frequencies.
 SHADOW_UNCERTAINTY, LATE_SHADOW_UNCERTAINTY, LOSS_UNCERTAINTY = 8.0, 12.0, 3.0
 MAX_LATE_UNCERTAINTY = 0.5
+# While the reference is the user's voice, successive errors repeat each other, so each counts as this many times
+# its power. And the shadow filter predicts vowels for a while, so it needs far more evidence.
+VOICE_CAUTION_RATIO, VOICE_PRIOR_NAT_S = 6.0, -0.3
+STEADY_LEAK_SHARE = 0.003  # A filter that usually leaves less has an echo of steady gain.
 CLIP_LEVEL = 0.85  # Of the microphone's recent peak. Past it, the estimate may not exceed the microphone.
 PEAK_DECAY = 0.9995  # A block: about half a minute.
 
@@ -55,13 +60,16 @@ class EchoFilter(State):
     control: StepControl
     shadow: shadow.Shadow
     tail: late_tail.LateTail
+    guidance: Guidance
+    echo_gain: echo_gain.EchoGain
     mix: mixer.Mixer
     presence: presence.Presence
     pacing: pacing.Pacing
     aligned: Ring
     subbands: Ring
     target: Ring  # The microphone less the late echo.
-    estimate: Ring  # The main filter's, late echo included.
+    unscaled: Ring  # The main filter's estimate, late echo included,
+    estimate: Ring  # and the same at the echo's gain of the moment.
     error: Ring
     difference: Ring  # The shadow's estimate less the main filter's.
     residual: Ring
@@ -69,8 +77,7 @@ class EchoFilter(State):
     until_update: int
     last_sound: int
     peak: float
-    trusted: bool  # The path has worked, so if it stops fitting, that is no reason to unlearn it.
-    frozen: bool  # The microphone is muted or lacks the echo, so nothing may be learned from it.
+    muted: bool  # The microphone gives exact zeros.
     avoidable: float  # The share of the echo that the shadow last showed this path to leave needlessly.
     path_energy: float
     coupling: float  # Microphone power over reference power, when learning began.
@@ -94,11 +101,12 @@ class EchoFilter(State):
         self.control = StepControl(self.main, rate, LEARNING_RATE, ERROR_MEMORY_S)
         self.shadow = shadow.Shadow(config.filter, rate, early if self.controlled else 1, channels)
         self.mix, self.presence, self.pacing = mixer.Mixer(rate), presence.Presence(rate), pacing.Pacing(rate)
+        self.guidance, self.echo_gain = Guidance(), echo_gain.EchoGain(rate, block)
         self.bank = bank = FilterBank(self.main.bands)
         self.ref_power = RunningPower(bank.bands, rate)
         self.aligned = Ring(self.main.fir.width + bank.span + 2 * block + LANES, rows=channels)
         self.subbands = Ring(self.main.fir.width, rows=channels * bank.rows)
-        self.target, self.estimate = Ring(max(bank.span, block)), Ring(2 * block)
+        self.target, self.unscaled, self.estimate = Ring(max(bank.span, block)), Ring(block), Ring(2 * block)
         self.error, self.difference, self.residual = Ring(history, 2 * block), Ring(block), Ring(block)
         self.desired = zeros(self.main.errors.size)
         self.until_update = bank.bands
@@ -131,28 +139,53 @@ def _observe(f: EchoFilter, mic: Ring, start: int) -> None:
     """Take in a finished vector."""
     heard, error, estimate = since(mic, 0, start)[:LANES], since(f.error, 0, start), since(f.estimate, 0, start)
     peak, was_absent = largest(magnitude(load(heard, 0))), f.presence.absent
-    if f.trusted:
+    if f.guidance.proven:
         presence.weigh(f.presence, dot(heard, heard), dot(estimate[:LANES], estimate), dot(error[:LANES], error))
-    f.peak, f.frozen = max(f.peak, peak), peak == 0 or f.presence.absent
+    f.peak, f.muted = max(f.peak, peak), peak == 0
     if was_absent and not f.presence.absent:
         mixer.forget(f.mix)
-    mixer.observe(f.mix, error, estimate, since(f.difference, 0, start), f.presence.absent)
+    mixer.observe(f.mix, error, estimate, since(f.difference, 0, start), f.presence.absent, f.guidance.voice_returns)
+    if f.time % f.echo_gain.hop == 0:
+        _follow_gain(f, mic)
+
+
+@kernel
+def _follow_gain(f: EchoFilter, mic: Ring) -> None:
+    """A device that the filter cancels well has a steady gain, and is spared the work."""
+    may_vary = f.mix.leak > STEADY_LEAK_SHARE or f.echo_gain.applied != 1
+    if may_vary and f.guidance.aligned and not (is_frozen(f) or _is_silent(f) or f.guidance.voice_returns):
+        echo_gain.track(f.echo_gain, mic, f.unscaled, f.time, mixer.is_audible(f.mix))
+    else:
+        echo_gain.forget(f.echo_gain)
+
+
+@kernel
+def is_frozen(f: EchoFilter) -> bool:
+    """Whether the microphone is muted or lacks the echo, so that nothing may be learned from it."""
+    return f.muted or f.presence.absent
+
+
+@kernel
+def _caution(f: EchoFilter) -> float:
+    return VOICE_CAUTION_RATIO if f.guidance.voice_returns else 1.0
 
 
 @kernel
 def finish_block(f: EchoFilter) -> None:
     """The work that is due once a block."""
     f.path_energy = max(dot(f.main.fir.taps, f.main.fir.taps), LEAST_ENERGY * f.coupling)
-    f.control.wander = WANDER_PER_S * f.mix.leak * f.path_energy
+    leak = 0.0 if f.guidance.on_trial or f.guidance.voice_returns else f.mix.leak
+    f.control.wander = WANDER_PER_S * leak * f.path_energy
     f.shadow.control.wander = shadow.WANDER_PER_S * f.path_energy
-    f.tail.wander = LATE_WANDER_PER_S * f.mix.leak * f.block_s
+    f.tail.wander = LATE_WANDER_PER_S * leak * f.block_s
     f.peak *= PEAK_DECAY
-    if f.controlled and not (f.frozen or _is_silent(f)):
+    if f.controlled and not (is_frozen(f) or _is_silent(f)):
         _compare_with_shadow(f)
     if f.tail.partitions and f.time - f.last_sound < f.reach + 4 * f.block:
-        if not f.frozen and f.time - f.last_sound < taps_in_use(f) + 4 * f.block:
-            late_update.adapt(f.tail, f.error, f.time, f.path_energy + TINY)
-            expect_change(f.control, LOSS_UNCERTAINTY * late_update.fade_wrong_taps(f.tail))
+        if not is_frozen(f) and f.time - f.last_sound < taps_in_use(f) + 4 * f.block:
+            late_update.adapt(f.tail, f.error, f.time, f.path_energy + TINY, _caution(f))
+            if not f.guidance.voice_returns:
+                expect_change(f.control, LOSS_UNCERTAINTY * late_update.fade_wrong_taps(f.tail))
         late_tail.store_spectrum(f.tail, f.aligned, f.time)
         late_tail.predict(f.tail, f.time)
 
@@ -232,10 +265,11 @@ def _subtract(f: EchoFilter, mic: Ring) -> None:
         early, shadow_early = estimate_echo(main, twin, False, f.aligned, time)
     heard, late = load(since(mic, 0, time), 0), load(f.tail.echo, time & (f.block - 1))
     estimate = shadowed = early + late
+    put(f.unscaled, 0, time, estimate)
     if f.controlled:  # A clipped or muted microphone holds less echo than any linear filter predicts.
         limit = maximum(magnitude(heard), CLIP_LEVEL * f.peak) * above(magnitude(heard), 0)
-        estimate = minimum(maximum(estimate, 0 - limit), limit)
-        shadowed = minimum(maximum(shadow_early + late, 0 - limit), limit)
+        estimate = minimum(maximum(f.echo_gain.applied * estimate, 0 - limit), limit)
+        shadowed = minimum(maximum(f.echo_gain.applied * (early + late) + shadow_early - early, 0 - limit), limit)
         late = estimate - early
     put(f.target, 0, time, heard - late)
     put(f.estimate, 0, time, estimate)
@@ -249,7 +283,7 @@ def _update(f: EchoFilter) -> None:
     """One iteration k of the paper. The shadow takes the forward step with it, but no shrinking."""
     turns = 1
     if f.controlled:
-        turns = 0 if f.frozen or _is_silent(f) else pacing.take_turn(f.pacing, f.mix)
+        turns = 0 if is_frozen(f) or _is_silent(f) else pacing.take_turn(f.pacing, f.mix)
     if not turns:
         return
     split_newest(f.bank, f.target, f.time, f.desired)
@@ -258,8 +292,8 @@ def _update(f: EchoFilter) -> None:
     assign_gains(f.gain_rule, main.fir.taps)
     if f.controlled:
         measure_errors(main, twin, True, gains, f.subbands, f.time, f.desired)
-        confidence = f.pacing.step = choose_steps(f.control, main, f.path_energy, turns, f.pacing.learning)
-        choose_steps(f.shadow.control, twin, f.path_energy, turns, f.pacing.learning)
+        confidence = f.pacing.step = choose_steps(f.control, main, f.path_energy, turns, f.pacing.learning, _caution(f))
+        choose_steps(f.shadow.control, twin, f.path_energy, turns, f.pacing.learning, 1.0)
         weigh_bands(main, ref_power)
         weigh_bands(twin, ref_power)
         forward_step(main, twin, True, gains, f.subbands, f.time)
@@ -277,7 +311,10 @@ def _compare_with_shadow(f: EchoFilter) -> None:
     if shadow.has_diverged(f.shadow, error, since(f.difference, 0, start)):
         shadow.restart(f.shadow, f.main, f.control)
     echo_energy = dot(estimate, estimate) + shadow.USUAL_SHARE * f.mix.usual_yy * f.block / LANES
-    avoidable = shadow.try_frozen(f.shadow, f.aligned, start, since(f.target, 0, start), error, echo_energy)
+    prior_nat_s = VOICE_PRIOR_NAT_S * f.guidance.voice_returns
+    avoidable = shadow.try_frozen(
+        f.shadow, f.aligned, start, since(f.target, 0, start), error, echo_energy, prior_nat_s
+    )
     if avoidable > 0:
         f.avoidable = avoidable
         expect_change(f.control, min(SHADOW_UNCERTAINTY * avoidable, 1.0) * f.path_energy)

@@ -27,8 +27,8 @@ FADE = 0.1  # The part of the loss that is taken from the taps at each block.
 
 
 @kernel
-def adapt(tail: LateTail, error: Ring, end: int, path_energy: float) -> None:
-    """Learn from the error of the block that ends at `end`."""
+def adapt(tail: LateTail, error: Ring, end: int, path_energy: float, caution: float) -> None:
+    """Learn from the error of the block that ends at `end`. Its power counts `caution` times."""
     bins, scaled, expected, parts = tail.block, tail.scratch, tail.echo, tail.channels * tail.awake
     fill(scaled[:bins], 0.0)
     copy(since(error, 0, end - bins)[:bins], scaled[bins:])
@@ -37,7 +37,8 @@ def adapt(tail: LateTail, error: Ring, end: int, path_energy: float) -> None:
     copy(tail.echo[:bins], tail.predicted[bins:])
     forward(tail.fft, tail.predicted, tail.predicted)
     for k in range(0, bins, LANES):
-        store(expected, k, ERROR_WEIGHT * smooth(tail.error_power, k, power(scaled, bins, k), ERROR_SMOOTHING) + TINY)
+        observed = smooth(tail.error_power, k, power(scaled, bins, k), ERROR_SMOOTHING)
+        store(expected, k, caution * ERROR_WEIGHT * observed + TINY)
     _measure_loss(tail, scaled)
     for number in range(parts):
         part = part_at(tail, number)

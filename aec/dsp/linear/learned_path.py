@@ -1,7 +1,7 @@
 """The filter's echo path as a whole: reading it, replacing it, and saying how sure of it to be."""
 
 from aec.dsp.common.vectors import TINY, copy, dot, fill
-from aec.dsp.linear import late_prior, late_tail, mixer, presence
+from aec.dsp.linear import echo_gain, late_prior, late_tail, mixer, presence
 from aec.dsp.linear.echo_filter import LEAST_ENERGY, MAX_LATE_UNCERTAINTY, EchoFilter
 from aec.dsp.linear.step_control import expect_change
 from aec.native import Samples, kernel
@@ -61,7 +61,8 @@ def forget_path(f: EchoFilter, coupling: float) -> None:
     fill(f.shrink_rule.anchor, 0.0)
     late_tail.forget(f.tail)
     presence.assume(f.presence, False)
-    f.trusted, f.frozen, f.avoidable = False, False, 0.0
+    echo_gain.forget(f.echo_gain)
+    f.avoidable = 0.0
     expect_coupling(f, coupling)
     f.mix.leak, f.mix.usual_yy = mixer.FIRST_LEAK, 0.0
     mixer.forget(f.mix)

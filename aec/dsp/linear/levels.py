@@ -10,6 +10,8 @@ MEMORY_S = 1.0
 SOUND = 0.003  # A block of reference counts as sound above this share of its mean power.
 PAUSE_PACE = 0.02  # In a pause the means fade this much more slowly, so that a quieter talker counts in time.
 LOUDER = 4.0  # A block with this many times the power of any before it opens a new stretch.
+EXPLAINED_SHARE, HELPED_SHARE = 0.1, 0.4  # Of the microphone, left by a filter that explains it, or has its delay.
+SOUND_OVER_FLOOR_RATIO = 10.0  # From here on, a block holds more than the room's noise.
 FLOOR_SPAN_S = 3.0  # The noise floor is the least error of the last one to two such spans.
 SETTLED, NOISE = 300.0, 4.0  # An error is negligible with this ERLE, as a ratio, or under so many times that floor.
 
@@ -30,8 +32,8 @@ class Levels(State):
     sounding: bool
     sound_s: float  # Seconds of far-end sound since learning began,
     louder_s: float  # and since the reference last grew much louder.
-    heard: float  # These two are what the caller gave and got, replays aside.
-    output: float
+    explained_at: int  # When the filter last explained the microphone,
+    helped_at: int  # and when it last took much of it away.
     block_s: float
     smoothing: float
 
@@ -49,11 +51,13 @@ def block_energy(signal: Ring, rows: int, end: int, size: int) -> float:
 
 
 @kernel
-def measure(levels: Levels, ref: float, mic: float, error: float, frozen: bool) -> None:
-    """Take in one block's energies. While the filter is `frozen`, they say nothing of it."""
+def measure(levels: Levels, ref: float, mic: float, error: float, frozen: bool, end: int) -> None:
+    """Take in the energies of the block before `end`. While the filter is `frozen`, they say nothing of it."""
     weight = levels.smoothing
     levels.last_mic, levels.last_error = mic, error
     _follow_floor(levels, min(mic, error))
+    if error < HELPED_SHARE * mic:
+        levels.explained_at, levels.helped_at = end if error < EXPLAINED_SHARE * mic else levels.explained_at, end
     levels.sounding = ref > SOUND * levels.ref
     if levels.sounding:
         levels.louder_s = 0.0 if ref > LOUDER * levels.loudest_ref else levels.louder_s + levels.block_s
@@ -79,10 +83,24 @@ def _follow_floor(levels: Levels, error: float) -> None:
 
 
 @kernel
-def measure_output(levels: Levels, mic: float, output: float) -> None:
-    if levels.sounding:
-        levels.heard += levels.smoothing * (mic - levels.heard)
-        levels.output += levels.smoothing * (output - levels.output)
+def start_over(levels: Levels, at_another_delay: bool) -> None:
+    """For a filter that has dropped its path."""
+    if at_another_delay:
+        levels.ref = levels.mic = levels.loudest_ref = 0.0
+    levels.error, levels.best_erle, levels.sound_s = levels.mic, 0.0, 0.0
+
+
+@kernel
+def credit(levels: Levels, erle_ratio: float, sound_s: float) -> None:
+    """Count what a restored path did before as done."""
+    levels.best_erle = max(levels.best_erle, erle_ratio)
+    levels.error, levels.sound_s = levels.mic / levels.best_erle, max(levels.sound_s, sound_s)
+
+
+@kernel
+def stands_out(levels: Levels, energy: float) -> bool:
+    """Whether a block with this energy holds more than the room's noise. In the first span there is only `least`."""
+    return energy > SOUND_OVER_FLOOR_RATIO * (levels.floor if levels.floor else levels.least)
 
 
 @kernel

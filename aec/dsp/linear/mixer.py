@@ -23,6 +23,7 @@ LEAK_FALL_DB_PER_S = 15.0
 FIRST_LEAK, LEAST_LEAK, MOST_LEAK = 0.1, 1e-6, 0.3
 AUDIBLE = 0.05  # Of the estimate's usual power. Weaker estimates say more of the noise than of the filter.
 USUAL_MEMORY_S = 1.0
+MISFIT_SHARE = 0.25  # An estimate fits while the microphone holds all of it to within this share.
 
 
 class Mixer(State):
@@ -63,14 +64,17 @@ def is_audible(mixer: Mixer) -> bool:
 
 
 @kernel
-def misfit(mixer: Mixer) -> float:
-    """By what share the microphone holds more or less of an audible estimate than all of it."""
-    return abs(mixer.ey) / mixer.yy
+def fits(mixer: Mixer) -> bool:
+    """Whether the microphone holds about all of an audible estimate, and no more."""
+    return abs(mixer.ey) < MISFIT_SHARE * mixer.yy
 
 
 @kernel
-def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples, absent: bool) -> None:
-    """Take in one vector of each signal, and set the weights for the next."""
+def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples, absent: bool, cautious: bool) -> None:
+    """Take in one vector of each signal, and set the weights for the next.
+
+    It is `cautious` while the estimates are made from the user's own voice, which they then fit far too easily.
+    """
     e, y, d = load(error, 0), load(estimate, 0), load(difference, 0)
     m.ee += m.smoothing * (total(e * e) - m.ee)
     m.ey += m.smoothing * (total(e * y) - m.ey)
@@ -80,6 +84,9 @@ def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples, ab
     m.dd += m.smoothing * (total(d * d) - m.dd)
     if absent:
         m.share, m.gain = 0.0, max(_fit(m.ey + m.yy, m.yy, m.ee + 2 * m.ey + m.yy, 0.0, SHARE_POWER), 0.0)
+        return
+    if cautious:
+        m.share, m.gain = 0.0, min(max(1 + _fit(m.ey, m.yy, m.ee, 0.0, SHARE_POWER), 0.0), 1.0)
         return
     _follow_leak(m)
     trust = 1 / (1 + (m.ee / (LEAK_MARGIN * m.leak * m.yy + TINY)) ** 2)

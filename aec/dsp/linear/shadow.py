@@ -5,9 +5,8 @@ proves nothing. A frozen copy of it is tested on sound that it has never seen. O
 carries over to that.
 """
 
-import math
-
 from aec.config.settings import Filter
+from aec.dsp.common import evidence
 from aec.dsp.common.ring import Ring
 from aec.dsp.common.vectors import TINY, copy, dot
 from aec.dsp.linear.step_control import StepControl
@@ -24,7 +23,6 @@ COMPARE_SMOOTHING = 0.3  # The newest block's weight in that comparison.
 TEST_WAIT_BLOCKS = 2  # Long enough for a vowel's pitch to move on.
 TEST_BLOCKS = 4
 TEST_SAMPLES = 256  # Of each block, evenly spread. At high rates, more would tell nothing new.
-TEST_PASS, TEST_SURE = 0.7, 0.55  # Of the main filter's error: what the copy may leave twice in a row, or once.
 USUAL_SHARE = 0.3  # Of the estimate's usual power, added to its present one: a pass in a pause means little.
 
 
@@ -34,7 +32,8 @@ class Shadow(State):
     error: float
     main_error: float
     frozen: Fir
-    passed: bool  # The last test.
+    score: evidence.Score  # Of the frozen copies, against the main filter.
+    rate: int
     test_blocks: int
     test_error: float
     test_main_error: float
@@ -43,7 +42,7 @@ class Shadow(State):
     def __init__(self, settings: Filter, rate: int, length: int, channels: int) -> None:
         self.filter = MultibandFilter(settings, length, channels)
         self.control = StepControl(self.filter, rate, LEARNING_RATE, ERROR_MEMORY_S)
-        self.frozen = Fir(length, channels)
+        self.frozen, self.score, self.rate = Fir(length, channels), evidence.Score(), rate
 
 
 @kernel
@@ -56,7 +55,7 @@ def restart(shadow: Shadow, main: MultibandFilter, main_control: StepControl) ->
 
 @kernel
 def fail_test(shadow: Shadow) -> None:
-    shadow.test_error = math.inf
+    shadow.test_error = 1 / TINY
 
 
 @kernel
@@ -72,7 +71,9 @@ def has_diverged(shadow: Shadow, error: Samples, difference: Samples) -> bool:
 
 
 @kernel
-def try_frozen(shadow: Shadow, ref: Ring, start: int, target: Samples, error: Samples, echo_energy: float) -> float:
+def try_frozen(
+    shadow: Shadow, ref: Ring, start: int, target: Samples, error: Samples, echo_energy: float, prior_nat_s: float
+) -> float:
     """Go on with the test over one block. Return the share of the echo that the main filter needlessly left."""
     shadow.test_blocks += 1
     if shadow.test_blocks > TEST_WAIT_BLOCKS:
@@ -84,10 +85,10 @@ def try_frozen(shadow: Shadow, ref: Ring, start: int, target: Samples, error: Sa
             shadow.test_main_error += total(load(error, i) * load(error, i))
     if shadow.test_blocks < TEST_WAIT_BLOCKS + TEST_BLOCKS:
         return 0.0
-    passed = shadow.test_error < TEST_PASS * shadow.test_main_error
-    sure = passed and (shadow.passed or shadow.test_error < TEST_SURE * shadow.test_main_error)
-    shadow.passed = passed
-    avoidable = (shadow.test_main_error - shadow.test_error) / (shadow.test_echo + TINY) if sure else 0.0
+    seconds = TEST_BLOCKS * error.size / shadow.rate
+    evidence.add_test(shadow.score, seconds * evidence.log_ratio(shadow.test_main_error, shadow.test_error), 0.0, 0.0)
+    saved = max(shadow.test_main_error - shadow.test_error, 0.0) * evidence.wins(shadow.score, prior_nat_s)
+    avoidable = saved / (shadow.test_echo + TINY)
     copy(shadow.filter.fir.taps, shadow.frozen.taps)
     shadow.test_blocks = 0
     shadow.test_error = shadow.test_main_error = shadow.test_echo = 0.0

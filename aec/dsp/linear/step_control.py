@@ -36,13 +36,16 @@ class StepControl(State):
 
 
 @kernel
-def choose_steps(control: StepControl, f: MultibandFilter, path_energy: float, turns: int, learning: float) -> float:
+def choose_steps(
+    control: StepControl, f: MultibandFilter, path_energy: float, turns: int, learning: float, caution: float
+) -> float:
     """Set `f.steps` from the errors just measured, `turns` intervals after the last, and return their mean.
 
-    P takes the share `learning` of its usual fall.
+    P takes the share `learning` of its usual fall, and the observed error counts `caution` times.
     """
     fall = learning * control.learning * min(f.step_size, 1.0)
     growth = control.wander * turns * control.interval_s
+    error_weight = caution * control.error_weight
     norms = steps = splat(0)
     for band in range(0, f.bands, LANES):
         norms += load(f.norms, band)
@@ -50,7 +53,7 @@ def choose_steps(control: StepControl, f: MultibandFilter, path_energy: float, t
     for band in range(0, f.bands, LANES):
         error, norm, misalignment = load(f.errors, band), load(f.norms, band), load(control.misalignment, band)
         observed = smooth(control.error_power, band, error * error, control.smoothing)
-        step = misalignment * norm / (misalignment * (norm + leakage) + control.error_weight * observed + TINY)
+        step = misalignment * norm / (misalignment * (norm + leakage) + error_weight * observed + TINY)
         store(f.steps, band, step)
         misalignment *= 1 - fall * step
         store(control.misalignment, band, minimum(misalignment + growth, maximum(misalignment, path_energy)))

@@ -18,7 +18,7 @@ from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, above, float_bits, load, maximum, minimum, splat, sqrt, store
 
 FEATURES = 26  # Of each band,
-CALL_FEATURES = 13  # and of the call as a whole.
+CALL_FEATURES = 15  # and of the call as a whole.
 LIMIT = 3.0  # A ratio's feature is its decibels over 20, within this.
 FLOOR = 1e-8  # Of the side's usual power, added to every power so that silence has a ratio too.
 COHERENT_S = 0.07
@@ -207,6 +207,8 @@ def _call_state(f: Features, echo: EchoStatus) -> None:
         2 * echo.envelope_score,
         4 * f.pitch.strength - 1,
         f.pitch.octaves - 1.5,
+        min(echo.onset_score / 5, LIMIT),
+        min(max(echo.onset_shortfall / 2, -LIMIT), LIMIT),
     )
     for index in range(len(values)):
         f.call_values[index] = values[index]

@@ -73,7 +73,7 @@ def treble_control(s: Suppressor, row: int, start: int, out: Samples) -> None:
 def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) -> None:
     """Make the output's next hop from the window that ends `now`. `ref` is the reference before any delay."""
     f, is_first_hop = s.features, now // s.hop % 2 == 0
-    follow_opening(s.opening, echo, ref, s.channels, now)
+    follow_opening(s.opening, echo, mic, ref, s.channels, now, s.hop)
     echo_possible = echo.possible and not only_hiss_so_far(s.opening)
     nyquist = analyse(s.frames, s.residual, 1, now, f.residual.spectrum)
     if is_first_hop:

@@ -10,21 +10,19 @@ from aec.native.processor import fence
 
 SLOTS = 3  # The room of now, the one before a change, and one more.
 GIVEN = 0  # The slot of a copy from another call, which comes before any other.
-UNPROVEN = 0.0  # As the leak of a copy, it leaves its slot counted as empty.
-ANOTHER = 0.05  # A path is another one if no gain on the last explains all but this share of it.
-SETTLING_S = 2.0  # A younger copy was a step on the way, and gives up its slot.
+OTHER_ROOM_SHARE = 0.05  # A path is another one if no gain on the last explains all but this share of it.
+STEP_ON_THE_WAY_S = 2.0  # A younger copy was a step on the way, and gives up its slot.
 
 
-class ProvenPaths(State):
+class SavedPaths(State):
     channels: int
     width: int
     draft: Samples  # [channel, tap], tap 0 first: the path on its way in.
     taps: Samples  # [slot, channel, tap]
     spectra: Samples  # [slot, channel], for the matcher.
     delays: Samples  # Of the reference, in samples.
-    leaks: Samples  # The share of the echo that each left. 0 marks an empty slot.
+    leaks: Samples  # The share of the echo that each left. 0 marks a slot that is empty, or has a half-learned path.
     used_s: Samples
-    guesses: Samples  # The delay at which each last matched best.
     untried: Samples  # 1 for a copy from another call, until it has proven itself in this one.
     transformed: Samples  # 1 where `spectra` is up to date.
     newest: int
@@ -37,9 +35,7 @@ class ProvenPaths(State):
         self.draft = np.zeros(channels * self.width, np.float32)
         self.taps = np.zeros(SLOTS * self.draft.size, np.float32)
         self.spectra = np.zeros(SLOTS * channels * matcher.fft.size, np.float32)
-        self.delays = self.leaks = self.used_s = self.guesses = self.untried = self.transformed = np.zeros(
-            SLOTS, np.float32
-        )
+        self.delays = self.leaks = self.used_s = self.untried = self.transformed = np.zeros(SLOTS, np.float32)
 
     def read_newest(self) -> tuple[Samples, float, float] | None:
         """Its taps as (channels, width), its delay and its leak. The stage may be running on another thread."""
@@ -52,26 +48,31 @@ class ProvenPaths(State):
 
 
 @kernel
-def taps_of(paths: ProvenPaths, slot: int) -> Samples:
+def taps_of(paths: SavedPaths, slot: int) -> Samples:
     return paths.taps[slot * paths.draft.size :][: paths.draft.size]
 
 
 @kernel
-def has_any(paths: ProvenPaths) -> bool:
+def newest_leak(paths: SavedPaths) -> float:
+    return paths.leaks[paths.newest] + 0.0
+
+
+@kernel
+def has_any(paths: SavedPaths) -> bool:
     return paths.leaks[paths.newest] > 0
 
 
 @kernel
-def has_untried(paths: ProvenPaths) -> bool:
+def has_untried(paths: SavedPaths) -> bool:
     return paths.untried[GIVEN] > 0
 
 
 @kernel
-def keep_draft(paths: ProvenPaths, delay: float, leak: float, now_s: float) -> None:
+def keep_draft(paths: SavedPaths, delay: float, leak: float, now_s: float) -> None:
     """It replaces the newest copy if it is the same room, and otherwise the one longest unused."""
     last, slot = taps_of(paths, paths.newest), paths.newest
     shared = dot(last, paths.draft) ** 2 / (dot(last, last) * dot(paths.draft, paths.draft) + TINY)
-    if has_any(paths) and shared < 1 - ANOTHER and now_s > paths.newest_since_s + SETTLING_S:
+    if has_any(paths) and shared < 1 - OTHER_ROOM_SHARE and now_s > paths.newest_since_s + STEP_ON_THE_WAY_S:
         for other in range(SLOTS):
             if paths.used_s[other] < paths.used_s[slot]:
                 slot = other
@@ -86,24 +87,44 @@ def keep_draft(paths: ProvenPaths, delay: float, leak: float, now_s: float) -> N
 
 
 @kernel
-def take(paths: ProvenPaths, slot: int, delay: float, now_s: float) -> None:
-    """This copy is in use again, at this delay."""
-    paths.newest, paths.delays[slot], paths.used_s[slot] = slot, delay, now_s
-    paths.newest_since_s = now_s - SETTLING_S
+def keep_given(paths: SavedPaths, delay: float, leak: float, now_s: float) -> None:
+    """The draft comes from another call."""
+    keep_draft(paths, delay, leak, 0.0)
+    take(paths, GIVEN, delay, now_s)
+    paths.untried[GIVEN] = 1
 
 
 @kernel
-def next_older(paths: ProvenPaths) -> int:
-    """The other copies in turn, or -1 if there is none."""
-    for _ in range(SLOTS):
-        paths.turn = (paths.turn + 1) % SLOTS
-        if paths.turn != paths.newest and paths.leaks[paths.turn] > 0:
-            return paths.turn
+def mark_tried(paths: SavedPaths) -> None:
+    paths.untried[paths.newest] = 0
+
+
+@kernel
+def shift_delays(paths: SavedPaths, shift: float) -> None:
+    for slot in range(SLOTS):
+        paths.delays[slot] += shift
+
+
+@kernel
+def take(paths: SavedPaths, slot: int, delay: float, now_s: float) -> None:
+    """This copy is in use again, at this delay."""
+    paths.newest, paths.delays[slot], paths.used_s[slot] = slot, delay, now_s
+    paths.newest_since_s = now_s - STEP_ON_THE_WAY_S
+
+
+@kernel
+def next_older(paths: SavedPaths) -> int:
+    """The other copies in turn, each for two tries so that its score can add up, or -1 if there is none."""
+    paths.turn += 1
+    for step in range(SLOTS):
+        slot = (paths.turn // 2 + step) % SLOTS
+        if slot != paths.newest and paths.leaks[slot] > 0:
+            return slot
     return -1
 
 
 @kernel
-def try_slot(paths: ProvenPaths, slot: int, matcher: PathMatcher) -> None:
+def try_slot(paths: SavedPaths, slot: int, matcher: PathMatcher) -> None:
     spectra = paths.spectra[slot * paths.channels * matcher.fft.size :]
     if not paths.transformed[slot]:
         for channel in range(paths.channels):

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aec
-from aec.dsp.linear.locking import recent_coupling
-from aec.dsp.linear.stage import Linear
+from aec.dsp.recovery.far_end import recent_coupling
+from aec.dsp.recovery.stage import Recovery
 from aec.native import entry
 from simulation.calls import Call, call
 from simulation.mishaps import KINDS, Mishap, kept_frames, troubled
@@ -67,8 +67,8 @@ def test_an_overflow_costs_a_moment_of_echo(preset, value, part):
 
 
 @entry
-def coupling_at(linear: Linear, delay: int) -> float:
-    return recent_coupling(linear, delay)
+def coupling_at(recovery: Recovery, delay: int) -> float:
+    return recent_coupling(recovery.far_end, recovery.linear, delay)
 
 
 @pytest.mark.parametrize("pause_s", np.arange(0.35, 0.8, 0.05).round(2))
@@ -76,8 +76,8 @@ def test_a_voice_after_the_far_end_has_stopped_is_not_taken_for_a_huge_echo(paus
     """The high-pass rings on, far under any noise, and would be all that the voice is measured against."""
     ref = far_speech(4 + pause_s)
     ref[4 * RATE :] = 0
-    linear = call(ref=ref, voice_from_s=3).run().canceller._engine.linear
-    assert 0.1 < coupling_at(linear, round(0.08 * RATE)) / linear.filter.coupling < 10
+    engine = call(ref=ref, voice_from_s=3).run().canceller._engine
+    assert 0.1 < coupling_at(engine.recovery, round(0.08 * RATE)) / engine.linear.filter.coupling < 10
 
 
 @SEEDS

@@ -10,11 +10,11 @@ from aec.native import State, kernel
 
 SHORTEST_CELLS, LONGEST_CELLS = 3, 120  # Milliseconds. A longer run is a pause.
 RINGING_CELLS = 60  # In this time the doubt after a gap falls by 1/e.
-SURGE = 4.0  # A gap was played if the error grew so many times in it,
-LEAST_SURGE = 0.05  # to this share of the estimate before it.
+SURGE_RATIO = 4.0  # A gap was played if the error grew so many times in it,
+LEAST_SURGE_SHARE = 0.05  # to this share of the estimate before it.
 MEMORY_S = 4.0  # Of far-end sound.
-EDGE, LOUDEST_CELLS = 0.01, 2000  # A pause fades in and out: its edges lie under this share of the recent peaks.
-MOST_CUTS = 3.0  # So that many are forgotten as soon as a few.
+EDGE_SHARE, LOUDEST_CELLS = 0.01, 2000  # A pause fades in and out: its edges lie under this share of the recent peaks.
+MOST_CUTS_COUNT = 3.0  # So that many are forgotten as soon as a few.
 
 
 class Gaps(State):
@@ -41,7 +41,7 @@ def follow(gaps: Gaps, ref: Peaks, cell: int) -> None:
             gaps.zeros += 1
         else:
             if _is_in_gap(gaps):
-                gaps.abrupt = min(peak_in(ref, at - gaps.zeros - 2), peak_in(ref, at + 1)) > EDGE * gaps.loudest
+                gaps.abrupt = min(peak_in(ref, at - gaps.zeros - 2), peak_in(ref, at + 1)) > EDGE_SHARE * gaps.loudest
             gaps.ended, gaps.zeros = gaps.ended or _is_in_gap(gaps), 0
         gaps.doubt = 1.0 if _is_in_gap(gaps) else gaps.doubt * (1 - 1 / RINGING_CELLS)
     gaps.cell = cell
@@ -56,10 +56,12 @@ def judge(gaps: Gaps, error: float, estimate: float, sound_s: float) -> None:
         memory * gaps.silent,
         max(gaps.error_during, error),
     )
-    gaps.cuts = min(gaps.cuts * memory**2, MOST_CUTS)
-    if gaps.ended and gaps.error_during < LEAST_SURGE * gaps.estimate_before:
+    gaps.cuts = min(gaps.cuts * memory**2, MOST_CUTS_COUNT)
+    if gaps.ended and gaps.error_during < LEAST_SURGE_SHARE * gaps.estimate_before:
         gaps.silent += 1
-    elif gaps.ended and gaps.error_during > SURGE * gaps.error_before and gaps.error_before < gaps.estimate_before:
+    elif (
+        gaps.ended and gaps.error_during > SURGE_RATIO * gaps.error_before and gaps.error_before < gaps.estimate_before
+    ):
         gaps.played, gaps.cuts = gaps.played + 1, gaps.cuts + gaps.abrupt
     if gaps.zeros == 0:
         gaps.error_before, gaps.estimate_before, gaps.error_during = error, estimate, 0.0

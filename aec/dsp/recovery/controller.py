@@ -1,0 +1,221 @@
+"""Moves between the `states`, once a block, on the word of the candidates.
+
+Every change of state is a call of `enter` in this file, and a row of the table in docs/architecture.md. No belief
+of the filter's own can lock in, because the search and the saved paths are weighed in every state.
+"""
+
+import math
+
+from aec.dsp.alignment import drift
+from aec.dsp.common.ring import carry
+from aec.dsp.common.vectors import copy
+from aec.dsp.linear import levels, overflow, presence
+from aec.dsp.linear.echo_filter import advance, assume_errors, is_frozen, seek
+from aec.dsp.linear.learned_path import expect_coupling, expect_late_error, peak_tap, read_path
+from aec.dsp.linear.stage import finish_block
+from aec.dsp.recovery import current_path, far_end, new_echo, no_echo, saved_match, saved_paths, states, switching
+from aec.dsp.recovery.stage import Recovery
+from aec.dsp.recovery.states import ABSENT, LEARNING, MIXED, ON_TRIAL, SEARCHING, TRACKING, UNALIGNED, WAITING
+from aec.dsp.recovery.weighing import FOLLOWS_SCORE, follow_gaps, weigh_candidates
+from aec.native import Samples, entry, kernel
+
+REPLAY_BLOCKS = 16  # A replay takes this many blocks for each new one, so that no callback runs long.
+LEARNED_S = 3.0  # A saved path is worth this much learning, and no trial of one lasts longer.
+OPENING_S = 1.0  # A room from another call is tried at every block, until the filter has learned for this long.
+LATE_DOUBT_RATIO = 2.5  # If the residual follows the reference, the late taps are wrong by this many times its power.
+
+
+@kernel
+def supervise(r: Recovery) -> None:
+    """Close a block of the call, and go on with any replay."""
+    linear, f = r.linear, r.linear.filter
+    if f.time == linear.now:
+        _finish_filter_block(r)
+    weigh_candidates(r)
+    f.guidance.voice_returns = r.voice.returns_soon
+    if f.time == linear.now:
+        _switch_to_winner(r)
+    for _ in range(REPLAY_BLOCKS):
+        if f.time < linear.now:
+            advance(f, linear.mic, linear.ref, f.time + f.block)
+            _finish_filter_block(r)
+
+
+@kernel
+def enter(r: Recovery, state: int) -> None:
+    r.state, r.entered_at, r.state_sound_s = state, r.linear.now, 0.0
+    states.guide(r.linear.filter.guidance, state)
+
+
+@kernel
+def _finish_filter_block(r: Recovery) -> None:
+    """The changes that follow from the filter's own results, which a replay gives too."""
+    linear, f, paths = r.linear, r.linear.filter, r.paths
+    finish_block(linear)
+    follow_gaps(r)
+    heard = linear.levels.sounding and linear.levels.last_mic > 0
+    r.state_sound_s += heard * f.block_s
+    if f.controlled and overflow.has_overflowed(linear):
+        overflow.clear_averages(linear)
+        _start_over(r)
+        seek(f, linear.mic, linear.ref, f.time)
+    elif r.state in (TRACKING, ON_TRIAL) and f.presence.absent:
+        r.upset_at = f.time
+        enter(r, WAITING if r.state == ON_TRIAL else ABSENT)
+    elif r.state == ABSENT and not f.presence.absent:
+        enter(r, TRACKING)
+    elif r.state == WAITING and not f.presence.absent and _waiting_path_fits(r):
+        take_up(r, paths.newest, paths.delays[paths.newest])
+    elif heard and not is_frozen(f) and r.state not in (WAITING, MIXED):
+        _review_path(r)
+
+
+@kernel
+def _waiting_path_fits(r: Recovery) -> bool:
+    """For a moment, a vowel fits many rooms. So the path must explain the microphone, or have helped for a while."""
+    heard, most = r.linear.levels, saved_match.expected_misfit(saved_paths.newest_leak(r.paths), WAITING)
+    return heard.last_error < most * heard.last_mic or (saved_paths.has_untried(r.paths) and heard.sound_s >= OPENING_S)
+
+
+@kernel
+def _review_path(r: Recovery) -> None:
+    """After a block from which the filter learned."""
+    linear, f, trial = r.linear, r.linear.filter, r.trial
+    current_path.weigh(trial, linear.levels)
+    if f.controlled and current_path.has_diverged(linear.levels):
+        _start_over(r)
+    elif current_path.misjudged_coupling(linear):
+        expect_coupling(f, current_path.coupling(linear.levels))
+    elif r.state == SEARCHING and current_path.fits(linear.levels) and not r.voice.returns:
+        enter(r, UNALIGNED if r.new_echo.acts else LEARNING)
+    elif r.state == ON_TRIAL:
+        if current_path.is_confirmed(trial, saved_paths.newest_leak(r.paths)) or r.state_sound_s > LEARNED_S:
+            _trust(r)
+    elif r.state in (LEARNING, TRACKING) and trial.proves:
+        _save_path(r, 1 / trial.erle)
+        if r.state == LEARNING:
+            enter(r, TRACKING)
+    if r.state == TRACKING and trial.ended and r.envelopes.left.score > FOLLOWS_SCORE:  # Wrong late taps leave no peak.
+        expect_late_error(f, LATE_DOUBT_RATIO / max(trial.best_erle, 1.0))
+
+
+@kernel
+def _switch_to_winner(r: Recovery) -> None:
+    """The changes that follow from the other candidates."""
+    linear, f = r.linear, r.linear.filter
+    has_gone = states.has_echo(r.state) and linear.searches and r.no_echo.unconfirmed_s > no_echo.LOST_S
+    if r.mixed.wins != (r.state == MIXED):
+        _drop_path(r, MIXED if r.mixed.wins else SEARCHING)
+    elif has_gone and r.state == ABSENT:
+        enter(r, WAITING)
+    elif has_gone or (r.state == UNALIGNED and r.voice.is_new):
+        _drop_path(r, SEARCHING)
+    elif r.state == ON_TRIAL and current_path.is_refuted(r.trial, linear, saved_paths.newest_leak(r.paths)):
+        _learn_at(r, int(f.line.delay) + peak_tap(f))
+    elif r.state != MIXED and not _restore_saved_path(r):
+        _meet_new_echo(r)
+
+
+@kernel
+def _restore_saved_path(r: Recovery) -> bool:
+    """Where jumps are expected, a half-learned path serves too: it shows where its echo has gone."""
+    linear, paths, best = r.linear, r.paths, r.match.matcher.best
+    is_half_learned = r.match.expects_jumps and r.state == LEARNING and not saved_paths.has_any(paths)
+    if is_half_learned and linear.levels.helped_at == linear.now:
+        _save_path(r, 0.0)
+    has_path = saved_paths.has_any(paths) or (is_half_learned and linear.levels.helped_at > 0)
+    may_change = linear.filter.controlled or r.state != TRACKING  # The paper's filter takes one only to start with.
+    opening = saved_paths.has_untried(paths) and linear.levels.sound_s < OPENING_S
+    opening &= r.no_echo.unconfirmed_s < no_echo.NO_ECHO_S
+    may_match = has_path and may_change and far_end.may_echo(r.far_end, linear)
+    slot = saved_match.find(r.match, paths, linear, r.state, opening, may_match)
+    if slot >= 0 and is_half_learned:
+        _learn_at(r, int(best.delay) + linear.lead)
+    elif slot >= 0:
+        take_up(r, slot, switching.install_match(linear, saved_paths.taps_of(paths, slot), paths.leaks[slot], best))
+    return slot >= 0
+
+
+@kernel
+def _meet_new_echo(r: Recovery) -> None:
+    linear, found = r.linear, r.new_echo
+    fails_trial = r.state == ON_TRIAL and current_path.leaves_much(r.trial, saved_paths.newest_leak(r.paths))
+    verdict = new_echo.judge(found, linear, r.far_end, r.state, r.state_sound_s, fails_trial)
+    if verdict == new_echo.REPLACES:
+        _learn_at(r, found.delay_samples)
+    elif verdict == new_echo.JOINS:
+        switching.learn_beside(linear, found.delay_samples, found.energy, r.paths.draft)
+    if verdict != new_echo.NONE and saved_paths.has_any(r.paths):
+        r.upset_at = linear.now
+
+
+@kernel
+def _learn_at(r: Recovery, peak: int) -> None:
+    """The replay goes back to when the last path of this call stopped fitting."""
+    linear, had_path = r.linear, states.is_aligned(r.state) and not saved_paths.has_untried(r.paths)
+    if r.state == ON_TRIAL:  # As if its path had never been subtracted.
+        carry(linear.mic, linear.left, 1, linear.now)
+    if r.state == WAITING:
+        assume_errors(linear.filter, linear.mic, linear.now)
+    earliest = had_path * max(linear.levels.explained_at, r.restored_at)
+    most_coupling = 1 / r.voice.power_gain if r.voice.returns else math.inf  # A louder echo would howl.
+    switching.learn_at(linear, peak, far_end.recent_coupling(r.far_end, linear, peak), earliest, most_coupling)
+    current_path.restart(r.trial, False)
+    new_echo.forget(r.new_echo)
+    enter(r, LEARNING)
+
+
+@kernel
+def _start_over(r: Recovery) -> None:
+    _drop_path(r, LEARNING if states.is_aligned(r.state) else SEARCHING)
+
+
+@kernel
+def _drop_path(r: Recovery, state: int) -> None:
+    switching.start_over(r.linear, current_path.coupling(r.linear.levels), False)
+    current_path.restart(r.trial, False)
+    enter(r, state)
+
+
+@kernel
+def _save_path(r: Recovery, leak: float) -> None:
+    read_path(r.linear.filter, r.paths.draft)
+    saved_paths.keep_draft(r.paths, r.linear.filter.line.delay, leak, r.linear.now / r.linear.rate)
+
+
+@kernel
+def take_up(r: Recovery, slot: int, delay: float) -> None:
+    """This saved path is in the filter, and fits. One from another call has yet to show that this is its room."""
+    linear = r.linear
+    presence.assume(linear.filter.presence, False)
+    saved_paths.take(r.paths, slot, delay, linear.now / linear.rate)
+    new_echo.forget(r.new_echo)
+    no_echo.forget(r.no_echo)
+    saved_match.forget(r.match, linear.now)
+    current_path.restart(r.trial, True)
+    r.restored_at = linear.now
+    if r.paths.untried[slot] and linear.filter.controlled:
+        enter(r, ON_TRIAL)
+    else:
+        _trust(r)
+
+
+@kernel
+def _trust(r: Recovery) -> None:
+    saved_paths.mark_tried(r.paths)
+    levels.credit(r.linear.levels, 1 / saved_paths.newest_leak(r.paths), LEARNED_S)
+    enter(r, TRACKING)
+
+
+@entry
+def remember(r: Recovery, taps: Samples, delay: float, leak: float) -> None:
+    """Give a new stage a path from another call. It is subtracted as soon as the microphone holds its echo."""
+    linear, f = r.linear, r.linear.filter
+    copy(taps, r.paths.draft)
+    saved_paths.keep_given(r.paths, delay, leak, f.block_s)
+    drift.start_over(linear.tracker, False)
+    if f.controlled:
+        switching.install(linear, taps, delay, 1.0, leak)
+        presence.assume(f.presence, True)
+        f.mix.gain = 0.0
+        enter(r, WAITING)

@@ -1,0 +1,109 @@
+"""Tells whether the far end's sound is getting through, and why. Nothing that is heard depends on it."""
+
+import math
+
+from aec.dsp.common.peaks import Peaks, peak_in
+from aec.dsp.linear.levels import Levels
+from aec.dsp.recovery.gaps import Gaps
+from aec.native import State, kernel
+
+NONE, OUT_OF_REACH, CLIPPING, GAPS, MIXED_REFERENCE, UNKNOWN = range(6)
+
+# Times are of far-end sound. Each finding is made at the first of its two values, and dropped at the second.
+FOLLOWS_SCORES = (0.6, 0.45)  # How well the output's envelope matches the reference's,
+LEAKING_ERLE_RATIOS = (10.0, 20.0)  # while no more is removed than this, as a ratio,
+PASSING_ERLE_RATIOS = (2.5, 4.0)  # or where only its onsets match, than this,
+LEAKING_S = 1.5  # for this long. A moment of echo is no problem to report.
+STRAY_S = 0.3, 1.0  # For how long a peak out of reach must show, and the most credit that it can build up.
+SAME_STRAY_S = 0.02  # A smaller change leaves the advice as it is.
+LAPSE_S = 0.5  # With no echo to subtract for so long, nothing is being cancelled.
+CUTS_COUNTS = (1.3, 0.25)  # Two gaps within a few seconds, then none for five.
+LEARNING_S = 2.0  # Until then the error surges at every word, as it does in a gap.
+CLIPPED_CELLS, CLIP_MEMORY_S = (25.0, 8.0), 2.0  # Milliseconds with a flat top, in about that time.
+COVERED_ERLE_RATIO, RUINOUS_RATIO = (
+    1000.0,
+    6.0,
+)  # With this ERLE it takes so many times as much clipping, which ruins a voice too.
+FLAT_SHARE = 0.999  # Of the highest peak. A free waveform does not come back to it so exactly.
+FULL_SCALE_PEAK, OVERSHOOT_PEAK = 0.98, 1.5  # Resampling bends flat tops, so this range of peaks counts as clipped too.
+HARMLESS_SHARE, VOICE_SHARE = (
+    0.01,
+    0.5,
+)  # Clipping counts while the filter leaves between these shares of the microphone.
+
+
+class Diagnosis(State):
+    cause: int
+    heard: float  # Mean energies a block, over recent far-end sound: what the caller gave,
+    output: float  # and got.
+    leaks: bool  # Little of the echo is removed.
+    lapsed: bool  # The microphone is muted, or lacks the filter's echo.
+    lapse_s: float
+    stray_delay: int  # Of an echo that is out of reach, in samples.
+    stray_s: float
+    leaking_s: float
+    ceiling: float
+    clipped: float
+    cell: int
+    rate: int
+
+    def __init__(self, rate: int) -> None:
+        self.rate = rate
+
+
+@kernel
+def count_clipping(d: Diagnosis, levels: Levels, mic: Peaks, cell: int) -> None:
+    """Read the microphone's peaks up to this cell."""
+    harmful = levels.sounding and HARMLESS_SHARE * levels.last_mic < levels.last_error < VOICE_SHARE * levels.last_mic
+    for at in range(max(d.cell, cell - mic.cells.size // 2) + 1, cell + 1):
+        peak = peak_in(mic, at)
+        flat = FLAT_SHARE * d.ceiling <= peak <= d.ceiling / FLAT_SHARE or (
+            peak > FULL_SCALE_PEAK and d.ceiling < OVERSHOOT_PEAK
+        )
+        d.clipped, d.ceiling = d.clipped + (flat and harmful), max(d.ceiling, peak)
+    d.cell = cell
+    if levels.sounding:
+        d.clipped *= math.exp(-levels.block_s / CLIP_MEMORY_S)
+
+
+@kernel
+def follow_lapse(d: Diagnosis, step_s: float, frozen: bool, fits: bool) -> None:
+    d.lapse_s = 0.0 if fits else min(max(d.lapse_s + (step_s if frozen else -step_s), 0.0), LAPSE_S)
+    d.lapsed = d.lapse_s > 0 if d.lapsed else d.lapse_s == LAPSE_S
+
+
+@kernel
+def measure(d: Diagnosis, levels: Levels, mic: float, output: float) -> None:
+    d.heard += levels.smoothing * (mic - d.heard)
+    d.output += levels.smoothing * (output - d.output)
+
+
+@kernel
+def follow_stray(d: Diagnosis, step_s: float, strays: bool, delay_samples: int) -> None:
+    """`strays` if an echo shows at this delay, which is out of reach."""
+    d.stray_s = min(max(d.stray_s + (step_s if strays else -step_s / 2), 0.0), STRAY_S[1])
+    if strays and (d.cause != OUT_OF_REACH or abs(delay_samples - d.stray_delay) > SAME_STRAY_S * d.rate):
+        d.stray_delay = delay_samples
+
+
+@kernel
+def diagnose(d: Diagnosis, levels: Levels, follows: float, onsets_match: bool, gaps: Gaps, is_mixed: bool) -> None:
+    """Call it after each block of far-end sound. `follows` is the score of the output's envelope.
+
+    A long reverberation hides that envelope. There the onsets show that the microphone's sound is echo.
+    """
+    covered, known = d.heard > COVERED_ERLE_RATIO * d.output, int(d.leaking_s >= LEAKING_S)
+    leaking = follows > FOLLOWS_SCORES[known] and d.heard < LEAKING_ERLE_RATIOS[known] * d.output
+    leaking |= onsets_match and d.heard < PASSING_ERLE_RATIOS[known] * d.output
+    d.leaking_s = min(d.leaking_s + levels.block_s, LEAKING_S) if leaking else 0.0
+    if is_mixed:
+        d.cause = MIXED_REFERENCE
+    elif d.stray_s > (0.0 if d.cause == OUT_OF_REACH else STRAY_S[0]):
+        d.cause = OUT_OF_REACH
+    elif gaps.cuts > CUTS_COUNTS[int(d.cause == GAPS)] and gaps.played > gaps.silent and levels.sound_s > LEARNING_S:
+        d.cause = GAPS
+    elif d.clipped > CLIPPED_CELLS[int(d.cause == CLIPPING)] * (RUINOUS_RATIO if covered else 1.0):
+        d.cause = CLIPPING
+    else:
+        d.cause = UNKNOWN if d.leaking_s >= LEAKING_S else NONE
+    d.leaks = d.cause == OUT_OF_REACH or d.leaking_s >= LEAKING_S

@@ -1,0 +1,88 @@
+"""When the reference last had sound, and how loud it is against the microphone."""
+
+from aec.dsp.common.ring import Ring
+from aec.dsp.common.vectors import TINY
+from aec.dsp.linear.levels import block_energy
+from aec.dsp.linear.stage import Linear
+from aec.native import State, kernel
+
+HISS_POWER, HISS_RANGE_RATIO = 1e-7, 16.0  # Under -70 dBFS, a reference that stays this near its least power is hiss.
+QUIET_SHARE = 1e-5  # Of the reference's mean power. A fainter block counts as silent.
+PAUSE_S = 0.7  # A loudspeaker may sleep or a stream restart in a silence this long.
+RECENT_S = 0.25  # Levels are compared over this time.
+
+
+class FarEnd(State):
+    last_sound: int  # When the reference, before any delay, last stood above silence,
+    paused_at: int  # and when it last did so after a pause.
+    least: float  # Of the energies of its blocks, digital silence aside.
+
+    def __init__(self, linear: Linear) -> None:
+        self.last_sound, self.least = -int(linear.filter.line.longest) - linear.rate, 1 / TINY
+
+
+@kernel
+def listen(far: FarEnd, linear: Linear) -> None:
+    energy = block_energy(linear.ref, linear.filter.channels, linear.now, linear.block)
+    if energy > 0 and linear.now >= linear.block:
+        far.least = min(far.least, energy)
+    _note_sound(far, linear, linear.now, True)
+
+
+@kernel
+def listen_again(far: FarEnd, linear: Linear, start: int, shift: int) -> None:
+    """The reference has changed from `start` on, and every delay is `shift` longer."""
+    known_until = far.last_sound - shift
+    far.last_sound = min(start, known_until)
+    for end in range(start + linear.block, linear.now, linear.block):
+        _note_sound(far, linear, end, end > known_until)
+
+
+@kernel
+def _note_sound(far: FarEnd, linear: Linear, end: int, is_new: bool) -> None:
+    if _sounds(far, linear, end):
+        if is_new and end - far.last_sound > PAUSE_S * linear.rate:
+            far.paused_at = linear.now
+        far.last_sound = end
+
+
+@kernel
+def _sounds(far: FarEnd, linear: Linear, end: int) -> bool:
+    """Whether the reference, before any delay, stands above silence in the block before `end`."""
+    hiss = min(HISS_POWER * linear.block, HISS_RANGE_RATIO * far.least) * (not linear.filter.guidance.has_echo)
+    energy = block_energy(linear.ref, linear.filter.channels, end, linear.block)
+    return energy > max(QUIET_SHARE * linear.levels.ref, hiss)
+
+
+@kernel
+def may_echo(far: FarEnd, linear: Linear) -> bool:
+    """Whether an echo at any delay could be in the microphone now."""
+    return linear.now - far.last_sound < linear.filter.line.longest
+
+
+@kernel
+def recent_start(linear: Linear) -> int:
+    return max(linear.now - int(RECENT_S * linear.rate) // linear.block * linear.block, 0)
+
+
+@kernel
+def power_gain(linear: Linear, source: Ring, rows: int, copy: Ring, copy_rows: int, delay: int, start: int) -> float:
+    """The power of `copy` since `start`, over that of `source` a `delay` earlier. Its loud blocks count most."""
+    product, square = 0.0, TINY * TINY
+    for end in range(start + linear.block, linear.now + 1, linear.block):
+        played = block_energy(source, rows, end - delay, linear.block)
+        product, square = product + played * block_energy(copy, copy_rows, end, linear.block), square + played * played
+    return product / square
+
+
+@kernel
+def recent_coupling(far: FarEnd, linear: Linear, delay: int) -> float:
+    """The power that the filter has just left, over that of the reference `delay` earlier.
+
+    A reference that was silent then says nothing of an echo's size, so the coupling that is known stands.
+    """
+    start = recent_start(linear)
+    for end in range(start + linear.block, linear.now + 1, linear.block):
+        if _sounds(far, linear, end - delay):
+            return power_gain(linear, linear.ref, linear.filter.channels, linear.left, 1, delay, start)
+    return linear.filter.coupling

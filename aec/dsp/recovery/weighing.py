@@ -1,0 +1,71 @@
+"""Shows each block of the call to the candidates that do not depend on the filter's taps, and to the diagnosis."""
+
+from aec.dsp.alignment import envelopes
+from aec.dsp.common.peaks import cell_before
+from aec.dsp.linear.echo_filter import is_frozen
+from aec.dsp.linear.levels import block_energy, erle
+from aec.dsp.recovery import diagnosis, far_end, gaps, mixed_reference, new_echo, no_echo, returning_voice, states
+from aec.dsp.recovery.current_path import FOUND_ERLE_RATIO, PROVEN_ERLE_RATIO
+from aec.dsp.recovery.stage import Recovery
+from aec.native import kernel
+
+FOLLOWS_SCORE = 0.5  # An envelope that matches the reference's this well is an echo's. Unrelated voices stay under it.
+
+
+@kernel
+def weigh_candidates(r: Recovery) -> None:
+    linear, now, search = r.linear, r.linear.now, r.new_echo.search
+    far_end.listen(r.far_end, linear)
+    may_echo, channels = far_end.may_echo(r.far_end, linear), linear.filter.channels
+    if now % r.envelopes.hop == 0:
+        envelopes.update(r.envelopes, linear.mic, linear.left, r.output, linear.ref, channels, now, may_echo)
+    state_s = (now - r.entered_at) / linear.rate
+    new_echo.search(r.new_echo, linear, r.state, state_s, r.match.expects_jumps, r.diagnosis.leaks)
+    returning_voice.weigh(r.voice, linear, search.lead)
+    mixed_reference.weigh(r.mixed, linear)
+    # A returning voice says nothing of the echo, and nor did the sound before it was known for one.
+    no_echo.weigh(r.no_echo, linear, search, _echo_shows(r) or r.voice.is_new, may_echo and not r.voice.returns)
+    _diagnose(r)
+
+
+@kernel
+def _echo_shows(r: Recovery) -> bool:
+    """Under a long voice, a faint echo shows only in its pauses. Two first words match for a while by chance."""
+    f, levels, mic = r.linear.filter, r.linear.levels, r.envelopes.mic
+    in_a_pause = (
+        f.guidance.proven and not f.presence.missing and levels.last_mic > PROVEN_ERLE_RATIO * levels.last_error
+    )
+    is_removed = levels.sounding and not is_frozen(f) and (erle(levels) > FOUND_ERLE_RATIO or in_a_pause)
+    follows = mic.score > FOLLOWS_SCORE and mic.seconds > no_echo.NO_ECHO_S and not r.voice.returns
+    return is_removed or r.new_echo.shows or follows
+
+
+@kernel
+def follow_gaps(r: Recovery) -> None:
+    """After each of the filter's blocks."""
+    f, levels = r.linear.filter, r.linear.levels
+    read_gaps(r)
+    gaps.judge(r.gaps, levels.last_error, block_energy(f.estimate, 1, f.time, f.block), levels.sounding * f.block_s)
+
+
+@kernel
+def read_gaps(r: Recovery) -> None:
+    linear = r.linear
+    due_s = (linear.now - linear.filter.line.delay) / linear.rate
+    gaps.follow(r.gaps, linear.ref_peaks, cell_before(linear.ref_peaks, due_s))
+
+
+@kernel
+def _diagnose(r: Recovery) -> None:
+    linear, levels, now, d, search = r.linear, r.linear.levels, r.linear.now, r.diagnosis, r.new_echo.search
+    diagnosis.count_clipping(d, levels, linear.mic_peaks, cell_before(linear.mic_peaks, now / linear.rate))
+    if not levels.sounding:
+        return
+    mic, output = block_energy(linear.mic, 1, now, linear.block), block_energy(r.output, 1, now, linear.block)
+    diagnosis.measure(d, levels, mic, output)
+    diagnosis.follow_lapse(d, levels.block_s, is_frozen(linear.filter), levels.explained_at == now)
+    is_early = search.lead.clear and (search.lead.delay_samples >= 0 or r.voice.is_late)
+    stray = search.lead if is_early else search.echo
+    diagnosis.follow_stray(d, levels.block_s, is_early or (stray.clear and not search.reachable), stray.delay_samples)
+    follows = r.envelopes.output.score * (not r.voice.returns)
+    diagnosis.diagnose(d, levels, follows, search.onsets_match, r.gaps, r.state == states.MIXED)
