@@ -18,7 +18,7 @@ SENTENCES = {
         "Give the canceller every frame that the loudspeaker plays."
     ),
     diagnosis.MIXED_REFERENCE: (
-        "The reference has the microphone mixed into it, so nothing is cancelled, which would remove the voice too. "
+        "The reference has the microphone mixed into it, so its echo cannot be removed without the voice. "
         "Give the canceller only what the loudspeaker plays."
     ),
     diagnosis.UNKNOWN: (

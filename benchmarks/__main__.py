@@ -8,6 +8,21 @@ from pathlib import Path
 from statistics import mean
 
 Scores = dict[str, dict[str, float]]
+TESTS = [
+    "quality",
+    "stress",
+    "mishaps",
+    "events",
+    "voice",
+    "feedback",
+    "devices",
+    "noise",
+    "endurance",
+    "speed",
+    "words",
+    "agents",
+    "capacity",
+]
 
 
 def print_table(columns: Scores) -> None:
@@ -27,10 +42,10 @@ def flatten(scores: Scores, each: bool) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    tests = ["quality", "stress", "mishaps", "events", "noise", "endurance", "speed", "words", "agents", "capacity"]
-    parser.add_argument("test", choices=tests)
+    parser.add_argument("test", choices=TESTS)
     peers = (
-        "none, speex[:TAIL_MS], aec3, or aec[:PRESET_OR_YAML]; then +ns or +rnnoise for a denoiser, "
+        "none, speex[:TAIL_MS], aec3, aec[:PRESET_OR_YAML], or file[:PRESET_OR_YAML] for aec.cancel; "
+        "then +ns or +rnnoise for a denoiser, "
         "and @livekit for LiveKit's bot in place of Pipecat's"
     )
     parser.add_argument("systems", nargs="*", default=["speex", "aec3", "aec:linear", "aec"], help=peers)

@@ -50,25 +50,25 @@ def sleepy_speaker(talkers: Talkers, rng: Random) -> Case:
 
 def mute_switch(talkers: Talkers, rng: Random) -> Case:
     """A switch mutes the microphone for 3 s, and leaves the converter's hiss."""
-    far, near = _usual(talkers)
+    far, near = usual(talkers)
     return Case(far, _heard(far, rng) * (np.abs(TIME - 16.5) > 1.5), near, [(18, 20)], LAST)
 
 
 def two_speakers(talkers: Talkers, rng: Random) -> Case:
     """A laptop's loudspeaker and a louder, wireless one play together, 200 ms apart."""
-    far, near = _usual(talkers)
+    far, near = usual(talkers)
     return Case(far, 0.6 * _heard(far, rng, 30) + _heard(far, rng, 230), near, [(10, 22)], LAST)
 
 
 def reference_gaps(talkers: Talkers, rng: Random) -> Case:
     """One frame of the reference in 50 arrives as zeros, though it was played."""
-    far, near = _usual(talkers)
+    far, near = usual(talkers)
     return Case(far * kept_frames(rng, len(far), RATE // 50, 0.02), _heard(far, rng), near, [(5, 22)], LAST)
 
 
 def earpiece_to_speaker(talkers: Talkers, rng: Random) -> Case:
     """A faint earpiece gives way to the loudspeaker, with another delay."""
-    (far, near), early = _usual(talkers), TIME < 12
+    (far, near), early = usual(talkers), TIME < 12
     echo = gain(EARPIECE_DB) * _heard(far * early, rng, 60, t60_s=0.05) + _heard(far * ~early, rng, 100)
     return Case(far, echo, near, [(12, 15)], LAST)
 
@@ -89,7 +89,7 @@ def joined_mid_word(talkers: Talkers, rng: Random) -> Case:
 
 def long_hall(talkers: Talkers, rng: Random) -> Case:
     """A hall with a T60 of 1.8 s rings on after each reply, louder than the direct sound."""
-    far, near = _usual(talkers)
+    far, near = usual(talkers)
     far = far * ((TIME % 6 < 4) | (TIME > CALL_S - VOICE_S))
     return Case(far, _heard(far, rng, t60_s=1.8, tail=1.5), near, [(6, 23)], LAST)
 
@@ -112,7 +112,8 @@ def cymbals_48k(talkers: Talkers, rng: Random) -> Case:
     return Case(band, _heard(band, rng, rate=draw.rate), near, [(17, 24)], [(17, 24)], draw.rate, above_hz=8500)
 
 
-CASES: tuple[Callable[[Talkers, Random], Case], ...] = (
+Maker = Callable[[Talkers, Random], Case]
+CASES: tuple[Maker, ...] = (
     sleepy_speaker,
     mute_switch,
     two_speakers,
@@ -126,10 +127,12 @@ CASES: tuple[Callable[[Talkers, Random], Case], ...] = (
 )
 
 
-def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[str, float]]:
+def score(
+    system: str, root: Path | None, seeds: list[int], cases: Sequence[Maker] = CASES
+) -> dict[str, dict[str, float]]:
     """Return {measure: {case: mean over the seeds}}."""
     found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for make in CASES:
+    for make in cases:
         for seed in seeds:
             rng = np.random.default_rng(seed)
             for measure, value in _rate(system, make(Talkers(root, seed), rng), rng).items():
@@ -154,7 +157,7 @@ def _rate(system: str, case: Case, rng: Random) -> dict[str, float]:
     return found | {"lost_db": measures.lost_db(near, heard, case.rate)}
 
 
-def _usual(talkers: Talkers) -> tuple[Array, Array]:
+def usual(talkers: Talkers) -> tuple[Array, Array]:
     """The far end talks throughout, and the near end last."""
     return talkers.speech("far", CALL_S), delayed(talkers.speech("near", VOICE_S), (CALL_S - VOICE_S) * RATE, len(TIME))
 

@@ -11,6 +11,14 @@ def laptop_room(rng: Random, rate: int = RATE, t60_s: float = 0.3, tail: float =
     return small_loudspeaker(with_direct_sound(diffuse_tail(rng, rate, t60_s), tail), rate)
 
 
+def ballroom(rng: Random, rate: int = RATE) -> Array:
+    """Across a large room, where the direct sound is no louder than a dozen reflections, and all ring for 2 s."""
+    tail = diffuse_tail(rng, rate, 2.0)
+    response = with_direct_sound(tail, 10.0)
+    response[rng.integers(rate // 100, rate // 4, 12)] += rng.choice([-1, 1], 12) * rng.uniform(0.7, 1, 12)
+    return small_loudspeaker(response, rate)
+
+
 def diffuse_tail(rng: Random, rate: int, t60_s: float) -> Array:
     time = np.arange(round(t60_s * rate)) / rate
     return rng.normal(size=time.size) * 10 ** (-3 * time / t60_s)

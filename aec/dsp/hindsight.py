@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from aec.dsp.engine import Engine
+from aec.dsp.linear import presence
 
 
 def expect_echo(engine: Engine) -> None:
     """For an engine whose input was cut off in mid-sound, which it takes for an echo that has gone."""
-    presence = engine.linear.filter.presence
-    presence.absent = presence.missing = presence.silent = False
-    presence.score.nat_s = presence.episodes = 0.0
+    presence.expect_echo(engine.linear.filter.presence)
 
 
 @contextmanager

@@ -41,7 +41,8 @@ class SearchFrames(State):
         self.factor = round(rate / SEARCH_RATE)
         size = whole_vectors(8 * self.factor)
         distance = np.arange(size) - (size - 1) / 2
-        self.lowpass = windowed_sinc(distance, (size + 1) / 2, CUTOFF / self.factor, hann_window) / CUTOFF
+        lowpass = windowed_sinc(distance, (size + 1) / 2, CUTOFF / self.factor, hann_window) / CUTOFF
+        self.lowpass = lowpass.astype(np.float32)
         self.fft, self.window, self.frame = Fft(FRAME), hann(FRAME), np.zeros(FRAME, np.float32)
         self.recent_peaks = self.earlier_peaks = np.zeros(BINS, np.float32)
         self.spectra, self.onsets = np.zeros(slots * FRAME, np.float32), np.zeros(slots * BINS, np.float32)

@@ -9,7 +9,7 @@ they are, and no mishap, so there the echo counts as present throughout.
 """
 
 from aec.dsp.common import evidence
-from aec.native import State, kernel
+from aec.native import State, entry, kernel
 from aec.native.lanes import LANES
 
 RETURN_PRIOR_NAT_S = 0.015  # An echo that went is likely to come back,
@@ -49,6 +49,13 @@ def weigh(p: Presence, mic: float, estimate: float, error: float) -> None:
 @kernel
 def is_gated(p: Presence) -> bool:
     return p.episodes > GATED_EPISODES
+
+
+@entry
+def expect_echo(p: Presence) -> None:
+    """The echo has not gone, whatever it has seemed to do."""
+    assume(p, False)
+    p.episodes = 0.0
 
 
 @kernel

@@ -104,7 +104,7 @@ def _switch_to_winner(r: Recovery) -> None:
     """The changes that follow from the other candidates."""
     linear, f = r.linear, r.linear.filter
     has_gone = states.has_echo(r.state) and linear.searches and r.no_echo.unconfirmed_s > no_echo.LOST_S
-    if r.mixed.wins != (r.state == MIXED):
+    if f.controlled and r.mixed.wins != (r.state == MIXED):
         _drop_path(r, MIXED if r.mixed.wins else SEARCHING)
     elif has_gone and r.state == ABSENT:
         enter(r, WAITING)

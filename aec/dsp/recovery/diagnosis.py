@@ -106,4 +106,4 @@ def diagnose(d: Diagnosis, levels: Levels, follows: float, onsets_match: bool, g
         d.cause = CLIPPING
     else:
         d.cause = UNKNOWN if d.leaking_s >= LEAKING_S else NONE
-    d.leaks = d.cause == OUT_OF_REACH or d.leaking_s >= LEAKING_S
+    d.leaks = d.cause in (OUT_OF_REACH, MIXED_REFERENCE) or d.leaking_s >= LEAKING_S

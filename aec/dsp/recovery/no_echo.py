@@ -16,7 +16,6 @@ from aec.dsp.linear.stage import Linear
 from aec.native import State, kernel
 
 NO_ECHO_S, LOST_S = 2.5, 6.0  # Of far-end sound with no sign of an echo: before one is found, and after.
-LOUDEST_MEMORY_S = 10.0  # Of far-end sound.
 SEARCH_LAG_S = 0.04  # By this time the search's frames follow the sound.
 ECHO_SCORE_PER_ROOT_S = 25.0  # The least that an echo gains,
 CHANCE_ONSET_SCORE, ECHO_ONSET_SCORE = 3.0, 8.0  # from what any first syllable gets, up to what chance seldom does.
@@ -42,14 +41,13 @@ def weigh(n: NoEcho, linear: Linear, search: DelaySearch, echo_shows: bool, may_
     f, levels = linear.filter, linear.levels
     ref = block_energy(linear.ref, f.channels, linear.now, f.block)
     mic = block_energy(linear.mic, 1, linear.now, f.block)
-    n.loudest_ref *= 1 - levels.sounding * f.block_s / LOUDEST_MEMORY_S
     kept = math.sqrt(min((n.loudest_ref + TINY) / (ref + TINY), 1.0))
     n.loudest_ref, n.unconfirmed_s, n.sound_s = max(n.loudest_ref, ref), kept * n.unconfirmed_s, kept * n.sound_s
     if echo_shows:
         forget(n)
-    elif may_echo and mic > 0 and search.echo.score > 0:
+    elif may_echo and mic > 0:
         n.unconfirmed_s = min(n.unconfirmed_s + f.block_s * levels.sounding, 2 * LOST_S)
-        amplitude = math.sqrt(mic) * stands_out(levels, mic)
+        amplitude = math.sqrt(mic) * (stands_out(levels, mic) and search.echo.score > 0)  # Once the search has looked.
         loudest = max(n.loudest_mic, amplitude, TINY)
         n.sound_s, n.loudest_mic = min((n.sound_s * n.loudest_mic + f.block_s * amplitude) / loudest, LOST_S), loudest
     expected = min(ECHO_SCORE_PER_ROOT_S * math.sqrt(max(n.sound_s - SEARCH_LAG_S, 0.0)), ECHO_ONSET_SCORE)

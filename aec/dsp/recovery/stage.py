@@ -35,7 +35,7 @@ class Figures(NamedTuple):
 
 
 class Recovery(State):
-    """Only `controller` writes the numbers here, and only a part's own file writes that part."""
+    """Only `controller` writes the numbers here. Each part is written by the file that defines it."""
 
     state: int  # One of `states`.
     entered_at: int
@@ -79,13 +79,14 @@ class Recovery(State):
         linear, diagnosis, found = self.linear, self.diagnosis, states.has_echo(self.state)
         heard, left = diagnosis.heard, diagnosis.output
         peak = int(np.abs(linear.filter.main.fir.path()).sum(axis=0).argmax()) if found else 0
+        works = states.is_proven(self.state) or heard > 2 * left
         return Figures(
             erle_db=10 * math.log10(heard / left) if heard > 0 and left > 0 else 0.0,
             delay_ms=1000 * (linear.filter.line.delay + peak - linear.lookahead) / linear.rate,
             drift_ppm=linear.tracker.drift_ppm,
             echo_found=found,
             has_heard_far_end=heard > 0 or linear.levels.ref > 0,
-            cancels=found and not (diagnosis.lapsed or diagnosis.leaks),
+            cancels=found and works and not (diagnosis.lapsed or diagnosis.leaks),
             cause=diagnosis.cause,
             stray_ms=1000 * (diagnosis.stray_delay - linear.lookahead) / linear.rate,
         )

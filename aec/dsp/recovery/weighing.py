@@ -4,7 +4,7 @@ from aec.dsp.alignment import envelopes
 from aec.dsp.common.peaks import cell_before
 from aec.dsp.linear.echo_filter import is_frozen
 from aec.dsp.linear.levels import block_energy, erle
-from aec.dsp.recovery import diagnosis, far_end, gaps, mixed_reference, new_echo, no_echo, returning_voice, states
+from aec.dsp.recovery import diagnosis, far_end, gaps, mixed_reference, new_echo, no_echo, returning_voice
 from aec.dsp.recovery.current_path import FOUND_ERLE_RATIO, PROVEN_ERLE_RATIO
 from aec.dsp.recovery.stage import Recovery
 from aec.native import kernel
@@ -68,4 +68,4 @@ def _diagnose(r: Recovery) -> None:
     stray = search.lead if is_early else search.echo
     diagnosis.follow_stray(d, levels.block_s, is_early or (stray.clear and not search.reachable), stray.delay_samples)
     follows = r.envelopes.output.score * (not r.voice.returns)
-    diagnosis.diagnose(d, levels, follows, search.onsets_match, r.gaps, r.state == states.MIXED)
+    diagnosis.diagnose(d, levels, follows, search.onsets_match, r.gaps, r.mixed.wins)
