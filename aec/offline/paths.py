@@ -34,7 +34,9 @@ class Path:
 
     @property
     def is_copy(self) -> bool:
-        return self.likeness > (DRY_COPY_LIKENESS if abs(self.rings_db[EARLY]) < PLAIN_RING_DB else COPY_LIKENESS)
+        """A loudspeaker close by rings only in the shortest spans, so those count too."""
+        is_dry = max(abs(self.rings_db[EARLY]), abs(self.rings_db[: EARLY + 1].mean())) < PLAIN_RING_DB
+        return self.likeness > (DRY_COPY_LIKENESS if is_dry else COPY_LIKENESS)
 
     @property
     def score(self) -> float:

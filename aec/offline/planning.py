@@ -20,6 +20,7 @@ from aec.offline.survey import Survey
 TRIED_BEFORE_S, TRIED_AFTER_S = 20.0, 6.0  # Around the first echo. What the engine heard before it counts too.
 ECHO_ALONE = 0.1  # A step of which either cleaning leaves under this share of the power holds no voice.
 BETTER = 0.7  # Of what a live call leaves in those steps. Two cleanings differ by less through chance.
+SEARCH_STEPS = 4  # By then a live call has found the echo. Later, a quieter step may as well be a voice that was cut.
 
 
 class Plan(NamedTuple):
@@ -68,6 +69,7 @@ def _opens_better(moved: Placement, mic: Source, ref: Source, echo: Alignment, c
     before, live = Cleaner(mic, ref, load_config(config, {"delay.fixed_ms": 0}), placed_at(0.0)).tried(*span_s).T
     _, after = Cleaner(mic, ref, config, moved, ref_may_be_late=False).tried(*span_s).T
     is_echo = np.minimum(live, after) < ECHO_ALONE * before
+    is_echo[is_echo.argmax() + SEARCH_STEPS :] = False
     return bool(after[is_echo].sum() < BETTER * live[is_echo].sum())
 
 

@@ -29,6 +29,7 @@ PITCH_SCORE = 9.0  # and while there are few frames, at this score.
 # Onsets match from the first score on. One syllable can reach that by chance, but not the second, in which each frame
 # has only one vote.
 ONSET_SCORE, STEADY_SCORE = 10.0, 4.0
+LEAD_RIVAL = 0.8  # An echo is a lead's rival at this share of its height, since a tone matches on both sides alike.
 RIVAL_BEFORE, RIVAL_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
 PAUSED, FAST, SLOW = 0, 2, 8  # Frames between looks at the evidence.
 OPENING_FRAMES = 6  # Both streams begin with an edge, and often a click, which would match each other.
@@ -232,7 +233,7 @@ def _look(search: DelaySearch) -> None:
     mirrored = max(MIRRORED * lead_score, PITCH_SCORE * (lead_score > search.echo_peaks[echo_row]))
     rival = _rival(search.echo_peaks, echo_row)
     _describe(search, echo, echo_row, False, max(rival, mirrored))
-    _describe(search, lead, lead_row, True, max(rival, _rival(search.lead_peaks, lead_row), OTHER_ECHO * echo.score))
+    _describe(search, lead, lead_row, True, max(rival, _rival(search.lead_peaks, lead_row), LEAD_RIVAL * echo.score))
     search.reachable = echo_row < search.end
     _match_onsets(search)
 

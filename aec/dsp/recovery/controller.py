@@ -145,7 +145,8 @@ def _meet_new_echo(r: Recovery) -> None:
         _learn_at(r, found.delay_samples)
     elif verdict == new_echo.JOINS:
         switching.learn_beside(linear, found.delay_samples, found.energy, r.paths.draft)
-    if verdict != new_echo.NONE and saved_paths.has_any(r.paths):
+    is_mishap = verdict == new_echo.REPLACES or (verdict == new_echo.JOINS and not found.may_be_voice)
+    if is_mishap and saved_paths.has_any(r.paths):
         r.upset_at = linear.now
 
 

@@ -20,16 +20,12 @@ LAPSE_S = 0.5  # With no echo to subtract for so long, nothing is being cancelle
 CUTS_COUNTS = (1.3, 0.25)  # Two gaps within a few seconds, then none for five.
 LEARNING_S = 2.0  # Until then the error surges at every word, as it does in a gap.
 CLIPPED_CELLS, CLIP_MEMORY_S = (25.0, 8.0), 2.0  # Milliseconds with a flat top, in about that time.
-COVERED_ERLE_RATIO, RUINOUS_RATIO = (
-    1000.0,
-    6.0,
-)  # With this ERLE it takes so many times as much clipping, which ruins a voice too.
+# With this ERLE it takes this many times as much clipping, which ruins a voice too.
+COVERED_ERLE_RATIO, RUINOUS_RATIO = 1000.0, 6.0
 FLAT_SHARE = 0.999  # Of the highest peak. A free waveform does not come back to it so exactly.
 FULL_SCALE_PEAK, OVERSHOOT_PEAK = 0.98, 1.5  # Resampling bends flat tops, so this range of peaks counts as clipped too.
-HARMLESS_SHARE, VOICE_SHARE = (
-    0.01,
-    0.5,
-)  # Clipping counts while the filter leaves between these shares of the microphone.
+# Clipping counts while the filter leaves between these shares of the microphone.
+HARMLESS_SHARE, VOICE_SHARE = 0.01, 0.5
 
 
 class Diagnosis(State):
@@ -57,9 +53,8 @@ def count_clipping(d: Diagnosis, levels: Levels, mic: Peaks, cell: int) -> None:
     harmful = levels.sounding and HARMLESS_SHARE * levels.last_mic < levels.last_error < VOICE_SHARE * levels.last_mic
     for at in range(max(d.cell, cell - mic.cells.size // 2) + 1, cell + 1):
         peak = peak_in(mic, at)
-        flat = FLAT_SHARE * d.ceiling <= peak <= d.ceiling / FLAT_SHARE or (
-            peak > FULL_SCALE_PEAK and d.ceiling < OVERSHOOT_PEAK
-        )
+        flat = FLAT_SHARE * d.ceiling <= peak <= d.ceiling / FLAT_SHARE
+        flat |= peak > FULL_SCALE_PEAK and d.ceiling < OVERSHOOT_PEAK
         d.clipped, d.ceiling = d.clipped + (flat and harmful), max(d.ceiling, peak)
     d.cell = cell
     if levels.sounding:

@@ -9,10 +9,10 @@ from aec.dsp.common import evidence
 from aec.dsp.common.ring import since
 from aec.dsp.common.vectors import TINY, dot
 from aec.dsp.linear.stage import Linear
-from aec.native import State, kernel
+from aec.native import Samples, State, kernel
 
 COPY_SHARE = 0.985  # Of the microphone's power. No room leaves so much of a sound as it was.
-MOST_MIX_GAIN = 1.05
+MOST_MIX_GAIN = 1.05  # Of the microphone in the reference: 1, and the measure's error.
 MOST_NATS = 4.0  # What one block can count for.
 END_PRIOR_NAT_S = -1.0  # The reference's own echo can lower its power for a moment, as no mix could.
 
@@ -35,9 +35,23 @@ def weigh(m: MixedReference, linear: Linear) -> None:
     for channel in range(linear.filter.channels):
         ref = since(linear.ref, channel, start)[: linear.block]
         product, played = dot(mic, ref), dot(ref, ref)
-        if product * product > COPY_SHARE * heard * played + TINY and 0 < product < MOST_MIX_GAIN * heard:
+        is_copy = product * product > COPY_SHARE * heard * played + TINY and 0 < product < MOST_MIX_GAIN * heard
+        if is_copy and _is_more_than_a_tone(mic, ref):
             copies, m.gain = True, product / heard
         against = min(against, evidence.log_ratio(abs(played - 2 * m.gain * product + m.gain**2 * heard), played))
     evidence.add(m.score, block_s * (against if m.wins else 1.0 if copies else -MOST_NATS))
     if evidence.wins(m.score, END_PRIOR_NAT_S * m.wins):
         m.wins, m.score.nat_s = not m.wins, 0.0
+
+
+@kernel
+def _is_more_than_a_tone(mic: Samples, ref: Samples) -> bool:
+    """A tone's echo is a copy too, if its phase fits. So the two must still be alike without that tone."""
+    neighbours = power = TINY
+    for n in range(1, mic.size - 1):
+        neighbours, power = neighbours + mic[n] * (mic[n - 1] + mic[n + 1]), power + mic[n] * mic[n]
+    notch, product, heard, played = neighbours / power, 0.0, 0.0, 0.0
+    for n in range(1, mic.size - 1):
+        own, other = mic[n - 1] + mic[n + 1] - notch * mic[n], ref[n - 1] + ref[n + 1] - notch * ref[n]
+        product, heard, played = product + own * other, heard + own * own, played + other * other
+    return product * product > heard * played / 2

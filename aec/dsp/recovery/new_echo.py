@@ -25,6 +25,7 @@ class NewEcho(State):
     is_fresh: bool  # by a look in the newest block.
     delay_samples: int
     energy: float  # Of its path, as far as that is sure.
+    may_be_voice: bool  # It is faint and in a proven path's own place, so most of what is left may be a voice.
     score: evidence.Score
     rest_s: float  # For how long the search has rested,
     searched_s: float  # and has run since a rest.
@@ -72,8 +73,8 @@ def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, state_sound_s: fl
         return REPLACES
     share = max(min(peak.coherence / SURE_COHERENCE_SHARE, 1.0) ** 2, tap < 0)
     coupling = recent_coupling(far, linear, n.delay_samples)
-    may_be_voice = share < 1 and f.guidance.proven and not outside  # Then what is left says little of the echo's size.
-    n.energy = share * (min(coupling, f.path_energy) if may_be_voice else coupling)
+    n.may_be_voice = share < 1 and f.guidance.proven and not outside
+    n.energy = share * (min(coupling, f.path_energy) if n.may_be_voice else coupling)
     # A voice can match the reference by chance, at any delay, and would spoil a proven path.
     evidence.add_test(n.score, peak.score**2 / 2 / SEARCH_NATS_PER_S, n.delay_samples, linear.block)
     joins = evidence.wins(n.score, evidence.THRESHOLD_NAT_S * (not (outside and f.guidance.proven)))

@@ -17,7 +17,8 @@ MARGIN_RATIO = 4.0  # Over the expected power, since a room's gain differs from 
 HELD_SHARE = 0.7  # Of a power, from block to block, as a room rings on.
 SOON_S = 0.09  # A voice that returns sooner can be predicted from its own copy.
 FORGOTTEN_S = 2.0  # Of sound that passed for the voice, with no lead to be seen.
-LATE_TAIL_DB, LATE_AFTER_S = 0.5, 0.6  # A lead with this tail, over this much sound, is a late reference.
+# A lead with this tail, over this much sound, is a late reference. A copy that is played aloud can reach 0.9 dB.
+LATE_TAIL_DB, LATE_AFTER_S = 1.1, 0.6
 # A loop from this gain on may be howling, if the shadow filter leaves under this share of what passes for the voice.
 HOWL_LOOP_GAIN_RATIO, HOWL_SHARE, HOWL_HOLD_S = 0.4, 0.25, 0.3
 

@@ -62,6 +62,13 @@ def test_a_reference_with_the_microphone_mixed_in_is_named_and_costs_no_voice(pr
     assert all(stats.state == "searching" and "mixed into it" in stats.problem for stats in seen[60:])
 
 
+def test_a_loud_tone_whose_echo_is_in_phase_is_no_mix():
+    rng, tone = np.random.default_rng(0), 0.05 * np.sin(2 * np.pi * 400 * np.arange(3 * RATE) / RATE)
+    scene = Scene().mix(tone, 1.5 * delayed(tone, RATE // 100, len(tone)), 0 * tone, rng).run()
+    assert scene.erle_db(2) > 30
+    assert scene.canceller.stats.problem is None
+
+
 def test_cancels_again_once_the_mix_is_mended():
     scene = call(seconds=16, voice_from_s=None)
     scene.mic[: 4 * RATE] = scene.ref[: 4 * RATE] = near_speech(4)
