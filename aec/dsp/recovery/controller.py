@@ -84,7 +84,7 @@ def _review_path(r: Recovery) -> None:
     current_path.weigh(trial, linear.levels)
     if f.controlled and current_path.has_diverged(linear.levels):
         _start_over(r)
-    elif current_path.misjudged_coupling(linear):
+    elif current_path.misjudged_coupling(linear) and not r.voice.returns:
         expect_coupling(f, current_path.coupling(linear.levels))
     elif r.state == SEARCHING and current_path.fits(linear.levels) and not r.voice.returns:
         enter(r, UNALIGNED if r.new_echo.acts else LEARNING)
