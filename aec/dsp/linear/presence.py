@@ -25,6 +25,7 @@ class Presence(State):
     episodes: float
     silent: bool  # Since it went absent, the microphone has had no sound near the estimate's.
     score: evidence.Score
+    gone_prior_nat_s: float  # More than 0 where jumps are expected.
     interval_s: float
 
     def __init__(self, rate: int) -> None:
@@ -36,7 +37,8 @@ def weigh(p: Presence, mic: float, estimate: float, error: float) -> None:
     """Take in one vector's energies."""
     against_path = evidence.log_ratio(error, mic)
     evidence.add(p.score, p.interval_s * ((-against_path if p.missing else against_path) - ALLOWANCE_NATS))
-    if evidence.wins(p.score, p.missing * (RETURN_FROM_SILENCE_PRIOR_NAT_S if p.silent else RETURN_PRIOR_NAT_S)):
+    return_prior_nat_s = RETURN_FROM_SILENCE_PRIOR_NAT_S if p.silent else RETURN_PRIOR_NAT_S
+    if evidence.wins(p.score, return_prior_nat_s if p.missing else p.gone_prior_nat_s):
         p.missing, p.score.nat_s, p.episodes = not p.missing, 0.0, p.episodes + (not p.missing)
     p.episodes *= 1 - p.interval_s / GATED_MEMORY_S
     p.absent = p.missing and not is_gated(p)

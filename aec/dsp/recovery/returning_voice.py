@@ -16,6 +16,7 @@ from aec.native import State, kernel
 MARGIN_RATIO = 4.0  # Over the expected power, since a room's gain differs from vowel to vowel.
 HELD_SHARE = 0.7  # Of a power, from block to block, as a room rings on.
 SOON_S = 0.09  # A voice that returns sooner can be predicted from its own copy.
+ALIGNED_LEAD_SCORE = 20.0  # Beside an echo. What the filter leaves of a held vowel can pass for a lead of less.
 FORGOTTEN_S = 2.0  # Of sound that passed for the voice, with no lead to be seen.
 # A lead with this tail, over this much sound, is a late reference. A copy that is played aloud can reach 0.9 dB.
 LATE_TAIL_DB, LATE_AFTER_S = 1.1, 0.6
@@ -46,7 +47,8 @@ def weigh(v: ReturningVoice, linear: Linear, lead: Peak) -> None:
     """Call it after each block."""
     f, now, leads = linear.filter, linear.now, lead.clear and lead.delay_samples < 0
     v.is_new = False
-    if leads and lead.score > v.last_score:  # The score only falls once the lead has ended.
+    is_sure = v.lead_samples > 0 or not f.guidance.aligned or lead.score > ALIGNED_LEAD_SCORE
+    if leads and is_sure and lead.score > v.last_score:  # The score only falls once the lead has ended.
         _confirm(v, linear, -lead.delay_samples)
     v.last_score = lead.score
     if v.unconfirmed_s > FORGOTTEN_S or not v.lead_samples:

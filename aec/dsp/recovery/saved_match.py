@@ -84,7 +84,8 @@ def _wins(m: SavedMatch, score: evidence.Score, paths: SavedPaths, slot: int, li
     f, best = linear.filter, m.matcher.best
     evidence.add_test(score, best.evidence, best.delay, m.matcher.factor)
     if not paths.leaks[slot]:  # A half-learned path, whose loss would cost little.
-        return best.misfit < LOOSE_SHARE and abs(best.delay - f.line.delay) > linear.lead and evidence.wins(score, 0.0)
+        has_moved = best.misfit < LOOSE_SHARE and abs(best.delay - f.line.delay) > linear.lead
+        return has_moved and evidence.wins(score, JUMP_PRIOR_NAT_S)
     is_own = f.guidance.proven and slot == paths.newest
     may_have_jumped = f.presence.missing or (m.expects_jumps and best.misfit < EVIDENT_SHARE)
     prior_nat_s = JUMP_PRIOR_NAT_S if is_own and keeps_gain(best) and may_have_jumped else MATCH_PRIOR_NAT_S

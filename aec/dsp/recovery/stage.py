@@ -22,6 +22,8 @@ from aec.dsp.recovery.saved_match import SavedMatch
 from aec.dsp.recovery.saved_paths import SavedPaths
 from aec.native import Samples, State, kernel
 
+GONE_PRIOR_NAT_S = 0.032  # Where jumps are expected, an echo is given up on a fifth of the usual evidence.
+
 
 class Figures(NamedTuple):
     erle_db: float
@@ -66,6 +68,7 @@ class Recovery(State):
         self.new_echo, self.voice = NewEcho(linear, ref_may_be_late), ReturningVoice(linear)
         self.output, self.envelopes = Ring(2 * f.block), Envelopes(linear.rate, 2 * f.block, int(f.line.longest))
         self.gaps, self.diagnosis = Gaps(), Diagnosis(linear.rate)
+        f.presence.gone_prior_nat_s = GONE_PRIOR_NAT_S * expects_jumps
         self.upset_at = self.restored_at = self.far_end.last_sound
 
     def fitted_delay(self) -> float | None:
