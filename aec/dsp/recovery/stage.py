@@ -22,7 +22,7 @@ from aec.dsp.recovery.saved_match import SavedMatch
 from aec.dsp.recovery.saved_paths import SavedPaths
 from aec.native import Samples, State, kernel
 
-GONE_PRIOR_NAT_S = 0.032  # Where jumps are expected, an echo is given up on a fifth of the usual evidence.
+GONE_PRIOR_NAT_S = 0.029  # Where jumps are expected, an echo is given up on about a quarter of the usual evidence.
 
 
 class Figures(NamedTuple):
