@@ -22,7 +22,8 @@ def random_call(rng: Random, corpus: Corpus) -> Call:
     kind, rate = rng.choice(list(KINDS), p=list(KINDS.values())), rng.choice(list(RATES), p=list(RATES.values()))
     # A linear device in a still, quiet room, where the filter goes deep.
     ideal = rng.random() < {"eventful": 0.6, "lesson": 0.6, "alone": 0.08}.get(kind, 0.38)
-    seconds = rng.choice([6, 10, 18], p=[0, 0.5, 0.5] if ideal or kind in ("eventful", "lesson") else [0.35, 0.5, 0.15])
+    is_long = ideal or kind in ("eventful", "lesson")
+    seconds = rng.choice([6, 10, 18, 28], p=[0, 0.5, 0.33, 0.17] if is_long else [0.35, 0.47, 0.13, 0.05])
     d = Draw(rng, corpus, int(rate), int(rate * (4 if kind == "headphones" else seconds)))
     far, voice, instrument = _lesson(d) if kind == "lesson" else (_far_end(d), *_near_end(d, kind == "alone"))
     if kind == "headphones" and d.chance(0.7):
@@ -80,13 +81,16 @@ def _far_end(d: Draw) -> Array:
 
 def _near_end(d: Draw, alone: bool) -> tuple[Array, Array]:
     """The voice, and any instrument."""
-    if d.chance(0.04 if alone else 0.13):
+    if d.chance(0.04 if alone else 0.05):
         return d.silence(), d.silence()
     kind = d.pick((0.95, "speech"), (0.03, "song"), (0.02, "music"))
     near = (
         speech(d) if kind == "speech" else music.singer(d, music.random_tune(d)) if kind == "song" else music.music(d)
     )
     near *= d.turns(d.rng.uniform(2, 7), d.rng.uniform(0.5, 1.5) if alone else d.rng.uniform(1, 3.5), d.chance(0.35))
+    if not alone and d.chance(0.25):  # Without such listeners, the network learns that a long silence never ends.
+        wait = int(d.rng.uniform(0.45, 0.9) * d.length) - int(np.argmax(np.abs(near) > 1e-3))
+        near = delayed(near, max(wait, 0), d.length).astype(np.float32)
     if d.chance(0.5):
         near = reverberant(d, near, 3, 20) * near.std()
     return (d.silence(), near) if kind == "music" else (near, d.silence())

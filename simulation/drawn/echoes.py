@@ -45,7 +45,7 @@ def _echo(d: Draw, far: Array, ideal: bool) -> Array:
     t60_s, direct_db = d.between(0.12, 0.85), rng.uniform(-5, 16)
     if d.chance(0.05):  # A hall.
         t60_s, direct_db = rng.uniform(0.9, 2.2), rng.uniform(-6, 4)
-    is_far = d.chance(0.06)
+    is_far = d.chance(0.08)
     room = far_room(d) if is_far else random_room(d, t60_s, direct_db)
     share: Array = np.zeros(1)
     if d.chance(0.11):  # Something moves all at once.

@@ -140,7 +140,8 @@ def _observe(f: EchoFilter, mic: Ring, start: int) -> None:
     heard, error, estimate = since(mic, 0, start)[:LANES], since(f.error, 0, start), since(f.estimate, 0, start)
     peak, was_absent = largest(magnitude(load(heard, 0))), f.presence.absent
     if f.guidance.proven:
-        presence.weigh(f.presence, dot(heard, heard), dot(estimate[:LANES], estimate), dot(error[:LANES], error))
+        echo, left = dot(estimate[:LANES], estimate), dot(error[:LANES], error)
+        presence.weigh(f.presence, dot(heard, heard), echo, left, f.mix.leak, f.guidance.expects_jumps)
     f.peak, f.muted = max(f.peak, peak), peak == 0
     if was_absent and not f.presence.absent:
         mixer.forget(f.mix)

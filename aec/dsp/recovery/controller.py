@@ -120,7 +120,7 @@ def _switch_to_winner(r: Recovery) -> None:
 def _restore_saved_path(r: Recovery) -> bool:
     """Where jumps are expected, a half-learned path serves too: it shows where its echo has gone."""
     linear, paths, best = r.linear, r.paths, r.match.matcher.best
-    is_half_learned = r.match.expects_jumps and r.state == LEARNING and not saved_paths.has_any(paths)
+    is_half_learned = linear.filter.guidance.expects_jumps and r.state == LEARNING and not saved_paths.has_any(paths)
     if is_half_learned and linear.levels.helped_at == linear.now:
         _save_path(r, 0.0)
     has_path = saved_paths.has_any(paths) or (is_half_learned and linear.levels.helped_at > 0)

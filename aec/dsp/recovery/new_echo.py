@@ -38,7 +38,7 @@ class NewEcho(State):
 
 
 @kernel
-def search(n: NewEcho, linear: Linear, state: int, state_s: float, expects_jumps: bool, leaks: bool) -> None:
+def search(n: NewEcho, linear: Linear, state: int, state_s: float, leaks: bool) -> None:
     """Call it after each block. The search rests while the filter leaves next to nothing."""
     f, levels, found = linear.filter, linear.levels, n.search
     left = block_energy(linear.left, 1, linear.now, f.block)
@@ -48,7 +48,9 @@ def search(n: NewEcho, linear: Linear, state: int, state_s: float, expects_jumps
     if rested_s < STALE_S <= n.rest_s:
         delay_search.clear(found)
     n.searched_s = (n.searched_s + f.block_s) * (n.rest_s < STALE_S)
-    eager = n.acts and (expects_jumps or not states.is_aligned(state) or min(n.searched_s, state_s) < EAGER_S)
+    eager = n.acts and (
+        f.guidance.expects_jumps or not states.is_aligned(state) or min(n.searched_s, state_s) < EAGER_S
+    )
     pace = delay_search.PAUSED if rests else delay_search.FAST if eager else delay_search.SLOW
     wide = state != states.TRACKING or levels.best_erle < PROVEN_ERLE_RATIO or leaks
     n.is_fresh = delay_search.update(found, linear.left, linear.ref, linear.now, pace, wide)

@@ -20,7 +20,7 @@ def weigh_candidates(r: Recovery) -> None:
     if now % r.envelopes.hop == 0:
         envelopes.update(r.envelopes, linear.mic, linear.left, r.output, linear.ref, channels, now, may_echo)
     state_s = (now - r.entered_at) / linear.rate
-    new_echo.search(r.new_echo, linear, r.state, state_s, r.match.expects_jumps, r.diagnosis.leaks)
+    new_echo.search(r.new_echo, linear, r.state, state_s, r.diagnosis.leaks)
     returning_voice.weigh(r.voice, linear, search.lead)
     mixed_reference.weigh(r.mixed, linear)
     # A returning voice says nothing of the echo, and nor did the sound before it was known for one.
@@ -32,9 +32,7 @@ def weigh_candidates(r: Recovery) -> None:
 def _echo_shows(r: Recovery) -> bool:
     """Under a long voice, a faint echo shows only in its pauses. Two first words match for a while by chance."""
     f, levels, mic = r.linear.filter, r.linear.levels, r.envelopes.mic
-    in_a_pause = (
-        f.guidance.proven and not f.presence.missing and levels.last_mic > PROVEN_ERLE_RATIO * levels.last_error
-    )
+    in_a_pause = f.guidance.proven and levels.last_mic > PROVEN_ERLE_RATIO * levels.last_error
     is_removed = levels.sounding and not is_frozen(f) and (erle(levels) > FOUND_ERLE_RATIO or in_a_pause)
     follows = mic.score > FOLLOWS_SCORE and mic.seconds > no_echo.NO_ECHO_S and not r.voice.returns
     return is_removed or r.new_echo.shows or follows
