@@ -7,8 +7,7 @@ from benchmarks import mishaps
 from benchmarks.mishaps import LAST, Case, usual
 from benchmarks.talkers import Talkers
 from simulation import devices
-from simulation.calls import echo_of
-from simulation.own_voice import heard
+from simulation.calls import echo_of, heard
 from simulation.rooms import ballroom as ballroom_response
 from simulation.signals import RATE, Random, unit
 from simulation.sources import LEVEL

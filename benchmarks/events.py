@@ -13,7 +13,7 @@ from benchmarks.talkers import Talkers
 from simulation.calls import Call, Scene
 from simulation.devices import drifted
 from simulation.mishaps import KINDS, random_mishaps, suffer
-from simulation.signals import Array, Random, delayed
+from simulation.signals import Array, Random, delayed, lost_db
 
 CALL_S, CALLS_A_SEED, MEAN_GAP_S = 60, 10, 10
 DRIFTING_SHARE, MOST_DRIFT_PPM = 0.3, 150
@@ -31,7 +31,7 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
         both = talking & ndimage.binary_closing(measures.is_audible(echo), iterations=3)
         found["leak_percent"][str(number)] = measures.leak_percent(echo[~talking], left[~talking])
         found["pesq"][str(number)] = measures.voice_pesq(voice[both].ravel(), left[both].ravel(), call.rate)
-        found["lost_db"][str(number)] = measures.lost_db(voice[both].ravel(), left[both].ravel(), call.rate)
+        found["lost_db"][str(number)] = lost_db(voice[both].ravel(), left[both].ravel(), call.rate)
     return found | {"worst_leak_percent": {"call": max(found["leak_percent"].values())}}
 
 

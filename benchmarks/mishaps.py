@@ -13,12 +13,11 @@ import numpy as np
 
 from benchmarks import measures, systems
 from benchmarks.talkers import Talkers
-from simulation.calls import Scene, echo_of
+from simulation.calls import Scene, heard
 from simulation.drawn import music
 from simulation.drawn.draw import Draw
 from simulation.mishaps import EARPIECE_DB, kept_frames
-from simulation.rooms import laptop_room
-from simulation.signals import RATE, Array, Random, delayed, filtered, gain, unit
+from simulation.signals import RATE, Array, Random, delayed, filtered, gain, lost_db, unit
 from simulation.sources import LEVEL
 
 Spans = Sequence[tuple[float, float]]
@@ -45,31 +44,31 @@ def sleepy_speaker(talkers: Talkers, rng: Random) -> Case:
     ref = np.sum([delayed(talkers.phrase("far", 4, turn), at * RATE, length) for turn, at in enumerate(starts)], 0)
     awake = (np.arange(length) / RATE - 1) % 10 > 0.7
     near = delayed(talkers.phrase("near", 3), round(42.5 * RATE), length)
-    return Case(ref, _heard(ref * awake, rng, 150), near, [(at, at + 4.5) for at in starts[1:-1]], [(42.5, 45.5)])
+    return Case(ref, heard(ref * awake, rng, 150), near, [(at, at + 4.5) for at in starts[1:-1]], [(42.5, 45.5)])
 
 
 def mute_switch(talkers: Talkers, rng: Random) -> Case:
     """A switch mutes the microphone for 3 s, and leaves the converter's hiss."""
     far, near = usual(talkers)
-    return Case(far, _heard(far, rng) * (np.abs(TIME - 16.5) > 1.5), near, [(18, 20)], LAST)
+    return Case(far, heard(far, rng) * (np.abs(TIME - 16.5) > 1.5), near, [(18, 20)], LAST)
 
 
 def two_speakers(talkers: Talkers, rng: Random) -> Case:
     """A laptop's loudspeaker and a louder, wireless one play together, 200 ms apart."""
     far, near = usual(talkers)
-    return Case(far, 0.6 * _heard(far, rng, 30) + _heard(far, rng, 230), near, [(10, 22)], LAST)
+    return Case(far, 0.6 * heard(far, rng, 30) + heard(far, rng, 230), near, [(10, 22)], LAST)
 
 
 def reference_gaps(talkers: Talkers, rng: Random) -> Case:
     """One frame of the reference in 50 arrives as zeros, though it was played."""
     far, near = usual(talkers)
-    return Case(far * kept_frames(rng, len(far), RATE // 50, 0.02), _heard(far, rng), near, [(5, 22)], LAST)
+    return Case(far * kept_frames(rng, len(far), RATE // 50, 0.02), heard(far, rng), near, [(5, 22)], LAST)
 
 
 def earpiece_to_speaker(talkers: Talkers, rng: Random) -> Case:
     """A faint earpiece gives way to the loudspeaker, with another delay."""
     (far, near), early = usual(talkers), TIME < 12
-    echo = gain(EARPIECE_DB) * _heard(far * early, rng, 60, t60_s=0.05) + _heard(far * ~early, rng, 100)
+    echo = gain(EARPIECE_DB) * heard(far * early, rng, 60, t60_s=0.05) + heard(far * ~early, rng, 100)
     return Case(far, echo, near, [(12, 15)], LAST)
 
 
@@ -84,14 +83,14 @@ def joined_mid_word(talkers: Talkers, rng: Random) -> Case:
     far = np.concatenate([talkers.phrase("far", 3), talkers.speech("far", 12, 1)])
     loud = int(np.argmax(np.convolve(far[: 2 * RATE] ** 2, np.ones(RATE // 5), "valid")))
     near = delayed(talkers.speech("near", 5), 8 * RATE, len(far) - loud)
-    return Case(far[loud:], _heard(far, rng, 25)[loud:], near, [(0, 1.5)], [(8, 13)])
+    return Case(far[loud:], heard(far, rng, 25)[loud:], near, [(0, 1.5)], [(8, 13)])
 
 
 def long_hall(talkers: Talkers, rng: Random) -> Case:
     """A hall with a T60 of 1.8 s rings on after each reply, louder than the direct sound."""
     far, near = usual(talkers)
     far = far * ((TIME % 6 < 4) | (TIME > CALL_S - VOICE_S))
-    return Case(far, _heard(far, rng, t60_s=1.8, tail=1.5), near, [(6, 23)], LAST)
+    return Case(far, heard(far, rng, t60_s=1.8, tail=1.5), near, [(6, 23)], LAST)
 
 
 def singing_along(talkers: Talkers, rng: Random) -> Case:
@@ -100,7 +99,7 @@ def singing_along(talkers: Talkers, rng: Random) -> Case:
     tune = music.random_tune(draw)
     backing, near = LEVEL * music.instrument(draw, tune), LEVEL * music.singer(draw, tune)
     near[: 12 * RATE] = 0
-    return Case(backing, _heard(backing, rng), near, [(6, 12)], [(12, 24)], is_speech=False)
+    return Case(backing, heard(backing, rng), near, [(6, 12)], [(12, 24)], is_speech=False)
 
 
 def cymbals_48k(talkers: Talkers, rng: Random) -> Case:
@@ -109,7 +108,7 @@ def cymbals_48k(talkers: Talkers, rng: Random) -> Case:
     cymbals = filtered(draw.white(), draw.rate, "bandpass", (9000, 16000)) * np.exp(-(draw.clock(24) % 0.25) / 0.04)
     band = LEVEL * unit(music.backing(draw, music.random_tune(draw)) + 0.4 * unit(cymbals))
     near = delayed(talkers.speech("near", VOICE_S), 17 * draw.rate, draw.length)
-    return Case(band, _heard(band, rng, rate=draw.rate), near, [(17, 24)], [(17, 24)], draw.rate, above_hz=8500)
+    return Case(band, heard(band, rng, rate=draw.rate), near, [(17, 24)], [(17, 24)], draw.rate, above_hz=8500)
 
 
 Maker = Callable[[Talkers, Random], Case]
@@ -147,22 +146,16 @@ def _rate(system: str, case: Case, rng: Random) -> dict[str, float]:
     mic = Scene(rate=case.rate).mix(case.ref, case.echo, case.near, rng).mic
     scale = min(1, 0.99 / np.abs(mic).max())
     out = systems.run(system, scale * mic, np.clip(case.ref, -1, 1), case.rate) / scale
-    near, heard, found = cut(case.near, case.near_spans), cut(out, case.near_spans), {}
+    near, kept, found = cut(case.near, case.near_spans), cut(out, case.near_spans), {}
     if case.above_hz:
         mic, out = (filtered(sound, case.rate, "highpass", case.above_hz, order=8) for sound in (mic, out))
     if case.echo_spans:
         found["erle_db"] = measures.erle_db(cut(mic, case.echo_spans), cut(out, case.echo_spans))
     if case.is_speech:
-        return found | {"pesq": measures.voice_pesq(near, heard, case.rate)}
-    return found | {"lost_db": measures.lost_db(near, heard, case.rate)}
+        return found | {"pesq": measures.voice_pesq(near, kept, case.rate)}
+    return found | {"lost_db": lost_db(near, kept, case.rate)}
 
 
 def usual(talkers: Talkers) -> tuple[Array, Array]:
     """The far end talks throughout, and the near end last."""
     return talkers.speech("far", CALL_S), delayed(talkers.speech("near", VOICE_S), (CALL_S - VOICE_S) * RATE, len(TIME))
-
-
-def _heard(played: Array, rng: Random, delay_ms: float = 80, rate: int = RATE, **room: float) -> Array:
-    """Through a new room, with a gain of about 1."""
-    response = laptop_room(rng, rate, **room)
-    return echo_of(played, rate, response / np.linalg.norm(response), {0: round(delay_ms * rate / 1000)})

@@ -14,7 +14,7 @@ from benchmarks import measures, systems
 from benchmarks.talkers import Talkers
 from simulation.calls import Call, Scene
 from simulation.own_voice import FAR_TURNS_S, NEAR_TURNS_S, Turns, turns
-from simulation.signals import RATE, Random, delayed
+from simulation.signals import RATE, Random, delayed, lost_db
 from simulation.sources import chords
 
 Spans = Sequence[tuple[float, float]]
@@ -61,7 +61,7 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
         for seed in seeds:
             call, near_spans, echo_spans = make(Talkers(root, seed), np.random.default_rng(seed))
             out = systems.run(system, call.mic, call.ref, call.rate)
-            lost += [measures.lost_db(call.voice[call.span(*one)], out[call.span(*one)], RATE) for one in near_spans]
+            lost += [lost_db(call.voice[call.span(*one)], out[call.span(*one)], RATE) for one in near_spans]
             removed += [measures.erle_db(call.mic[call.span(*one)], out[call.span(*one)]) for one in echo_spans]
         found["lost_db"][name] = max(lost)
         if removed:

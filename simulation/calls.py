@@ -9,7 +9,7 @@ import numpy as np
 
 import aec
 from simulation import devices
-from simulation.rooms import laptop_room
+from simulation.rooms import laptop_room, unit_room
 from simulation.signals import RATE, Array, Random, convolve, delayed, erle_db, highpassed
 from simulation.sources import LEVEL, far_speech, near_speech
 
@@ -123,6 +123,11 @@ def call(
     if voice_from_s is not None:
         voice += delayed(near_speech(len(ref) / scene.rate, scene.rate), round(voice_from_s * scene.rate), len(ref))
     return scene.mix(ref, scene.echo(ref, rng), voice, rng)
+
+
+def heard(played: Array, rng: Random, delay_ms: float = 80, rate: int = RATE, **room: float) -> Array:
+    """Through a new room, with a power gain of 1. `room` has settings of `unit_room`."""
+    return echo_of(played, rate, unit_room(rng, rate, **room), {0: round(delay_ms * rate / 1000)})
 
 
 def plain_echo(ref: Array, rng: Random, rate: int = RATE, t60_s: float = 0.15, delay_ms: float = 0) -> Array:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from simulation.calls import Call, Scene, echo_of
-from simulation.rooms import laptop_room
+from simulation.calls import Call, Scene, heard
+from simulation.rooms import unit_room
 from simulation.signals import RATE, Array, Random, delayed, gain
 from simulation.sources import LEVEL
 
@@ -37,7 +37,9 @@ class Turns:
 
     def same_room(self, bleed_db: float = -15, delay_ms: float = 5) -> Call:
         """They sit at one table, and each microphone also hears the other. The reference is the other's track."""
-        inward, outward = (gain(bleed_db) * heard(one, self.rng, delay_ms, 0.35, 1) for one in (self.far, self.near))
+        inward, outward = (
+            gain(bleed_db) * heard(one, self.rng, delay_ms, t60_s=0.35, tail=1) for one in (self.far, self.near)
+        )
         return Scene().mix(self.far + outward + self.rng.normal(0, HISS, len(self.far)), inward, self.near, self.rng)
 
     def mixed(self, mic_gain: float = 1) -> Call:
@@ -60,11 +62,6 @@ def turns(phrase: Callable[[str, float, int], Array], rng: Random) -> Turns:
     return Turns(side("near", NEAR_TURNS_S), side("far", FAR_TURNS_S), rng)
 
 
-def heard(played: Array, rng: Random, delay_ms: float, t60_s: float = 0.3, tail: float = 0.5) -> Array:
-    """Through a new room, with a power gain of 1."""
-    return echo_of(played, RATE, _unit_room(rng, t60_s, tail), {0: round(delay_ms * RATE / 1000)})
-
-
 def fed_back(
     step: Callable[[Array, Array], Array], voice: Array, rng: Random, delay_ms: float, moves_s: float = np.inf
 ) -> Array:
@@ -72,7 +69,7 @@ def fed_back(
 
     One block of the delay lies before the reference is tapped, and the rest after it. At `moves_s` the room changes.
     """
-    rooms = [np.pad(_unit_room(rng), (round(delay_ms * RATE / 1000) - BLOCK, 0)) for _ in range(2)]
+    rooms = [np.pad(unit_room(rng), (round(delay_ms * RATE / 1000) - BLOCK, 0)) for _ in range(2)]
     mic = np.pad(voice + rng.normal(0, HISS, len(voice)), (0, len(rooms[0])))
     out, ref = np.zeros(len(voice), np.float32), np.zeros(BLOCK, np.float32)
     for start in range(0, len(voice), BLOCK):
@@ -81,8 +78,3 @@ def fed_back(
         out[start : start + BLOCK] = step(np.clip(mic[start : start + BLOCK], -1, 1).astype(np.float32), ref)
         ref = np.clip(out[start : start + BLOCK], -1, 1)
     return out
-
-
-def _unit_room(rng: Random, t60_s: float = 0.3, tail: float = 0.5) -> Array:
-    response = laptop_room(rng, RATE, t60_s, tail)
-    return response / np.linalg.norm(response)

@@ -28,3 +28,9 @@ def with_direct_sound(tail: Array, level: float) -> Array:
     response = tail * (level / np.linalg.norm(tail))
     response[0] = 1
     return response
+
+
+def unit_room(rng: Random, rate: int = RATE, **room: float) -> Array:
+    """A `laptop_room` with a power gain of 1."""
+    response = laptop_room(rng, rate, **room)
+    return response / np.linalg.norm(response)

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from aec.dsp.alignment import onset_match
 from aec.dsp.alignment.search_frames import BINS, FRAME, HOP, SEARCH_RATE, SearchFrames, analyse, take_hop
 from aec.dsp.common.fft import cross, inverse
 from aec.dsp.common.ring import Ring
@@ -26,9 +27,6 @@ MIN_MARGIN = 1.5  # Over the best rival lag.
 OTHER_ECHO = 0.6  # A second peak may be another loudspeaker, and counts as a rival at this share of its height.
 MIRRORED = 0.25  # A lead also shows at later lags, through its reflections and its pitch: at this share of its score,
 PITCH_SCORE = 9.0  # and while there are few frames, at this score.
-# Onsets match from the first score on. One syllable can reach that by chance, but not the second, in which each frame
-# has only one vote.
-ONSET_SCORE, STEADY_SCORE = 10.0, 4.0
 LEAD_RIVAL = 0.8  # An echo is a lead's rival at this share of its height, since a tone matches on both sides alike.
 RIVAL_BEFORE, RIVAL_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
 PAUSED, FAST, SLOW = 0, 2, 8  # Frames between looks at the evidence.
@@ -55,9 +53,9 @@ class DelaySearch(State):
     echo: Peak
     lead: Peak
     reachable: bool  # The echo lies within the delays that can be cancelled.
-    onset_score: float  # The best match of onsets, in standard deviations of chance,
-    onset_delay_samples: int  # and where the echo that it shows begins.
-    onsets_match: bool  # That is surely an echo, though no peak may stand clear, as in a ballroom.
+    onsets: onset_match.OnsetMatch
+    onsets_match: bool  # They surely show an echo, though no peak may stand clear,
+    onset_delay_samples: int  # which begins here.
     factor: int  # Samples in one of the search's own.
 
     mic: SearchFrames
@@ -77,9 +75,6 @@ class DelaySearch(State):
     full: Samples  # The peak that each row would have for a pure copy.
     sums: Samples
     chance: Samples  # The variance that each row of `sums` would have without an echo.
-    onset_sums: Samples
-    onset_chance: Samples  # Their variance if every bin of every frame were independent,
-    onset_spread: Samples  # and if only the frames were.
     echo_peaks: Samples  # Each row's score. The row at lag 0 has a part on each side.
     lead_peaks: Samples
 
@@ -92,18 +87,15 @@ class DelaySearch(State):
         self.decay = math.exp(-hop / rate / MEMORY_S)
         self.mic, self.ref = SearchFrames(rate, self.ahead + 1), SearchFrames(rate, self.rows)
         self.scratch, self.sums = np.zeros(FRAME, np.float32), np.zeros(self.rows * FRAME, np.float32)
-        self.chance = self.full = self.onset_sums = self.onset_chance = self.onset_spread = np.zeros(
-            self.rows, np.float32
-        )
-        self.echo_peaks = self.lead_peaks = np.zeros(self.rows, np.float32)
-        self.echo, self.lead = Peak(), Peak()
+        self.chance = self.full = self.echo_peaks = self.lead_peaks = np.zeros(self.rows, np.float32)
+        self.echo, self.lead, self.onsets = Peak(), Peak(), onset_match.OnsetMatch(self.rows)
 
 
 @kernel
 def clear(search: DelaySearch) -> None:
     """Forget the evidence so far."""
     _clear_rows(search, 0, search.rows)
-    search.onset_score, search.onsets_match = 0.0, False
+    search.onsets.score, search.onsets_match = 0.0, False
     for peak in (search.echo, search.lead):
         peak.clear, peak.score, peak.looks = False, 0.0, 0
 
@@ -148,8 +140,9 @@ def reread(search: DelaySearch, ref: Ring, count: int, shift: float) -> None:
         clear(search)
     elif rows:
         slide(search.sums, rows * FRAME)
-        for evidence in (search.chance, search.full, search.onset_sums, search.onset_chance, search.onset_spread):
-            slide(evidence, rows)
+        slide(search.chance, rows)
+        slide(search.full, rows)
+        onset_match.slide_rows(search.onsets, rows)
         if not search.wide:
             _clear_outer_rows(search)
         fill(search.echo_peaks, 0.0)
@@ -174,10 +167,9 @@ def _clear_outer_rows(search: DelaySearch) -> None:
 @kernel
 def _clear_rows(search: DelaySearch, first: int, end: int) -> None:
     fill(search.sums[first * FRAME : end * FRAME], 0.0)
-    for evidence in (search.chance, search.full, search.onset_sums, search.onset_chance, search.onset_spread):
+    for evidence in (search.chance, search.full, search.echo_peaks, search.lead_peaks):
         fill(evidence[first:end], 0.0)
-    for peaks in (search.echo_peaks, search.lead_peaks):
-        fill(peaks[first:end], 0.0)
+    onset_match.clear_rows(search.onsets, first, end)
 
 
 @kernel
@@ -200,19 +192,7 @@ def _accumulate(search: DelaySearch) -> None:
         search.chance[row] = decay**2 * search.chance[row] + weight**2 * total(energy) * 2 / FRAME**2
         search.full[row] = decay * search.full[row] + weight * total(energy) * 2 / FRAME
         if search.ahead <= row < search.end:
-            _accumulate_onsets(search, row, mic_slot, slot, decay)
-
-
-@kernel
-def _accumulate_onsets(search: DelaySearch, row: int, mic_slot: int, ref_slot: int, decay: float) -> None:
-    products = squares = splat(0)
-    for k in range(0, BINS, LANES):
-        product = load(search.mic.onsets, mic_slot * BINS + k) * load(search.ref.onsets, ref_slot * BINS + k)
-        products, squares = products + product, squares + product * product
-    weight = math.sqrt(search.ref.weights[ref_slot] * search.mic.weights[mic_slot])
-    search.onset_sums[row] = decay * search.onset_sums[row] + weight * total(products)
-    search.onset_chance[row] = decay**2 * search.onset_chance[row] + weight**2 * total(squares)
-    search.onset_spread[row] = decay**2 * search.onset_spread[row] + (weight * total(products)) ** 2
+            onset_match.accumulate(search.onsets, row, search.mic, mic_slot, search.ref, slot, decay)
 
 
 @kernel
@@ -259,13 +239,8 @@ def _describe(search: DelaySearch, peak: Peak, row: int, leads: bool, rival: flo
 @kernel
 def _match_onsets(search: DelaySearch) -> None:
     """Onsets are exact only to a hop or two, so the delay is that of the waveform's peak there, or a row before."""
-    best, search.onset_score = search.ahead, 0.0
-    for row in range(search.ahead, search.end):
-        score = search.onset_sums[row] / math.sqrt(search.onset_chance[row] + TINY)
-        if score > search.onset_score:
-            best, search.onset_score = row, score
-    steadiness = search.onset_sums[best] / math.sqrt(search.onset_spread[best] + TINY)
-    search.onsets_match = search.onset_score > ONSET_SCORE and steadiness > STEADY_SCORE and not search.lead.looks
+    best = onset_match.look(search.onsets, search.ahead, search.end)
+    search.onsets_match = search.onsets.is_sure and not search.lead.looks
     earlier = max(best - 1, search.ahead)
     row = earlier if search.echo_peaks[earlier] > OTHER_ECHO * search.echo_peaks[best] else best
     lag = _lag_of(search, row, _correlate(search, row, False))

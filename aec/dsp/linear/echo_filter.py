@@ -29,18 +29,18 @@ LONGEST_BLOCK_S = 0.0215  # Blocks are the largest power of two under this: 16 m
 GAIN_DECAY_S = 0.045  # The uniform part of G falls by 1/e in this time, or in a third of a long filter, as rooms do.
 LEARNING_RATE = 0.75
 ERROR_MEMORY_S = 0.02  # About two pitch periods: steady on a vowel, quick at the start of a word.
-LEAST_ENERGY = 0.02  # Of the coupling. An empty filter still expects an echo of this size to appear.
+LEAST_ENERGY_SHARE = 0.02  # Of the coupling. An empty filter still expects an echo of this size to appear.
 # A device that leaves much error has a restless echo path, so P grows by these times the usual leak.
 WANDER_PER_S, LATE_WANDER_PER_S = 0.2, 1.0
 # Evidence of change raises P by more than it shows, since speech probes only some frequencies.
-SHADOW_UNCERTAINTY, LATE_SHADOW_UNCERTAINTY, LOSS_UNCERTAINTY = 8.0, 12.0, 3.0
-MAX_LATE_UNCERTAINTY = 0.5
+SHADOW_DOUBT_RATIO, LATE_SHADOW_DOUBT_RATIO, LOSS_DOUBT_RATIO = 8.0, 12.0, 3.0
+MOST_LATE_DOUBT_SHARE = 0.5
 # While the reference is the user's voice, successive errors repeat each other, so each counts as this many times
 # its power. And the shadow filter predicts vowels for a while, so it needs far more evidence.
 VOICE_CAUTION_RATIO, VOICE_PRIOR_NAT_S = 6.0, -0.3
 STEADY_LEAK_SHARE = 0.003  # A filter that usually leaves less has an echo of steady gain.
-CLIP_LEVEL = 0.85  # Of the microphone's recent peak. Past it, the estimate may not exceed the microphone.
-PEAK_DECAY = 0.9995  # A block: about half a minute.
+CLIP_SHARE = 0.85  # Of the microphone's recent peak. Past it, the estimate may not exceed the microphone.
+PEAK_KEPT_SHARE = 0.9995  # A block: about half a minute.
 
 
 class EchoFilter(State):
@@ -174,19 +174,19 @@ def _caution(f: EchoFilter) -> float:
 @kernel
 def finish_block(f: EchoFilter) -> None:
     """The work that is due once a block."""
-    f.path_energy = max(dot(f.main.fir.taps, f.main.fir.taps), LEAST_ENERGY * f.coupling)
+    f.path_energy = max(dot(f.main.fir.taps, f.main.fir.taps), LEAST_ENERGY_SHARE * f.coupling)
     leak = 0.0 if f.guidance.on_trial or f.guidance.voice_returns else f.mix.leak
     f.control.wander = WANDER_PER_S * leak * f.path_energy
     f.shadow.control.wander = shadow.WANDER_PER_S * f.path_energy
     f.tail.wander = LATE_WANDER_PER_S * leak * f.block_s
-    f.peak *= PEAK_DECAY
+    f.peak *= PEAK_KEPT_SHARE
     if f.controlled and not (is_frozen(f) or _is_silent(f)):
         _compare_with_shadow(f)
     if f.tail.partitions and f.time - f.last_sound < f.reach + 4 * f.block:
         if not is_frozen(f) and f.time - f.last_sound < taps_in_use(f) + 4 * f.block:
             late_update.adapt(f.tail, f.error, f.time, f.path_energy + TINY, _caution(f))
             if not f.guidance.voice_returns:
-                expect_change(f.control, LOSS_UNCERTAINTY * late_update.fade_wrong_taps(f.tail))
+                expect_change(f.control, LOSS_DOUBT_RATIO * late_update.fade_wrong_taps(f.tail))
         late_tail.store_spectrum(f.tail, f.aligned, f.time)
         late_tail.predict(f.tail, f.time)
 
@@ -268,7 +268,7 @@ def _subtract(f: EchoFilter, mic: Ring) -> None:
     estimate = shadowed = early + late
     put(f.unscaled, 0, time, estimate)
     if f.controlled:  # A clipped or muted microphone holds less echo than any linear filter predicts.
-        limit = maximum(magnitude(heard), CLIP_LEVEL * f.peak) * above(magnitude(heard), 0)
+        limit = maximum(magnitude(heard), CLIP_SHARE * f.peak) * above(magnitude(heard), 0)
         estimate = minimum(maximum(f.echo_gain.applied * estimate, 0 - limit), limit)
         shadowed = minimum(maximum(f.echo_gain.applied * (early + late) + shadow_early - early, 0 - limit), limit)
         late = estimate - early
@@ -318,5 +318,7 @@ def _compare_with_shadow(f: EchoFilter) -> None:
     )
     if avoidable > 0:
         f.avoidable = avoidable
-        expect_change(f.control, min(SHADOW_UNCERTAINTY * avoidable, 1.0) * f.path_energy)
-        late_prior.expect_change(f.tail, min(LATE_SHADOW_UNCERTAINTY * avoidable, MAX_LATE_UNCERTAINTY) * f.path_energy)
+        expect_change(f.control, min(SHADOW_DOUBT_RATIO * avoidable, 1.0) * f.path_energy)
+        late_prior.expect_change(
+            f.tail, min(LATE_SHADOW_DOUBT_RATIO * avoidable, MOST_LATE_DOUBT_SHARE) * f.path_energy
+        )

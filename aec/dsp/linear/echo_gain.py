@@ -18,7 +18,7 @@ from aec.native.lanes import LANES, load, maximum, splat, store, total
 HOPS_A_BLOCK = 4
 WANDER_PER_S = 2.0  # Of the gain's variance.
 RETURN_S = 1.5  # In this time the gain goes back toward 1, so that the taps keep the echo's mean level.
-GAIN_RANGE = (0.05, 4.0)
+GAIN_RANGE_RATIOS = (0.05, 4.0)
 MISFIT_SHARE = 0.01  # Of the estimate's power: what no gain explains, so that no one bin outvotes the rest.
 ADVANTAGE_MEMORY_S = 3.0  # Of audible echo.
 ADVANTAGE_NATS = (0.05, 0.15)  # The gain is applied from the first of these mean log ratios, and in full at the second.
@@ -61,7 +61,7 @@ def track(g: EchoGain, mic: Ring, estimate: Ring, end: int, audible: bool) -> No
     g.variance = min(g.variance + WANDER_PER_S * g.hop_s, 1.0)
     evidence, information = _measure(g, mic, estimate, end)
     g.variance /= 1 + g.variance * information
-    g.gain = min(max(g.gain + g.variance * evidence, GAIN_RANGE[0]), GAIN_RANGE[1])
+    g.gain = min(max(g.gain + g.variance * evidence, GAIN_RANGE_RATIOS[0]), GAIN_RANGE_RATIOS[1])
     share = (g.advantage_nats - ADVANTAGE_NATS[0]) / (ADVANTAGE_NATS[1] - ADVANTAGE_NATS[0])
     g.applied = 1 + min(max(share, 0.0), 1.0) * (g.gain - 1)
 

@@ -9,11 +9,11 @@ from aec.dsp.linear.late_tail import PRIOR_SHARE, LateTail, response
 from aec.native import kernel
 from aec.native.lanes import LANES, load, maximum, store
 
-PRIOR_RELAXING = 0.01  # A block: how fast a raised prior falls back to what was learned.
-SURPRISE = 4.0  # A partition that holds so many times the energy that it should have found raises the prior:
-MOST_GROWTH, MOST_PRIOR = 2.0, 0.1  # by at most this factor at a time, up to this share,
-HALL_DECAY = 0.25  # and for those after it, with this part of the usual decay in decibels.
-FAINTEST = 3e-5  # A share of the echo under this wakes no partition.
+RELAXING_SHARE = 0.01  # A block: how fast a raised prior falls back to what was learned.
+SURPRISE_RATIO = 4.0  # A partition that holds so many times the energy that it should have found raises the prior:
+MOST_GROWTH_RATIO, MOST_PRIOR_SHARE = 2.0, 0.1  # by at most this factor at a time, up to this share,
+HALL_DECAY_SHARE = 0.25  # and for those after it, with this part of the usual decay in decibels.
+FAINTEST_SHARE = 3e-5  # A share of the echo under this wakes no partition.
 
 
 @kernel
@@ -38,7 +38,7 @@ def expect_echo(tail: LateTail, partition: int, energy: float, path_energy: floa
         expected = energy / tail.channels
         if later > partition:
             expected *= PRIOR_SHARE * (1 - tail.decay) * tail.decay ** (later - partition - 1)
-        if expected < FAINTEST * max(path_energy, energy):
+        if expected < FAINTEST_SHARE * max(path_energy, energy):
             break
         tail.prior[later], tail.awake = max(tail.prior[later], expected / path_energy), max(tail.awake, later + 1)
         _raise_misalignment(tail, later, expected)
@@ -56,15 +56,15 @@ def expected_share(tail: LateTail) -> float:
 @kernel
 def revise_prior(tail: LateTail, partition: int, share: float, path_energy: float) -> None:
     """A partition that has learned more than was expected says that the room rings longer, in those after it too."""
-    prior, surprise = tail.prior, share * path_energy / (SURPRISE * tail.spent[partition] + TINY)
+    prior, surprise = tail.prior, share * path_energy / (SURPRISE_RATIO * tail.spent[partition] + TINY)
     if surprise <= 1:
-        prior[partition] += PRIOR_RELAXING * (max(share, tail.first_prior[partition]) - prior[partition])
-        if partition == tail.awake - 1 >= tail.usual and prior[partition] < FAINTEST * tail.decay:
+        prior[partition] += RELAXING_SHARE * (max(share, tail.first_prior[partition]) - prior[partition])
+        if partition == tail.awake - 1 >= tail.usual and prior[partition] < FAINTEST_SHARE * tail.decay:
             _sleep(tail)
         return
-    expected = min(prior[partition] * min(surprise, MOST_GROWTH), MOST_PRIOR)
+    expected = min(prior[partition] * min(surprise, MOST_GROWTH_RATIO), MOST_PRIOR_SHARE)
     for later in range(partition, tail.partitions):
-        if expected < FAINTEST and later >= tail.awake:
+        if expected < FAINTEST_SHARE and later >= tail.awake:
             break
         if expected > prior[later]:
             for channel in range(tail.channels):
@@ -72,7 +72,7 @@ def revise_prior(tail: LateTail, partition: int, share: float, path_energy: floa
                 for k in range(0, tail.block, LANES):
                     store(misalignment, k, load(misalignment, k) + (expected - prior[later]) * path_energy)
             prior[later], tail.awake = expected, max(tail.awake, later + 1)
-        expected *= tail.decay**HALL_DECAY
+        expected *= tail.decay**HALL_DECAY_SHARE
 
 
 @kernel

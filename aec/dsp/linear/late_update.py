@@ -19,11 +19,11 @@ LEARNING_RATE = 0.22  # Half for that same reason, and half again since neighbou
 CONSTRAINTS_A_BLOCK = 4  # Partitions cut back to `block` taps at each block, in turn.
 
 LOSS_SMOOTHING = 0.05  # The newest block's weight in the evidence that taps are wrong.
-LOSS_FLOOR = 0.3  # Of the estimate's power, added to the error's, so that no one bin outvotes the rest.
+LOSS_FLOOR_SHARE = 0.3  # Of the estimate's power, added to the error's, so that no one bin outvotes the rest.
 LOSS_SIGMAS, BAND_LOSS_SIGMAS = 5.0, 2.0  # How far past chance it must be: over all bins, or over one vector.
-LEAST_LOSS = 0.05
-LOSS_UNCERTAINTY = 2.0  # A path that keeps 1 - c of the old one differs from it by 2c of its energy.
-FADE = 0.1  # The part of the loss that is taken from the taps at each block.
+LEAST_LOSS_SHARE = 0.05
+LOSS_DOUBT_RATIO = 2.0  # A path that keeps 1 - c of the old one differs from it by 2c of its energy.
+FADE_SHARE = 0.1  # The part of the loss that is taken from the taps at each block.
 
 
 @kernel
@@ -64,7 +64,7 @@ def _measure_loss(tail: LateTail, error: Samples) -> None:
     bins = tail.block
     for k in range(0, bins, LANES):
         signal = power(tail.predicted, bins, k)
-        weight = 1 / (load(tail.error_power, k) + LOSS_FLOOR * signal + TINY)
+        weight = 1 / (load(tail.error_power, k) + LOSS_FLOOR_SHARE * signal + TINY)
         mirrored = 0 - cross(error, tail.predicted, bins, k)[0]
         store(tail.evidence, k, (1 - LOSS_SMOOTHING) * load(tail.evidence, k) + weight * mirrored)
         store(tail.information, k, (1 - LOSS_SMOOTHING) * load(tail.information, k) + weight * signal)
@@ -87,16 +87,16 @@ def fade_wrong_taps(tail: LateTail) -> float:
             part = part_at(tail, number)
             w, misalignment = response(tail, part), tail.misalignment[bins * part :]
             energy = total(power(w, bins, k)) / LANES
-            store(misalignment, k, maximum(load(misalignment, k), LOSS_UNCERTAINTY * lost * energy))
-            store(w, k, load(w, k) * (1 - FADE * here))
-            store(w, bins + k, load(w, bins + k) * (1 - FADE * here))
+            store(misalignment, k, maximum(load(misalignment, k), LOSS_DOUBT_RATIO * lost * energy))
+            store(w, k, load(w, k) * (1 - FADE_SHARE * here))
+            store(w, bins + k, load(w, bins + k) * (1 - FADE_SHARE * here))
             lost_energy += lost * energy * LANES / bins
     return lost_energy
 
 
 @kernel
 def _certain_share(evidence: float, information: float, sigmas: float) -> float:
-    certain = (evidence - sigmas * math.sqrt(information)) / (information + TINY) - LEAST_LOSS
+    certain = (evidence - sigmas * math.sqrt(information)) / (information + TINY) - LEAST_LOSS_SHARE
     return min(max(certain, 0.0), 1.0)
 
 

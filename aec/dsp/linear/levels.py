@@ -7,13 +7,14 @@ from aec.dsp.common.vectors import TINY, energy
 from aec.native import State, kernel
 
 MEMORY_S = 1.0
-SOUND = 0.003  # A block of reference counts as sound above this share of its mean power.
-PAUSE_PACE = 0.02  # In a pause the means fade this much more slowly, so that a quieter talker counts in time.
-LOUDER = 4.0  # A block with this many times the power of any before it opens a new stretch.
+SOUND_SHARE = 0.003  # A block of reference counts as sound above this share of its mean power.
+PAUSE_PACE_SHARE = 0.02  # In a pause the means fade this much more slowly, so that a quieter talker counts in time.
+LOUDER_RATIO = 4.0  # A block with this many times the power of any before it opens a new stretch.
 EXPLAINED_SHARE, HELPED_SHARE = 0.1, 0.4  # Of the microphone, left by a filter that explains it, or has its delay.
 SOUND_OVER_FLOOR_RATIO = 10.0  # From here on, a block holds more than the room's noise.
 FLOOR_SPAN_S = 3.0  # The noise floor is the least error of the last one to two such spans.
-SETTLED, NOISE = 300.0, 4.0  # An error is negligible with this ERLE, as a ratio, or under so many times that floor.
+# An error is negligible with this ERLE, or under so many times that floor.
+SETTLED_ERLE_RATIO, NEGLIGIBLE_OVER_FLOOR_RATIO = 300.0, 4.0
 
 
 class Levels(State):
@@ -58,15 +59,15 @@ def measure(levels: Levels, ref: float, mic: float, error: float, frozen: bool, 
     _follow_floor(levels, min(mic, error))
     if error < HELPED_SHARE * mic:
         levels.explained_at, levels.helped_at = end if error < EXPLAINED_SHARE * mic else levels.explained_at, end
-    levels.sounding = ref > SOUND * levels.ref
+    levels.sounding = ref > SOUND_SHARE * levels.ref
     if levels.sounding:
-        levels.louder_s = 0.0 if ref > LOUDER * levels.loudest_ref else levels.louder_s + levels.block_s
+        levels.louder_s = 0.0 if ref > LOUDER_RATIO * levels.loudest_ref else levels.louder_s + levels.block_s
         levels.loudest_ref = max(levels.loudest_ref * (1 - 0.1 * weight), ref)
         if frozen:
             return
         levels.sound_s += levels.block_s
     else:
-        ref, mic, error, weight = 0.0, 0.0, 0.0, PAUSE_PACE * weight
+        ref, mic, error, weight = 0.0, 0.0, 0.0, PAUSE_PACE_SHARE * weight
     levels.ref += weight * (ref - levels.ref)
     levels.mic += weight * (mic - levels.mic)
     levels.error += weight * (error - levels.error)
@@ -112,4 +113,4 @@ def erle(levels: Levels) -> float:
 @kernel
 def is_negligible(error: float, echo: float, floor: float) -> bool:
     """Of energies over the same time."""
-    return error <= max(echo / SETTLED, NOISE * floor)
+    return error <= max(echo / SETTLED_ERLE_RATIO, NEGLIGIBLE_OVER_FLOOR_RATIO * floor)

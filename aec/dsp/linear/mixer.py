@@ -14,14 +14,14 @@ from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, total
 
 MEMORY_S = 0.01  # Short enough to follow a loudspeaker's limiter.
-LEAK_MARGIN = 16.0  # A fit is followed halfway when the error is this many times the usual.
-# Otherwise it is followed by the share that it explains, to these powers. The shadow fits voices more easily.
-SHARE_POWER, GAIN_POWER = 8, 3
-MAX_GAIN = 1.5
+LEAK_MARGIN_RATIO = 16.0  # A fit is followed halfway when the error is this many times the usual.
+# Otherwise it is followed by the share that it explains, with these exponents. The shadow fits voices more easily.
+SHARE_EXPONENT, GAIN_EXPONENT = 8, 3
+MOST_GAIN_RATIO = 1.5
 LEAK_RISE_DB_PER_S = 3.0  # The two rates make `leak` a low quantile, which double talk hardly lifts.
 LEAK_FALL_DB_PER_S = 15.0
-FIRST_LEAK, LEAST_LEAK, MOST_LEAK = 0.1, 1e-6, 0.3
-AUDIBLE = 0.05  # Of the estimate's usual power. Weaker estimates say more of the noise than of the filter.
+FIRST_LEAK_SHARE, LEAST_LEAK_SHARE, MOST_LEAK_SHARE = 0.1, 1e-6, 0.3
+AUDIBLE_SHARE = 0.05  # Of the estimate's usual power. Weaker estimates say more of the noise than of the filter.
 USUAL_MEMORY_S = 1.0
 MISFIT_SHARE = 0.25  # An estimate fits while the microphone holds all of it to within this share.
 
@@ -49,7 +49,7 @@ class Mixer(State):
         self.smoothing, self.usual_smoothing = 1 - math.exp(-interval_s / MEMORY_S), interval_s / USUAL_MEMORY_S
         self.rise = 10 ** (LEAK_RISE_DB_PER_S * interval_s / 10)
         self.fall = 10 ** (-LEAK_FALL_DB_PER_S * interval_s / 10)
-        self.gain, self.leak = 1.0, FIRST_LEAK
+        self.gain, self.leak = 1.0, FIRST_LEAK_SHARE
 
 
 @kernel
@@ -60,7 +60,7 @@ def forget(mixer: Mixer) -> None:
 
 @kernel
 def is_audible(mixer: Mixer) -> bool:
-    return mixer.yy > AUDIBLE * mixer.usual_yy + TINY
+    return mixer.yy > AUDIBLE_SHARE * mixer.usual_yy + TINY
 
 
 @kernel
@@ -83,18 +83,18 @@ def observe(m: Mixer, error: Samples, estimate: Samples, difference: Samples, ab
     m.yd += m.smoothing * (total(y * d) - m.yd)
     m.dd += m.smoothing * (total(d * d) - m.dd)
     if absent:
-        m.share, m.gain = 0.0, max(_fit(m.ey + m.yy, m.yy, m.ee + 2 * m.ey + m.yy, 0.0, SHARE_POWER), 0.0)
+        m.share, m.gain = 0.0, max(_fit(m.ey + m.yy, m.yy, m.ee + 2 * m.ey + m.yy, 0.0, SHARE_EXPONENT), 0.0)
         return
     if cautious:
-        m.share, m.gain = 0.0, min(max(1 + _fit(m.ey, m.yy, m.ee, 0.0, SHARE_POWER), 0.0), 1.0)
+        m.share, m.gain = 0.0, min(max(1 + _fit(m.ey, m.yy, m.ee, 0.0, SHARE_EXPONENT), 0.0), 1.0)
         return
     _follow_leak(m)
-    trust = 1 / (1 + (m.ee / (LEAK_MARGIN * m.leak * m.yy + TINY)) ** 2)
-    share = m.share = min(max(_fit(m.ed, m.dd, m.ee, trust, SHARE_POWER), 0.0), 1.0)
+    trust = 1 / (1 + (m.ee / (LEAK_MARGIN_RATIO * m.leak * m.yy + TINY)) ** 2)
+    share = m.share = min(max(_fit(m.ed, m.dd, m.ee, trust, SHARE_EXPONENT), 0.0), 1.0)
     error_power = m.ee - 2 * share * m.ed + share * share * m.dd
     estimate_power = m.yy + 2 * share * m.yd + share * share * m.dd
     product = m.ey + share * (m.ed - m.yd - share * m.dd)
-    m.gain = min(max(1 + _fit(product, estimate_power, error_power, trust, GAIN_POWER), 0.0), MAX_GAIN)
+    m.gain = min(max(1 + _fit(product, estimate_power, error_power, trust, GAIN_EXPONENT), 0.0), MOST_GAIN_RATIO)
 
 
 @kernel
@@ -102,7 +102,7 @@ def _follow_leak(m: Mixer) -> None:
     audible = is_audible(m)
     m.usual_yy += m.usual_smoothing * (1.0 if audible else 0.05) * (m.yy - m.usual_yy)
     if audible:
-        m.leak = min(max(m.leak * (m.rise if m.ee > m.leak * m.yy else m.fall), LEAST_LEAK), MOST_LEAK)
+        m.leak = min(max(m.leak * (m.rise if m.ee > m.leak * m.yy else m.fall), LEAST_LEAK_SHARE), MOST_LEAK_SHARE)
 
 
 @kernel

@@ -18,7 +18,7 @@ from aec.native.lanes import LANES, load, splat, total
 WANDER_PER_S = 5.0  # The shadow expects the whole echo path to change several times a second.
 LEARNING_RATE = 1.5
 ERROR_MEMORY_S = 0.03
-DIVERGED = 1.5  # With this much more error than the main filter, the shadow starts again from the main one's taps.
+DIVERGED_RATIO = 1.5  # With this much more error than the main filter, the shadow starts again from that one's taps.
 COMPARE_SMOOTHING = 0.3  # The newest block's weight in that comparison.
 TEST_WAIT_BLOCKS = 2  # Long enough for a vowel's pitch to move on.
 TEST_BLOCKS = 4
@@ -67,7 +67,7 @@ def has_diverged(shadow: Shadow, error: Samples, difference: Samples) -> bool:
         own += miss * miss
     shadow.error += COMPARE_SMOOTHING * (total(own) - shadow.error)
     shadow.main_error += COMPARE_SMOOTHING * (dot(error, error) - shadow.main_error)
-    return shadow.error > DIVERGED * shadow.main_error
+    return shadow.error > DIVERGED_RATIO * shadow.main_error
 
 
 @kernel

@@ -12,7 +12,7 @@ from aec.dsp.multiband.update import MultibandFilter
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, maximum, minimum, splat, store, total
 
-STOPBAND = 1e-4  # Under this share of all bands' norms, a band holds mostly its neighbours' leakage.
+STOPBAND_SHARE = 1e-4  # Under this share of all bands' norms, a band holds mostly its neighbours' leakage.
 ERROR_WEIGHT = 0.6  # Under 1, because the observed error already holds the expected one.
 WHITE_BANDS = 16  # With fewer, successive errors in a band repeat each other, and each must count for less.
 
@@ -49,7 +49,7 @@ def choose_steps(
     norms = steps = splat(0)
     for band in range(0, f.bands, LANES):
         norms += load(f.norms, band)
-    leakage = STOPBAND * total(norms)
+    leakage = STOPBAND_SHARE * total(norms)
     for band in range(0, f.bands, LANES):
         error, norm, misalignment = load(f.errors, band), load(f.norms, band), load(control.misalignment, band)
         observed = smooth(control.error_power, band, error * error, control.smoothing)

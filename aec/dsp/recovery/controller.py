@@ -22,7 +22,7 @@ from aec.native import Samples, entry, kernel
 REPLAY_BLOCKS = 16  # A replay takes this many blocks for each new one, so that no callback runs long.
 LEARNED_S = 3.0  # A saved path is worth this much learning, and no trial of one lasts longer.
 OPENING_S = 1.0  # A room from another call is tried at every block, until the filter has learned for this long.
-LATE_DOUBT_RATIO = 2.5  # If the residual follows the reference, the late taps are wrong by this many times its power.
+LATE_ERROR_RATIO = 2.5  # If the residual follows the reference, the late taps are wrong by this many times its power.
 
 
 @kernel
@@ -96,7 +96,7 @@ def _review_path(r: Recovery) -> None:
         if r.state == LEARNING:
             enter(r, TRACKING)
     if r.state == TRACKING and trial.ended and r.envelopes.left.score > FOLLOWS_SCORE:  # Wrong late taps leave no peak.
-        expect_late_error(f, LATE_DOUBT_RATIO / max(trial.best_erle, 1.0))
+        expect_late_error(f, LATE_ERROR_RATIO / max(trial.best_erle, 1.0))
 
 
 @kernel

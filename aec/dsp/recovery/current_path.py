@@ -9,7 +9,7 @@ FOUND_ERLE_RATIO, FOUND_AFTER_S = 1.5, 0.15  # A filter that removes this much, 
 PROVEN_ERLE_RATIO, TRIAL_S = 3.0, 0.25  # One that removes this much over a trial is worth saving,
 SETBACK_RATIO = 10.0  # unless the path saved last did this many times better.
 FORGIVING_RATIO = 1.5  # Each trial that falls short lowers that bar by this factor, for a room that has grown noisy.
-LEAST_LEAK_SHARE = 0.005  # Of the echo. A room that has changed by less is not learned anew.
+LEAST_SAVED_LEAK_SHARE = 0.005  # Of the echo. A room that has changed by less is not learned anew.
 SAME_ROOM_RATIO = 3.0  # In its own room, a saved path leaves under this many times what it did before.
 WRONG_POWER_RATIO = 4.0  # An error this far over the microphone has diverged, and a coupling this far off is misjudged.
 JUDGING_S = 0.3  # At an echo's delay, the coupling is judged only this soon after the far end grew louder.
@@ -56,19 +56,19 @@ def fits(levels: Levels) -> bool:
 @kernel
 def is_confirmed(trial: Trial, saved_leak: float) -> bool:
     """Whether a saved path has done as well as it did before."""
-    return trial.ended and trial.erle * max(saved_leak, LEAST_LEAK_SHARE) > 1
+    return trial.ended and trial.erle * max(saved_leak, LEAST_SAVED_LEAK_SHARE) > 1
 
 
 @kernel
 def leaves_much(trial: Trial, saved_leak: float) -> bool:
     """Whether a saved path does worse than it should in its own room, or a voice is there."""
-    return trial.error > SAME_ROOM_RATIO * max(saved_leak, LEAST_LEAK_SHARE) * trial.mic
+    return trial.error > SAME_ROOM_RATIO * max(saved_leak, LEAST_SAVED_LEAK_SHARE) * trial.mic
 
 
 @kernel
 def is_refuted(trial: Trial, linear: Linear, saved_leak: float) -> bool:
     """Whether it leaves much, and that is echo, by the word of the shadow filter or the late taps."""
-    is_echo = linear.filter.avoidable > max(saved_leak, LEAST_LEAK_SHARE) or linear.filter.tail.wrong_share > 0
+    is_echo = linear.filter.avoidable > max(saved_leak, LEAST_SAVED_LEAK_SHARE) or linear.filter.tail.wrong_share > 0
     return is_echo and leaves_much(trial, saved_leak)
 
 

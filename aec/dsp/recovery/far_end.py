@@ -22,11 +22,14 @@ class FarEnd(State):
 
 
 @kernel
-def listen(far: FarEnd, linear: Linear) -> None:
-    energy = block_energy(linear.ref, linear.filter.channels, linear.now, linear.block)
+def listen(far: FarEnd, linear: Linear) -> float:
+    """Take in the newest block, and return its energy."""
+    energy = _ref_energy(linear, linear.now)
     if energy > 0 and linear.now >= linear.block:
         far.least = min(far.least, energy)
-    _note_sound(far, linear, linear.now, True)
+    if _sounds(far, linear, energy):
+        _note_sound(far, linear, linear.now, True)
+    return energy
 
 
 @kernel
@@ -35,22 +38,27 @@ def listen_again(far: FarEnd, linear: Linear, start: int, shift: int) -> None:
     known_until = far.last_sound - shift
     far.last_sound = min(start, known_until)
     for end in range(start + linear.block, linear.now, linear.block):
-        _note_sound(far, linear, end, end > known_until)
+        if _sounds(far, linear, _ref_energy(linear, end)):
+            _note_sound(far, linear, end, end > known_until)
 
 
 @kernel
 def _note_sound(far: FarEnd, linear: Linear, end: int, is_new: bool) -> None:
-    if _sounds(far, linear, end):
-        if is_new and end - far.last_sound > PAUSE_S * linear.rate:
-            far.paused_at = linear.now
-        far.last_sound = end
+    if is_new and end - far.last_sound > PAUSE_S * linear.rate:
+        far.paused_at = linear.now
+    far.last_sound = end
 
 
 @kernel
-def _sounds(far: FarEnd, linear: Linear, end: int) -> bool:
-    """Whether the reference, before any delay, stands above silence in the block before `end`."""
+def _ref_energy(linear: Linear, end: int) -> float:
+    """Of the block before `end`, before any delay."""
+    return block_energy(linear.ref, linear.filter.channels, end, linear.block)
+
+
+@kernel
+def _sounds(far: FarEnd, linear: Linear, energy: float) -> bool:
+    """Whether a block of the reference with this energy stands above silence."""
     hiss = min(HISS_POWER * linear.block, HISS_RANGE_RATIO * far.least) * (not linear.filter.guidance.has_echo)
-    energy = block_energy(linear.ref, linear.filter.channels, end, linear.block)
     return energy > max(QUIET_SHARE * linear.levels.ref, hiss)
 
 
@@ -83,6 +91,6 @@ def recent_coupling(far: FarEnd, linear: Linear, delay: int) -> float:
     """
     start = recent_start(linear)
     for end in range(start + linear.block, linear.now + 1, linear.block):
-        if _sounds(far, linear, end - delay):
+        if _sounds(far, linear, _ref_energy(linear, end - delay)):
             return power_gain(linear, linear.ref, linear.filter.channels, linear.left, 1, delay, start)
     return linear.filter.coupling

@@ -36,10 +36,9 @@ def forget(n: NoEcho) -> None:
 
 
 @kernel
-def weigh(n: NoEcho, linear: Linear, search: DelaySearch, echo_shows: bool, may_echo: bool) -> None:
-    """Call it after each block."""
+def weigh(n: NoEcho, linear: Linear, ref: float, search: DelaySearch, echo_shows: bool, may_echo: bool) -> None:
+    """Call it after each block, with the reference's energy in it."""
     f, levels = linear.filter, linear.levels
-    ref = block_energy(linear.ref, f.channels, linear.now, f.block)
     mic = block_energy(linear.mic, 1, linear.now, f.block)
     kept = math.sqrt(min((n.loudest_ref + TINY) / (ref + TINY), 1.0))
     n.loudest_ref, n.unconfirmed_s, n.sound_s = max(n.loudest_ref, ref), kept * n.unconfirmed_s, kept * n.sound_s
@@ -51,6 +50,6 @@ def weigh(n: NoEcho, linear: Linear, search: DelaySearch, echo_shows: bool, may_
         loudest = max(n.loudest_mic, amplitude, TINY)
         n.sound_s, n.loudest_mic = min((n.sound_s * n.loudest_mic + f.block_s * amplitude) / loudest, LOST_S), loudest
     expected = min(ECHO_SCORE_PER_ROOT_S * math.sqrt(max(n.sound_s - SEARCH_LAG_S, 0.0)), ECHO_ONSET_SCORE)
-    over_chance = max(search.onset_score - CHANCE_ONSET_SCORE, search.echo.score - CHANCE_SCORE, 0.0)
+    over_chance = max(search.onsets.score - CHANCE_ONSET_SCORE, search.echo.score - CHANCE_SCORE, 0.0)
     n.shortfall = expected - CHANCE_ONSET_SCORE - over_chance
     n.wins = n.unconfirmed_s > NO_ECHO_S or n.shortfall > 0

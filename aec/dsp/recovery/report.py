@@ -35,5 +35,5 @@ def report(r: Recovery, status: EchoStatus) -> None:
     status.least_delay_samples = min(least, status.delay_samples) if linear.lookahead else least
     status.sound_s, status.best_erle = linear.levels.sound_s * (not absent), linear.levels.best_erle * (not absent)
     status.search_score, status.envelope_score = r.new_echo.search.echo.score, r.envelopes.mic.score
-    status.onset_score, status.onset_shortfall = r.new_echo.search.onset_score, r.no_echo.shortfall * (not found)
+    status.onset_score, status.onset_shortfall = r.new_echo.search.onsets.score, r.no_echo.shortfall * (not found)
     status.gap = gaps.risk(r.gaps)

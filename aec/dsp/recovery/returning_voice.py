@@ -43,8 +43,8 @@ class ReturningVoice(State):
 
 
 @kernel
-def weigh(v: ReturningVoice, linear: Linear, lead: Peak) -> None:
-    """Call it after each block."""
+def weigh(v: ReturningVoice, linear: Linear, ref: float, lead: Peak) -> None:
+    """Call it after each block, with the reference's energy in it."""
     f, now, leads = linear.filter, linear.now, lead.clear and lead.delay_samples < 0
     v.is_new = False
     is_sure = v.lead_samples > 0 or not f.guidance.aligned or lead.score > ALIGNED_LEAD_SCORE
@@ -55,7 +55,7 @@ def weigh(v: ReturningVoice, linear: Linear, lead: Peak) -> None:
         v.lead_samples, v.is_late, v.returns, v.returns_soon = 0, False, False, False
         return
     v.voice = max(HELD_SHARE * v.voice, block_energy(linear.left, 1, now - v.lead_samples, f.block))
-    v.ref = max(HELD_SHARE * v.ref, block_energy(linear.ref, f.channels, now, f.block))
+    v.ref = max(HELD_SHARE * v.ref, ref)
     explained = v.ref < MARGIN_RATIO * v.power_gain * v.voice
     if explained and leads and now % (ringing.FRAME_BLOCKS // 2 * f.block) == 0:
         ringing.measure(v.ringing, linear.left, now - v.lead_samples, linear.ref, now)

@@ -7,7 +7,7 @@ from aec.dsp.common.vectors import TINY
 from aec.dsp.linear import levels
 from aec.dsp.linear.echo_filter import seek
 from aec.dsp.linear.learned_path import expect_echo, forget_path, read_path, write_path
-from aec.dsp.linear.levels import EXPLAINED_SHARE, SOUND, block_energy
+from aec.dsp.linear.levels import EXPLAINED_SHARE, SOUND_SHARE, block_energy
 from aec.dsp.linear.stage import Linear
 from aec.dsp.recovery.far_end import power_gain
 from aec.dsp.recovery.saved_match import keeps_gain
@@ -54,7 +54,7 @@ def _echo_start(linear: Linear, peak: int, delay: int, coupling: float, first: i
         square, total = square + ref * ref, total + ref
         if worth > best:
             start, best = end - f.block, worth
-    silence = SOUND * square / total
+    silence = SOUND_SHARE * square / total
     while start < linear.now and block_energy(linear.ref, f.channels, start + f.block - delay, f.block) < silence:
         start += f.block
     return start

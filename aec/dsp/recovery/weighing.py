@@ -15,16 +15,17 @@ FOLLOWS_SCORE = 0.5  # An envelope that matches the reference's this well is an 
 @kernel
 def weigh_candidates(r: Recovery) -> None:
     linear, now, search = r.linear, r.linear.now, r.new_echo.search
-    far_end.listen(r.far_end, linear)
+    ref = far_end.listen(r.far_end, linear)
     may_echo, channels = far_end.may_echo(r.far_end, linear), linear.filter.channels
     if now % r.envelopes.hop == 0:
         envelopes.update(r.envelopes, linear.mic, linear.left, r.output, linear.ref, channels, now, may_echo)
     state_s = (now - r.entered_at) / linear.rate
     new_echo.search(r.new_echo, linear, r.state, state_s, r.diagnosis.leaks)
-    returning_voice.weigh(r.voice, linear, search.lead)
+    returning_voice.weigh(r.voice, linear, ref, search.lead)
     mixed_reference.weigh(r.mixed, linear)
     # A returning voice says nothing of the echo, and nor did the sound before it was known for one.
-    no_echo.weigh(r.no_echo, linear, search, _echo_shows(r) or r.voice.is_new, may_echo and not r.voice.returns)
+    echo_shows = _echo_shows(r) or r.voice.is_new
+    no_echo.weigh(r.no_echo, linear, ref, search, echo_shows, may_echo and not r.voice.returns)
     _diagnose(r)
 
 

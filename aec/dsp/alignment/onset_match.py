@@ -1,0 +1,67 @@
+"""Correlates the onsets of two signals, in one row for each hop of delay.
+
+They show an echo whose waveform gives no clear peak, as in a ballroom or behind a loudspeaker that distorts.
+"""
+
+import math
+
+import numpy as np
+
+from aec.dsp.alignment.search_frames import BINS, SearchFrames
+from aec.dsp.common.vectors import TINY, fill, slide
+from aec.native import Samples, State, kernel
+from aec.native.lanes import LANES, load, splat, total
+
+# Onsets match from the first score on. One syllable can reach that by chance, but not the second, in which each frame
+# has only one vote.
+ONSET_SCORE, STEADY_SCORE = 10.0, 4.0
+
+
+class OnsetMatch(State):
+    score: float  # Of the best row, in standard deviations of chance.
+    is_sure: bool
+    sums: Samples
+    chance: Samples  # Their variance if every bin of every frame were independent,
+    spread: Samples  # and if only the frames were.
+
+    def __init__(self, rows: int) -> None:
+        self.sums = self.chance = self.spread = np.zeros(rows, np.float32)
+
+
+@kernel
+def clear_rows(m: OnsetMatch, first: int, end: int) -> None:
+    for evidence in (m.sums, m.chance, m.spread):
+        fill(evidence[first:end], 0.0)
+
+
+@kernel
+def slide_rows(m: OnsetMatch, rows: int) -> None:
+    for evidence in (m.sums, m.chance, m.spread):
+        slide(evidence, rows)
+
+
+@kernel
+def accumulate(
+    m: OnsetMatch, row: int, mic: SearchFrames, mic_slot: int, ref: SearchFrames, ref_slot: int, decay: float
+) -> None:
+    """Add one pair of frames to a row."""
+    products = squares = splat(0)
+    for k in range(0, BINS, LANES):
+        product = load(mic.onsets, mic_slot * BINS + k) * load(ref.onsets, ref_slot * BINS + k)
+        products, squares = products + product, squares + product * product
+    weight = math.sqrt(ref.weights[ref_slot] * mic.weights[mic_slot])
+    m.sums[row] = decay * m.sums[row] + weight * total(products)
+    m.chance[row] = decay**2 * m.chance[row] + weight**2 * total(squares)
+    m.spread[row] = decay**2 * m.spread[row] + (weight * total(products)) ** 2
+
+
+@kernel
+def look(m: OnsetMatch, first: int, end: int) -> int:
+    """Score the best of these rows, and return it."""
+    best, m.score = first, 0.0
+    for row in range(first, end):
+        score = m.sums[row] / math.sqrt(m.chance[row] + TINY)
+        if score > m.score:
+            best, m.score = row, score
+    m.is_sure = m.score > ONSET_SCORE and m.sums[best] / math.sqrt(m.spread[best] + TINY) > STEADY_SCORE
+    return best
