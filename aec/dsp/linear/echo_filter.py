@@ -141,7 +141,7 @@ def _observe(f: EchoFilter, mic: Ring, start: int) -> None:
     peak, was_absent = largest(magnitude(load(heard, 0))), f.presence.absent
     if f.guidance.proven:
         echo, left = dot(estimate[:LANES], estimate), dot(error[:LANES], error)
-        presence.weigh(f.presence, dot(heard, heard), echo, left, f.mix.leak, f.guidance.expects_jumps)
+        presence.weigh(f.presence, dot(heard, heard), echo, left, f.mix.leak)
     f.peak, f.muted = max(f.peak, peak), peak == 0
     if was_absent and not f.presence.absent:
         mixer.forget(f.mix)

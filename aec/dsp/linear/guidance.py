@@ -9,5 +9,4 @@ class Guidance(State):
     proven: bool  # The path has worked, so if it stops fitting, that is no reason to unlearn it.
     on_trial: bool  # The path is held still, so that the shadow filter can show it up.
     has_echo: bool  # One is known, so its drift can be followed.
-    expects_jumps: bool  # A network lies between the reference and the loudspeaker.
     voice_returns: bool  # The reference is now the user's voice, so soon after it that a filter could predict it.

@@ -12,7 +12,6 @@ from aec.dsp.common import evidence
 from aec.native import State, entry, kernel
 from aec.native.lanes import LANES
 
-JUMP_PRIOR_NAT_S = 0.029  # Where jumps are expected, an echo is given up on about a quarter of the usual evidence.
 LEAK_PRIOR_NAT_S = -1.5  # Times the share of the echo that the filter usually leaves.
 RETURN_PRIOR_NAT_S = 0.015  # An echo that went is likely to come back,
 RETURN_FROM_SILENCE_PRIOR_NAT_S = 0.038  # and in a silent microphone nothing can match it by chance.
@@ -31,13 +30,13 @@ class Presence(State):
 
 
 @kernel
-def weigh(p: Presence, mic: float, estimate: float, error: float, leak: float, expects_jumps: bool) -> None:
+def weigh(p: Presence, mic: float, estimate: float, error: float, leak: float) -> None:
     """Take in one vector's energies."""
     against_path = evidence.log_ratio(error, mic)
     if p.absent:
         nats, prior_nat_s = -against_path, RETURN_FROM_SILENCE_PRIOR_NAT_S if p.silent else RETURN_PRIOR_NAT_S
     else:
-        nats, prior_nat_s = against_path, JUMP_PRIOR_NAT_S * expects_jumps + LEAK_PRIOR_NAT_S * leak
+        nats, prior_nat_s = against_path, LEAK_PRIOR_NAT_S * leak
     evidence.add(p.score, p.interval_s * (nats - ALLOWANCE_NATS))
     if evidence.wins(p.score, prior_nat_s):
         p.absent, p.score.nat_s = not p.absent, 0.0

@@ -120,7 +120,7 @@ def _switch_to_winner(r: Recovery) -> None:
 def _restore_saved_path(r: Recovery) -> bool:
     """Where jumps are expected, a half-learned path serves too: it shows where its echo has gone."""
     linear, paths, best = r.linear, r.paths, r.match.matcher.best
-    is_half_learned = linear.filter.guidance.expects_jumps and r.state == LEARNING and not saved_paths.has_any(paths)
+    is_half_learned = r.match.expects_jumps and r.state == LEARNING and not saved_paths.has_any(paths)
     if is_half_learned and linear.levels.helped_at == linear.now:
         _save_path(r, 0.0)
     has_path = saved_paths.has_any(paths) or (is_half_learned and linear.levels.helped_at > 0)
@@ -140,7 +140,7 @@ def _restore_saved_path(r: Recovery) -> bool:
 def _meet_new_echo(r: Recovery) -> None:
     linear, found = r.linear, r.new_echo
     fails_trial = r.state == ON_TRIAL and current_path.leaves_much(r.trial, saved_paths.newest_leak(r.paths))
-    verdict = new_echo.judge(found, linear, r.far_end, r.state, r.state_sound_s, fails_trial)
+    verdict = new_echo.judge(found, linear, r.far_end, r.state, fails_trial)
     if verdict == new_echo.REPLACES:
         _learn_at(r, found.delay_samples)
     elif verdict == new_echo.JOINS:

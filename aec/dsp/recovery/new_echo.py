@@ -14,7 +14,6 @@ NONE, REPLACES, JOINS = range(3)  # Verdicts: the echo takes the path's place, o
 STALE_S = 0.25  # After a rest this long, the search's evidence is dropped.
 EAGER_S = 0.6  # For this long after a rest or a change of state, the search looks at its evidence often.
 SEARCH_NATS_PER_S = 2000  # A score of z deviations is z * z / 2 nats, and the search's band gives this many a second.
-GONE_S = 0.1  # Of far-end sound, after which an absent path gives way.
 SURE_COHERENCE_SHARE = 0.5  # From here on, all that the filter leaves is taken to be the new echo.
 
 
@@ -38,7 +37,7 @@ class NewEcho(State):
 
 
 @kernel
-def search(n: NewEcho, linear: Linear, state: int, state_s: float, leaks: bool) -> None:
+def search(n: NewEcho, linear: Linear, state: int, state_s: float, expects_jumps: bool, leaks: bool) -> None:
     """Call it after each block. The search rests while the filter leaves next to nothing."""
     f, levels, found = linear.filter, linear.levels, n.search
     left = block_energy(linear.left, 1, linear.now, f.block)
@@ -48,9 +47,7 @@ def search(n: NewEcho, linear: Linear, state: int, state_s: float, leaks: bool) 
     if rested_s < STALE_S <= n.rest_s:
         delay_search.clear(found)
     n.searched_s = (n.searched_s + f.block_s) * (n.rest_s < STALE_S)
-    eager = n.acts and (
-        f.guidance.expects_jumps or not states.is_aligned(state) or min(n.searched_s, state_s) < EAGER_S
-    )
+    eager = n.acts and (expects_jumps or not states.is_aligned(state) or min(n.searched_s, state_s) < EAGER_S)
     pace = delay_search.PAUSED if rests else delay_search.FAST if eager else delay_search.SLOW
     wide = state != states.TRACKING or levels.best_erle < PROVEN_ERLE_RATIO or leaks
     n.is_fresh = delay_search.update(found, linear.left, linear.ref, linear.now, pace, wide)
@@ -59,10 +56,10 @@ def search(n: NewEcho, linear: Linear, state: int, state_s: float, leaks: bool) 
 
 
 @kernel
-def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, state_sound_s: float, fails_trial: bool) -> int:
+def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, fails_trial: bool) -> int:
     """What to do about it."""
     f, peak = linear.filter, n.search.echo
-    if not (n.acts and n.is_fresh and n.shows) or (state == states.ABSENT and state_sound_s < GONE_S):
+    if not (n.acts and n.is_fresh and n.shows):
         return NONE
     tap = n.delay_samples - int(f.line.delay)
     outside = not 0 <= tap < f.main.fir.length - linear.lead

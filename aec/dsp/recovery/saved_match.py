@@ -17,12 +17,12 @@ JUMP_PRIOR_NAT_S = 0.022  # But the newest path at its old gain is just what a j
 SAME_ROOM_SHARE, EVIDENT_SHARE, LOOSE_SHARE = 0.03, 0.2, 0.5
 LATER_SHARE = 0.6  # Of the window. There it is also tried by itself, since its start may lie before the jump.
 SAME_GAIN_RATIO = 1.35  # Under a voice, a gain within this factor cannot be told from 1.
-GAIN_RANGE_RATIO = 30.0  # A match may be this many times louder, or its square times fainter.
 LASTING_S = 0.3  # A loose match that changes only the gain waits this long, since a limiter lets go sooner.
 
 
 class SavedMatch(State):
     matcher: path_match.PathMatcher
+    expects_jumps: bool
     newest: evidence.Score
     newest_later: evidence.Score
     older: evidence.Score
@@ -30,8 +30,8 @@ class SavedMatch(State):
     misfit_since: int  # When the filter last explained the microphone, or that was last quiet.
     misfit_s: float  # For how long an audible estimate has not fitted.
 
-    def __init__(self, linear: Linear) -> None:
-        longest = int(linear.filter.line.longest)
+    def __init__(self, linear: Linear, expects_jumps: bool) -> None:
+        longest, self.expects_jumps = int(linear.filter.line.longest), expects_jumps
         self.matcher = path_match.PathMatcher(linear.rate, linear.fixed_delay, longest, linear.filter.channels)
         self.newest, self.newest_later, self.older = (evidence.Score() for _ in range(3))
 
@@ -48,7 +48,7 @@ def find(m: SavedMatch, paths: SavedPaths, linear: Linear, state: int, opening: 
     if not (_is_worth_trying(m, linear, state, opening) and may_match):
         return -1
     start, mic, error = m.misfit_since, linear.mic, linear.filter.error
-    if linear.filter.guidance.expects_jumps and not opening:
+    if m.expects_jumps and not opening:
         start = max(start, linear.levels.helped_at)
         later = linear.now - int(LATER_SHARE * min(linear.now - start, path_match.MOST_WINDOW_S * linear.rate))
         heard = path_match.listen(m.matcher, mic, error, linear.ref, later, linear.now)
@@ -73,8 +73,7 @@ def _is_worth_trying(m: SavedMatch, linear: Linear, state: int, opening: bool) -
     unexplained = stands_out(levels, levels.last_mic) and levels.last_error > EXPLAINED_SHARE * levels.last_mic
     if not (unexplained or opening):
         m.misfit_since = linear.now
-    allowed = BURST_TRIES - 1 if audible and not fits else BURST_TRIES / 2  # Half are kept for a plain misfit.
-    return m.misfit_since < linear.now and m.tries <= allowed and not (fits and f.guidance.proven)
+    return m.misfit_since < linear.now and m.tries < BURST_TRIES and not (fits and f.guidance.proven)
 
 
 @kernel
@@ -86,10 +85,9 @@ def _wins(m: SavedMatch, score: evidence.Score, paths: SavedPaths, slot: int, li
         has_moved = best.misfit < LOOSE_SHARE and abs(best.delay - f.line.delay) > linear.lead
         return has_moved and evidence.wins(score, JUMP_PRIOR_NAT_S)
     is_own = f.guidance.proven and slot == paths.newest
-    may_have_jumped = f.presence.absent or (f.guidance.expects_jumps and best.misfit < EVIDENT_SHARE)
+    may_have_jumped = f.presence.absent or (m.expects_jumps and best.misfit < EVIDENT_SHARE)
     prior_nat_s = JUMP_PRIOR_NAT_S if is_own and keeps_gain(best) and may_have_jumped else MATCH_PRIOR_NAT_S
-    is_possible = 1 / GAIN_RANGE_RATIO**2 < best.gain < GAIN_RANGE_RATIO
-    return evidence.wins(score, prior_nat_s) and is_possible and _is_close_enough(m, paths, slot, linear, state)
+    return evidence.wins(score, prior_nat_s) and _is_close_enough(m, paths, slot, linear, state)
 
 
 @kernel
@@ -101,7 +99,7 @@ def _is_close_enough(m: SavedMatch, paths: SavedPaths, slot: int, linear: Linear
     if linear.filter.guidance.proven and slot == paths.newest and _is_in_place(m, linear):
         return max(misfit, leak) < SAME_ROOM_SHARE or m.misfit_s > LASTING_S
     has_changed = m.misfit_s > 0 or state not in (states.TRACKING, states.ON_TRIAL)
-    return has_changed or misfit < (LOOSE_SHARE if linear.filter.guidance.expects_jumps else SAME_ROOM_SHARE)
+    return has_changed or misfit < (LOOSE_SHARE if m.expects_jumps else SAME_ROOM_SHARE)
 
 
 @kernel

@@ -61,12 +61,11 @@ class Recovery(State):
         """It `expects_jumps` if a network lies between the reference and the loudspeaker."""
         self.linear, f = linear, linear.filter
         self.far_end, self.no_echo, self.trial = FarEnd(linear), NoEcho(), Trial()
-        self.match, self.mixed = SavedMatch(linear), MixedReference()
+        self.match, self.mixed = SavedMatch(linear, expects_jumps), MixedReference()
         self.paths = SavedPaths(f.channels, f.reach, self.match.matcher)
         self.new_echo, self.voice = NewEcho(linear, ref_may_be_late), ReturningVoice(linear)
         self.output, self.envelopes = Ring(2 * f.block), Envelopes(linear.rate, 2 * f.block, int(f.line.longest))
         self.gaps, self.diagnosis = Gaps(), Diagnosis(linear.rate)
-        f.guidance.expects_jumps = expects_jumps
         self.upset_at = self.restored_at = self.far_end.last_sound
 
     def fitted_delay(self) -> float | None:

@@ -20,7 +20,7 @@ def weigh_candidates(r: Recovery) -> None:
     if now % r.envelopes.hop == 0:
         envelopes.update(r.envelopes, linear.mic, linear.left, r.output, linear.ref, channels, now, may_echo)
     state_s = (now - r.entered_at) / linear.rate
-    new_echo.search(r.new_echo, linear, r.state, state_s, r.diagnosis.leaks)
+    new_echo.search(r.new_echo, linear, r.state, state_s, r.match.expects_jumps, r.diagnosis.leaks)
     returning_voice.weigh(r.voice, linear, ref, search.lead)
     mixed_reference.weigh(r.mixed, linear)
     # A returning voice says nothing of the echo, and nor did the sound before it was known for one.
