@@ -9,7 +9,7 @@ from aec.dsp.linear import presence
 
 def expect_echo(engine: Engine) -> None:
     """For an engine whose input was cut off in mid-sound, which it takes for an echo that has gone."""
-    presence.assume(engine.linear.filter.presence, False)
+    presence.expect_echo(engine.linear.filter.presence)
 
 
 @contextmanager

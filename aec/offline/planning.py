@@ -45,8 +45,9 @@ def planned(
     cleaner = Cleaner(mic, far_end, config, placement, is_as_live, found.turns)
     if found.turns:
         # A new canceller takes whatever follows its reference for echo. One that knows the room leaves the voice.
-        cleaner.learn(found.turns.far_end_alone())
-        two_pass = False
+        # If the far end is never seen alone, a first pass over the echo must do.
+        cleaner.learn(spans_s := found.turns.far_end_alone())
+        two_pass = not spans_s
     steps = cleaner.steps(two_pass)
     if _changes_more_than_echo(config):
         return Plan(cleaner, steps, echo is not None)

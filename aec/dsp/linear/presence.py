@@ -47,6 +47,12 @@ def weigh(p: Presence, mic: float, estimate: float, error: float, leak: float) -
 
 
 @entry
+def expect_echo(p: Presence) -> None:
+    """The echo has not gone, whatever it has seemed to do."""
+    assume(p, False)
+
+
+@kernel
 def assume(p: Presence, absent: bool) -> None:
     p.absent = p.silent = absent
     p.score.nat_s = 0.0

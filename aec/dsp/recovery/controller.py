@@ -129,11 +129,15 @@ def _restore_saved_path(r: Recovery) -> bool:
     opening &= r.no_echo.unconfirmed_s < no_echo.NO_ECHO_S
     may_match = has_path and may_change and far_end.may_echo(r.far_end, linear)
     slot = saved_match.find(r.match, paths, linear, r.state, opening, may_match)
-    if slot >= 0 and is_half_learned:
+    if slot < 0:
+        return False
+    r.matched_at, r.matched_misfit = linear.now, best.misfit
+    if is_half_learned:
+        r.upset_at = linear.now
         _learn_at(r, int(best.delay) + linear.lead)
-    elif slot >= 0:
+    else:
         take_up(r, slot, switching.install_match(linear, saved_paths.taps_of(paths, slot), paths.leaks[slot], best))
-    return slot >= 0
+    return True
 
 
 @kernel

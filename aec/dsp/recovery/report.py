@@ -13,6 +13,7 @@ from aec.native import kernel
 
 RINGING_S = 0.25  # How long a room may sound past the taps in use, after the reference has fallen silent.
 MUTED_S = 0.005  # No live microphone gives exact zeros for so long.
+IN_TRANSIT_S = 0.04  # For this long, the suppressor goes by sound from before a saved path went into the filter.
 UPSET_S = 0.4  # In this time the suppressor's warning of a mishap falls by 1/e.
 
 
@@ -30,6 +31,7 @@ def report(r: Recovery, status: EchoStatus) -> None:
     status.misfits = found and (absent or (mixer.is_audible(f.mix) and not mixer.fits(f.mix)))
     status.unconfirmed = found and r.far_end.paused_at > max(linear.levels.explained_at, r.restored_at)
     status.upset = math.exp((r.upset_at - linear.now) / (UPSET_S * linear.rate))
+    status.most_gain = r.matched_misfit if linear.now - r.matched_at < IN_TRANSIT_S * linear.rate else 1.0
     least = linear.fixed_delay + int(linear.lookahead)
     status.delay_samples = least if r.state == states.WAITING else int(f.line.delay + 0.5)
     status.least_delay_samples = min(least, status.delay_samples) if linear.lookahead else least

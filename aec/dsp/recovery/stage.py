@@ -41,6 +41,8 @@ class Recovery(State):
     entered_at: int
     state_sound_s: float  # Of far-end sound since then.
     restored_at: int  # When a saved path last went into the filter.
+    matched_at: int  # When one last won against the filter,
+    matched_misfit: float  # and the share of the sound that it left there.
     upset_at: int  # When the echo last went absent, or one was met that the filter lacked.
 
     linear: Linear
@@ -66,7 +68,7 @@ class Recovery(State):
         self.new_echo, self.voice = NewEcho(linear, ref_may_be_late), ReturningVoice(linear)
         self.output, self.envelopes = Ring(2 * f.block), Envelopes(linear.rate, 2 * f.block, int(f.line.longest))
         self.gaps, self.diagnosis = Gaps(), Diagnosis(linear.rate)
-        self.upset_at = self.restored_at = self.far_end.last_sound
+        self.upset_at = self.restored_at = self.matched_at = self.far_end.last_sound
 
     def fitted_delay(self) -> float | None:
         """The reference's delay in samples, or None unless the filter explained much of the last block."""

@@ -33,6 +33,7 @@ class Rise(State):
 class Opening(State):
     seconds: float  # Since the suppressor began, up to HISS_S.
     has_passed_sound: bool  # After that, a fade would be a hole.
+    mic_has_risen: bool  # In the newest hop. After a click, the hiss must pass again.
     mic_may_be_speech: bool
     ref_may_be_speech: bool
     mic: Rise
@@ -57,8 +58,8 @@ def follow_opening(opening: Opening, echo: EchoStatus, mic: Ring, ref: Ring, cha
         opening.ref_may_be_speech = _has_risen(opening.ref, played) or is_vowel or echo.found
     if opening.seconds > STALE_S + HOP_S:
         heard = since(mic, 0, now - size)[:size]
-        has_risen = _has_risen(opening.mic, _step_energy(heard) * (not echo.muted))
-        opening.mic_may_be_speech |= has_risen or energy(heard) > SPEECH_POWER * size or echo.found
+        opening.mic_has_risen = _has_risen(opening.mic, _step_energy(heard) * (not echo.muted))
+        opening.mic_may_be_speech |= energy(heard) > SPEECH_POWER * size or echo.found
 
 
 @kernel
@@ -95,7 +96,8 @@ def _has_risen(rise: Rise, power: float) -> bool:
 
 @kernel
 def only_hiss_so_far(opening: Opening) -> bool:
-    return opening.seconds < HISS_S and not (opening.mic_may_be_speech and opening.ref_may_be_speech)
+    mic_sounds = opening.mic_has_risen or opening.mic_may_be_speech
+    return opening.seconds < HISS_S and not (mic_sounds and opening.ref_may_be_speech)
 
 
 @kernel

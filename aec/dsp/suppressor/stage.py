@@ -88,7 +88,7 @@ def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) 
         copy(s.treble.mic[:TREBLE_BANDS], f.residual.power[LOW_BANDS:])
     set_gains(s.gains, s.network.head.output, f.residual.power, is_first_hop, echo_possible)
     if echo.possible:
-        turn_down(s.gains, fade_in(s.opening))
+        turn_down(s.gains, min(fade_in(s.opening), echo.most_gain))
     _synthesize(s, now, nyquist, echo_possible)
 
 

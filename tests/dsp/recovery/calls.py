@@ -3,9 +3,14 @@
 import numpy as np
 
 import aec
+from simulation.devices import Compressor, smart_amplifier
 from simulation.own_voice import FAR_TURNS_S, NEAR_TURNS_S, turns
 from simulation.signals import RATE, lost_db
 from simulation.sources import far_speech, near_speech
+
+
+def amplifier(played):
+    return smart_amplifier(played, RATE, (300, 2000), Compressor(0.2, 4, 0.005, 0.12))
 
 
 def sample_turns(seed=0):

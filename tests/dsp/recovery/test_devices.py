@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from simulation.calls import Scene, call, echo_of
-from simulation.devices import Compressor, smart_amplifier
+from simulation.devices import Compressor
 from simulation.rooms import ballroom
 from simulation.signals import RATE, erle_db, unit
 from simulation.sources import LEVEL, far_speech
-from tests.dsp.recovery.calls import watched
+from tests.dsp.recovery.calls import amplifier, watched
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
 
@@ -45,11 +45,8 @@ def test_never_claims_to_cancel_while_most_echo_gets_through(seed, mangle):
     assert all(stats.state != "cancelling" or stats.problem for stats in seen[60:])
 
 
-@SEEDS
+@pytest.mark.parametrize("seed", range(8))
 def test_removes_the_echo_of_a_smart_amplifier(seed):
-    def amplifier(played):
-        return smart_amplifier(played, RATE, (300, 2000), Compressor(0.2, 4, 0.005, 0.12))
-
     assert call(seed, 16, loudspeaker=amplifier).run("default").erle_db(6) > 30
 
 

@@ -9,7 +9,7 @@ from aec.dsp.recovery.states import ABSENT, LEARNING, MIXED, ON_TRIAL, SEARCHING
 from simulation.calls import call
 from simulation.mishaps import Mishap, troubled
 from simulation.signals import RATE
-from tests.dsp.recovery.calls import sample_turns, watched
+from tests.dsp.recovery.calls import amplifier, sample_turns, watched
 
 
 def states_of(scene, room=None):
@@ -29,6 +29,11 @@ def test_a_headset_stays_searching():
 def test_a_path_waits_for_its_echo(seconds, away):
     states = states_of(troubled(0, [Mishap("headphones", 6, seconds)], 22))
     assert states == [SEARCHING, LEARNING, TRACKING, *away, TRACKING]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_misses_that_a_compressor_causes_do_not_cost_the_path(seed):
+    assert states_of(call(seed, 24, loudspeaker=amplifier)) == [SEARCHING, LEARNING, TRACKING]
 
 
 def test_a_jump_needs_no_learning():

@@ -7,7 +7,7 @@ from simulation.calls import EVENT_S, call
 from simulation.devices import overdriven
 from simulation.drawn.draw import Draw
 from simulation.drawn.music import Note, instrument, singer
-from simulation.signals import erle_db, highpassed
+from simulation.signals import erle_db, highpassed, lost_db
 from simulation.sources import LEVEL, chords, far_speech
 
 
@@ -38,6 +38,14 @@ def test_leaves_the_voice_whole_in_a_steady_room():
     scene = call(seconds=16, voice_from_s=10).run("default")
     assert scene.erle_db(5, 10) > 45
     assert scene.voice_db(10) > 23
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_keeps_the_first_word_of_someone_who_has_listened_for_long(seed):
+    scene = call(seed, 32, voice_from_s=30).run("default")
+    start_s = np.argmax(np.abs(scene.voice) > LEVEL / 10) / scene.rate
+    word = scene.span(start_s, start_s + 0.2)
+    assert lost_db(highpassed(scene.voice, scene.rate)[word], scene.out[word]) < 1
 
 
 def test_covers_the_first_seconds_of_a_call():
