@@ -19,6 +19,7 @@ from aec.offline.history import History
 from aec.offline.leftovers import Cause, Leftovers, Stretch
 from aec.offline.planning import Plan, planned
 from aec.offline.progress import Phase, Progress
+from aec.offline.repeats import with_nearest_echo
 from aec.offline.returning_voice import VoiceLoss
 from aec.offline.survey import Survey, survey
 
@@ -56,6 +57,8 @@ class Call:
         found = self._surveyed = self._surveyed or self._survey(progress)
         if found.is_identical:
             raise AecError(findings.same_audio(names))
+        if method.aligns:
+            found = with_nearest_echo(mic, found, config, method.offset_s or 0.0, lambda: progress(0.0))
         cleaner, steps, echo_found = self._plan(found, config, progress)
         history, leftovers = History(mic.frames / mic.rate), Leftovers(found, mic.rate)
         loss = VoiceLoss(found.turns, mic.rate, not found.is_mix) if found.turns else None

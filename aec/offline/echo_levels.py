@@ -5,7 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from aec.media.streams import Block
+from aec.offline.alignment import Alignment
 from aec.offline.band_levels import AUDIBLE, STARTS_HZ, BandLevels
+from aec.offline.likeness import PIECE_S
+from aec.offline.returning_voice import LEAST_PIECES, MATCHED, likeness_along
+from aec.offline.traces import Trace
 
 CELL_S, RINGING_S = 0.25, 0.75  # The two recordings are compared over this time, and a room rings on for this.
 MOST_CELLS = 1000
@@ -58,6 +62,14 @@ class EchoLevels:
             for run in np.split(times_s, np.flatnonzero(np.diff(times_s) > pause_s) + 1):
                 if len(run):
                     yield float(run[0]), float(run[-1])
+
+
+def matched_s(heard: Trace, played: Trace, echo: Alignment) -> Iterator[tuple[float, float]]:
+    """When the reference is seen in the microphone, on its own clock. A compressor can lift even its hiss."""
+    matches = likeness_along(played, heard, echo.reversed()) > MATCHED
+    for first, end in np.flatnonzero(np.diff(matches, prepend=False, append=False)).reshape(-1, 2):
+        if end - first >= LEAST_PIECES:  # The pieces at its ends may hold silence too.
+            yield (first + 1) * PIECE_S, (end - 1) * PIECE_S
 
 
 def _coupling(echo: np.ndarray, sound: np.ndarray) -> float:

@@ -10,15 +10,14 @@ from aec.config.settings import Config
 from aec.media.streams import ArraySource, Source
 from aec.offline.aligned_reference import Placement, placed_as_live, placed_at, placed_for_engine
 from aec.offline.alignment import Alignment
-from aec.offline.cleaning import Cleaner, Step, untouched_steps
-from aec.offline.echo_levels import EchoLevels
+from aec.offline.cleaning import ECHO_ALONE, Cleaner, Step, untouched_steps
+from aec.offline.echo_levels import EchoLevels, matched_s
 from aec.offline.faint_echo import faint_echo
 from aec.offline.outer_bands import OuterBands
 from aec.offline.splicing import LEAST_PAUSE_S, Splicer
 from aec.offline.survey import Survey
 
 TRIED_BEFORE_S, TRIED_AFTER_S = 20.0, 6.0  # Around the first echo. What the engine heard before it counts too.
-ECHO_ALONE = 0.1  # A step of which either cleaning leaves under this share of the power holds no voice.
 BETTER = 0.7  # Of what a live call leaves in those steps. Two cleanings differ by less through chance.
 SEARCH_STEPS = 4  # By then a live call has found the echo. Later, a quieter step may as well be a voice that was cut.
 
@@ -55,7 +54,8 @@ def planned(
         return Plan(cleaner, untouched_steps(mic, found.played.mean_power), False)
     levels = EchoLevels(found.heard.levels, found.far_trace.levels, found.heard.seconds, echo.delay_s)
     outer = OuterBands(mic.rate, cleaner.rate, config.highpass.cutoff_hz, levels)
-    splicer = Splicer(levels.sounding_s(LEAST_PAUSE_S), placement, echo, mic.rate)
+    sounding_s = [*levels.sounding_s(LEAST_PAUSE_S), *matched_s(found.heard, found.far_trace, echo)]
+    splicer = Splicer(sounding_s, placement, echo, mic.rate)
     return Plan(cleaner, splicer.spliced(outer.restored(steps, mic.channels)), True)
 
 

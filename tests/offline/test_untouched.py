@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
@@ -132,12 +132,23 @@ def removed_db(call, out):
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(seed=st.integers(0, 10**6))
+@example(seed=25)  # Music matches best a bar too early,
+@example(seed=332)  # or a bar too late.
+@example(seed=3095)  # A phrase that comes twice matches better than its echo.
 def test_a_file_is_never_worse_than_the_stream(corpus, seed):
     call = random_call(np.random.default_rng(seed), corpus).run("default")
     out = aec.cancel(call.mic, call.ref, call.rate)
     assert removed_db(call, out) > removed_db(call, call.out) - 3
     if call.voice.any():
         assert lost_db(call.voice, out, call.rate) < lost_db(call.voice, call.out, call.rate) + 0.5
+
+
+def test_the_far_ends_hiss_goes_where_the_loudspeaker_lifts_it():
+    rng, pause = np.random.default_rng(0), slice(7 * RATE, 9 * RATE)
+    hiss, talks = rng.normal(0, 2e-4, 14 * RATE), np.abs(np.arange(14 * RATE) / RATE - 7.5) > 2
+    mic = echo_of(far_speech(14) * talks + hiss * np.where(talks, 1, 10))
+    out = aec.cancel(mic, far_speech(14) * talks + hiss, RATE)
+    assert erle_db(mic[pause], out[pause]) > 10
 
 
 def test_an_echo_with_no_likeness_to_its_reference_is_still_removed():

@@ -31,7 +31,9 @@ def report(r: Recovery, status: EchoStatus) -> None:
     status.misfits = found and (absent or (mixer.is_audible(f.mix) and not mixer.fits(f.mix)))
     status.unconfirmed = found and r.far_end.paused_at > max(linear.levels.explained_at, r.restored_at)
     status.upset = math.exp((r.upset_at - linear.now) / (UPSET_S * linear.rate))
-    status.most_gain = r.matched_misfit if linear.now - r.matched_at < IN_TRANSIT_S * linear.rate else 1.0
+    # An agent takes a moment of echo for its caller. In a call between people, a voice that starts now matters more.
+    has_jumped = r.match.expects_jumps and linear.now - r.matched_at < IN_TRANSIT_S * linear.rate
+    status.most_gain = r.matched_misfit if has_jumped else 1.0
     least = linear.fixed_delay + int(linear.lookahead)
     status.delay_samples = least if r.state == states.WAITING else int(f.line.delay + 0.5)
     status.least_delay_samples = min(least, status.delay_samples) if linear.lookahead else least

@@ -75,6 +75,15 @@ def test_a_call_that_opens_with_the_lines_hiss_keeps_its_background_once_it_has_
     assert np.abs(10 * np.log10(out.var(axis=1) / room.var(axis=1))).max() < 2
 
 
+def test_a_click_at_both_ends_does_not_mute_the_hiss_after_it():
+    (scene, noise), rng = in_noise(16000, "white", -35), np.random.default_rng(2)
+    scene.ref += rng.normal(0, 1e-3, len(scene.ref))
+    scene.mic[scene.span(0.11, 0.12)] += rng.normal(0, 0.015, 160)
+    scene.ref[scene.span(0.07, 0.08)] += rng.normal(0, 0.008, 160)
+    span = scene.span(0.15, 0.3)
+    assert erle_db(noise[span], scene.run("default").out[span]) == pytest.approx(0, abs=1)
+
+
 @pytest.mark.parametrize(("start_s", "end_s"), [(0, 0.1), (0, 1), (5, 5.05), (4, 7)])
 def test_digital_silence_stays_silent_and_is_not_taken_for_the_room(start_s, end_s):
     scene, noise = in_noise(16000, "white", -35)
