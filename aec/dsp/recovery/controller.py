@@ -144,7 +144,7 @@ def _restore_saved_path(r: Recovery) -> bool:
 def _meet_new_echo(r: Recovery) -> None:
     linear, found = r.linear, r.new_echo
     fails_trial = r.state == ON_TRIAL and current_path.leaves_much(r.trial, saved_paths.newest_leak(r.paths))
-    verdict = new_echo.judge(found, linear, r.far_end, r.state, fails_trial)
+    verdict = new_echo.judge(found, linear, r.far_end, r.state, r.state_sound_s, fails_trial)
     if verdict == new_echo.REPLACES:
         _learn_at(r, found.delay_samples)
     elif verdict == new_echo.JOINS:

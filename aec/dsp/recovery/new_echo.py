@@ -14,6 +14,7 @@ NONE, REPLACES, JOINS = range(3)  # Verdicts: the echo takes the path's place, o
 STALE_S = 0.25  # After a rest this long, the search's evidence is dropped.
 EAGER_S = 0.6  # For this long after a rest or a change of state, the search looks at its evidence often.
 SEARCH_NATS_PER_S = 2000  # A score of z deviations is z * z / 2 nats, and the search's band gives this many a second.
+GONE_S = 0.1  # Of far-end sound, after which an absent path gives way.
 SURE_COHERENCE_SHARE = 0.5  # From here on, all that the filter leaves is taken to be the new echo.
 
 
@@ -56,10 +57,10 @@ def search(n: NewEcho, linear: Linear, state: int, state_s: float, expects_jumps
 
 
 @kernel
-def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, fails_trial: bool) -> int:
+def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, state_sound_s: float, fails_trial: bool) -> int:
     """What to do about it."""
     f, peak = linear.filter, n.search.echo
-    if not (n.acts and n.is_fresh and n.shows):
+    if not (n.acts and n.is_fresh and n.shows) or (state == states.ABSENT and state_sound_s < GONE_S):
         return NONE
     tap = n.delay_samples - int(f.line.delay)
     outside = not 0 <= tap < f.main.fir.length - linear.lead

@@ -73,7 +73,8 @@ def _is_worth_trying(m: SavedMatch, linear: Linear, state: int, opening: bool) -
     unexplained = stands_out(levels, levels.last_mic) and levels.last_error > EXPLAINED_SHARE * levels.last_mic
     if not (unexplained or opening):
         m.misfit_since = linear.now
-    return m.misfit_since < linear.now and m.tries < BURST_TRIES and not (fits and f.guidance.proven)
+    allowed = BURST_TRIES - 1 if audible and not fits else BURST_TRIES / 2  # Half are kept for a jump under a voice.
+    return m.misfit_since < linear.now and m.tries <= allowed and not (fits and f.guidance.proven)
 
 
 @kernel
