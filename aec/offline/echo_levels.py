@@ -9,6 +9,7 @@ from aec.offline.alignment import Alignment
 from aec.offline.band_levels import AUDIBLE, STARTS_HZ, BandLevels
 from aec.offline.likeness import PIECE_S
 from aec.offline.returning_voice import LEAST_PIECES, MATCHED, likeness_along
+from aec.offline.runs import runs_of
 from aec.offline.traces import Trace
 
 CELL_S, RINGING_S = 0.25, 0.75  # The two recordings are compared over this time, and a room rings on for this.
@@ -67,7 +68,7 @@ class EchoLevels:
 def matched_s(heard: Trace, played: Trace, echo: Alignment) -> Iterator[tuple[float, float]]:
     """When the reference is seen in the microphone, on its own clock. A compressor can lift even its hiss."""
     matches = likeness_along(played, heard, echo.reversed()) > MATCHED
-    for first, end in np.flatnonzero(np.diff(matches, prepend=False, append=False)).reshape(-1, 2):
+    for first, end in runs_of(matches):
         if end - first >= LEAST_PIECES:  # The pieces at its ends may hold silence too.
             yield (first + 1) * PIECE_S, (end - 1) * PIECE_S
 

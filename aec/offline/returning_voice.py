@@ -9,6 +9,7 @@ from aec.media.streams import Block
 from aec.offline.alignment import Alignment, Span
 from aec.offline.correlation import WINDOW
 from aec.offline.likeness import PIECE, PIECE_S, correlations, likeness, powers
+from aec.offline.runs import runs_of
 from aec.offline.traces import Trace
 
 GROUP = WINDOW // PIECE  # Pieces that are taken to have one delay.
@@ -84,7 +85,7 @@ class Turns:
         near_voice = np.convolve(self._is_voice, np.ones(2 * TURN_MARGIN_PIECES + 1))[
             TURN_MARGIN_PIECES:-TURN_MARGIN_PIECES
         ]
-        runs = np.flatnonzero(np.diff(near_voice == 0, prepend=False, append=False)).reshape(-1, 2)
+        runs = runs_of(near_voice == 0)
         echoes = [first + np.flatnonzero(self._has_echo[first:end]) for first, end in runs]
         return [(own[0] * PIECE_S, (own[-1] + 1) * PIECE_S) for own in echoes if len(own) >= LEAST_TURN_PIECES]
 

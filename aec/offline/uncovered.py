@@ -9,6 +9,7 @@ import numpy as np
 
 from aec.media.streams import Block
 from aec.offline.alignment import Alignment, Span
+from aec.offline.runs import runs_of
 from aec.offline.traces import FRAME_RATE, Trace
 
 STEP_S = 0.05
@@ -52,7 +53,7 @@ class Uncovered:
     def _zeros(self, alignment: Alignment, mic_s: float) -> list[tuple[Span, bool, bool]]:
         """Each run, and whether the far end sounds just before it and just after."""
         is_zero = self._played.powers(0, self._played.seconds) < ZERO * self._played.mean_power
-        runs_s = np.flatnonzero(np.diff(is_zero, prepend=False, append=False)).reshape(-1, 2) / FRAME_RATE
+        runs_s = runs_of(is_zero) / FRAME_RATE
         found = []
         for start_s, end_s in runs_s[np.diff(runs_s)[:, 0] >= SHORT_S] + [-1 / FRAME_RATE, 0]:
             delay_s = alignment.delays_s[np.abs(alignment.times_s - alignment.delays_s - start_s).argmin()]
