@@ -6,7 +6,8 @@ A call can have both, so each side has its own estimate.
 
 Each frame of the signal is set against every frame of the reference, and the products of their spectra accumulate, in
 one row for each hop of delay. A peak is clear when it stands over chance and over every delay on its side, apart from
-its own reverberation and one other echo's. Music's repeats and hum do not. The frames' onsets are correlated too.
+its own reverberation and one other echo's. Music's repeats and hum do not. The frames' onsets are correlated too, and
+judged alike.
 """
 
 import math
@@ -240,7 +241,8 @@ def _describe(search: DelaySearch, peak: Peak, row: int, leads: bool, rival: flo
 def _match_onsets(search: DelaySearch) -> None:
     """Onsets are exact only to a hop or two, so the delay is that of the waveform's peak there, or a row before."""
     best = onset_match.look(search.onsets, search.ahead, search.end)
-    search.onsets_match = search.onsets.is_sure and not search.lead.looks
+    is_clear = search.onsets.score > MIN_MARGIN * _rival(search.onsets.scores, best)
+    search.onsets_match = is_clear and search.onsets.is_steady and not search.lead.looks
     earlier = max(best - 1, search.ahead)
     row = earlier if search.echo_peaks[earlier] > OTHER_ECHO * search.echo_peaks[best] else best
     lag = _lag_of(search, row, _correlate(search, row, False))

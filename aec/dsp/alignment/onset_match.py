@@ -12,20 +12,20 @@ from aec.dsp.common.vectors import TINY, fill, slide
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, splat, total
 
-# Onsets match from the first score on. One syllable can reach that by chance, but not the second, in which each frame
-# has only one vote.
-ONSET_SCORE, STEADY_SCORE = 10.0, 4.0
+STEADY_SCORE = 4.0  # With one vote for each frame. A syllable that matches by chance does not reach it.
+LEAST_VARIANCE = 0.1  # Of a pair of frames. A steady tone's ripple, however regular, is no onset.
 
 
 class OnsetMatch(State):
-    score: float  # Of the best row, in standard deviations of chance.
-    is_sure: bool
+    score: float  # Of the best row, in standard deviations of chance,
+    is_steady: bool  # and whether it comes from many frames.
+    scores: Samples
     sums: Samples
     chance: Samples  # Their variance if every bin of every frame were independent,
     spread: Samples  # and if only the frames were.
 
     def __init__(self, rows: int) -> None:
-        self.sums = self.chance = self.spread = np.zeros(rows, np.float32)
+        self.scores = self.sums = self.chance = self.spread = np.zeros(rows, np.float32)
 
 
 @kernel
@@ -51,7 +51,7 @@ def accumulate(
         products, squares = products + product, squares + product * product
     weight = math.sqrt(ref.weights[ref_slot] * mic.weights[mic_slot])
     m.sums[row] = decay * m.sums[row] + weight * total(products)
-    m.chance[row] = decay**2 * m.chance[row] + weight**2 * total(squares)
+    m.chance[row] = decay**2 * m.chance[row] + weight**2 * (total(squares) + LEAST_VARIANCE)
     m.spread[row] = decay**2 * m.spread[row] + (weight * total(products)) ** 2
 
 
@@ -60,8 +60,8 @@ def look(m: OnsetMatch, first: int, end: int) -> int:
     """Score the best of these rows, and return it."""
     best, m.score = first, 0.0
     for row in range(first, end):
-        score = m.sums[row] / math.sqrt(m.chance[row] + TINY)
-        if score > m.score:
-            best, m.score = row, score
-    m.is_sure = m.score > ONSET_SCORE and m.sums[best] / math.sqrt(m.spread[best] + TINY) > STEADY_SCORE
+        m.scores[row] = m.sums[row] / math.sqrt(m.chance[row] + TINY)
+        if m.scores[row] > m.score:
+            best, m.score = row, m.scores[row]
+    m.is_steady = m.sums[best] / math.sqrt(m.spread[best] + TINY) > STEADY_SCORE
     return best

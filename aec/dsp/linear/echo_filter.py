@@ -40,6 +40,8 @@ MOST_LATE_DOUBT_SHARE = 0.5
 VOICE_CAUTION_RATIO, VOICE_PRIOR_NAT_S = 6.0, -0.3
 STEADY_LEAK_SHARE = 0.003  # A filter that usually leaves less has an echo of steady gain.
 CLIP_SHARE = 0.85  # Of the microphone's recent peak. Past it, the estimate may not exceed the microphone.
+# One that would by this factor has met clipping. Any less is learned from: a steady tone is at its peak in every cycle.
+CLIPPED_RATIO = 1.05
 PEAK_KEPT_SHARE = 0.9995  # A block: about half a minute.
 
 
@@ -269,9 +271,10 @@ def _subtract(f: EchoFilter, mic: Ring) -> None:
     put(f.unscaled, 0, time, estimate)
     if f.controlled:  # A clipped or muted microphone holds less echo than any linear filter predicts.
         limit = maximum(magnitude(heard), CLIP_SHARE * f.peak) * above(magnitude(heard), 0)
-        estimate = minimum(maximum(f.echo_gain.applied * estimate, 0 - limit), limit)
-        shadowed = minimum(maximum(f.echo_gain.applied * (early + late) + shadow_early - early, 0 - limit), limit)
-        late = estimate - early
+        scaled = f.echo_gain.applied * estimate
+        estimate = minimum(maximum(scaled, 0 - limit), limit)
+        shadowed = minimum(maximum(scaled + shadow_early - early, 0 - limit), limit)
+        late = scaled + above(magnitude(scaled), CLIPPED_RATIO * limit) * (estimate - scaled) - early
     put(f.target, 0, time, heard - late)
     put(f.estimate, 0, time, estimate)
     put(f.error, 0, time, heard - estimate)

@@ -53,6 +53,19 @@ def test_a_fixed_delay_serves_without_the_search():
     assert call(delay_ms=500).run("linear", {"delay.search": False, "delay.fixed_ms": 495}).erle_db(8) > 26
 
 
+@pytest.mark.parametrize("hz", [200, 440, 2345])
+def test_a_steady_tone_is_not_taken_for_clipping(hz):
+    scene = call(ref=0.05 * np.sin(2 * np.pi * hz * np.arange(7 * 16000) / 16000), delay_ms=5)
+    scene.mic, scene.ref = scene.mic[16000:], scene.ref[16000:]  # Without the tone's start, which has a higher peak.
+    assert scene.run().erle_db(3) > 40
+
+
+def test_a_clipped_microphone_does_not_spoil_the_path():
+    scene = call()
+    scene.mic = np.clip(scene.mic, -3 * scene.mic.std(), 3 * scene.mic.std())
+    assert scene.run().erle_db(8) > 24
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_is_not_misled_by_musics_periodicity(seed):
     scene = call(seed, ref=chords(np.random.default_rng(seed), 14, 16000), delay_ms=620).run()
