@@ -14,7 +14,18 @@ from simulation.mishaps import Outcome
 from simulation.signals import Array, Random, convolve, delayed, gain, unit
 
 # Each kind's share of the calls. Where mishaps are as common as a voice, the network takes a word for one.
-KINDS = {"ordinary": 0.53, "eventful": 0.13, "lesson": 0.06, "returning": 0.05, "headphones": 0.12, "alone": 0.11}
+KINDS = {
+    "ordinary": 0.42,
+    "eventful": 0.14,
+    "lesson": 0.05,
+    "returning": 0.04,
+    "headphones": 0.11,
+    "late echo": 0.15,
+    "alone": 0.09,
+}
+# These two are about a call's opening. In one, a voice joins in after the far end's first sound. In the other, the echo
+# comes just as late. With only the first, the network learns that whatever starts late is a voice.
+OPENINGS_S, LATEST_START_S = {"headphones": 4, "late echo": 3}, 0.8
 RATES = {16000: 0.69, 48000: 0.24, 32000: 0.03, 8000: 0.04}
 
 
@@ -24,10 +35,12 @@ def random_call(rng: Random, corpus: Corpus) -> Call:
     ideal = rng.random() < {"eventful": 0.6, "lesson": 0.6, "alone": 0.08}.get(kind, 0.38)
     is_long = ideal or kind in ("eventful", "lesson")
     seconds = rng.choice([6, 10, 18, 28], p=[0, 0.5, 0.33, 0.17] if is_long else [0.35, 0.47, 0.13, 0.05])
-    d = Draw(rng, corpus, int(rate), int(rate * (4 if kind == "headphones" else seconds)))
+    d = Draw(rng, corpus, int(rate), int(rate * OPENINGS_S.get(kind, seconds)))
     far, voice, instrument = _lesson(d) if kind == "lesson" else (_far_end(d), *_near_end(d, kind == "alone"))
     if kind == "headphones" and d.chance(0.7):
         voice, instrument = _joining_in(d, far)
+    if kind == "late echo" and d.chance(0.7):
+        voice = instrument = d.silence()
     if kind == "returning":
         far, voice = _with_returning_voice(d, far)
     echo, ref, mic_open = _heard(d, str(kind), far, ideal)
@@ -52,7 +65,10 @@ def _heard(d: Draw, kind: str, far: Array, ideal: bool) -> Outcome:
     if kind == "ordinary" and d.chance(0.05):
         other = _far_end(d)
         far = np.stack([far + d.rng.random() * other, d.rng.random() * far + other], axis=1)
-    outcome = (eventful_echo if kind == "eventful" else ordinary_echo)(d, far, ideal)
+    if kind == "eventful":
+        outcome = eventful_echo(d, far, ideal)
+    else:
+        outcome = ordinary_echo(d, far, ideal, d.rng.uniform(0, LATEST_START_S) if kind == "late echo" else None)
     return outcome._replace(echo=unit(outcome.echo) * (d.level(-8, 14) if d.chance(0.82) else d.level(-25, -5)))
 
 
@@ -102,7 +118,7 @@ def _joining_in(d: Draw, far: Array) -> tuple[Array, Array]:
     tune = music.random_tune(d)
     sounds = {"speech": speech, "music": music.music}
     near = sounds[kind](d) if kind in sounds else (music.singer if kind == "song" else music.instrument)(d, tune)
-    start = int(np.argmax(np.abs(far) > 0.5 * far.std())) + d.samples(d.rng.uniform(0, 0.8))
+    start = int(np.argmax(np.abs(far) > 0.5 * far.std())) + d.samples(d.rng.uniform(0, LATEST_START_S))
     near = delayed(near, start, d.length).astype(np.float32)
     return (near, d.silence()) if kind in ("speech", "song") else (d.silence(), near)
 

@@ -13,18 +13,18 @@ from simulation.signals import Array, unit
 def eventful_echo(d: Draw, ref: Array, ideal: bool) -> Outcome:
     t60_s, direct_db = d.rng.uniform(0.12, 0.6), d.rng.uniform(0, 14)
     mishaps = random_mishaps(d.rng, d.length / d.rate, 4.5)
-    if d.chance(0.15):  # The call begins on the earpiece.
+    if d.chance(0.4):  # The call begins on the earpiece.
         mishaps = [Mishap("earpiece", 0, 0), Mishap("earpiece", d.rng.uniform(3, 7), 0)]
     played = loudspeaker(d, ref, ideal)
     return suffer(d.rng, ref, mishaps, d.rate, played, lambda: random_room(d, t60_s, direct_db))
 
 
-def ordinary_echo(d: Draw, ref: Array, ideal: bool) -> Outcome:
+def ordinary_echo(d: Draw, ref: Array, ideal: bool, delay_s: float | None = None) -> Outcome:
     played = ref
     if ref.ndim == 1 and d.length > d.samples(8) and d.chance(0.1 if ideal else 0.02):
         turns = d.turns(3, 1.5, True)
         ref, played = ref * turns, ref * awake(d, turns)
-    echo = np.sum([_echo(d, channel, ideal) for channel in played.reshape(d.length, -1).T], axis=0)
+    echo = np.sum([_echo(d, channel, ideal, delay_s) for channel in played.reshape(d.length, -1).T], axis=0)
     if not ideal and d.chance(0.2):
         echo = leftovers(d, echo)
     if d.chance(0.05 if ideal else 0.25):
@@ -39,7 +39,7 @@ def arrived(d: Draw) -> Array:
     return kept_frames(d.rng, d.length, frame, d.rng.uniform(0.01, 0.06))
 
 
-def _echo(d: Draw, far: Array, ideal: bool) -> Array:
+def _echo(d: Draw, far: Array, ideal: bool, delay_s: float | None) -> Array:
     rng, length = d.rng, d.length
     drift_ppm = rng.uniform(-250, 250) * d.pick((9, 1), (1, 10)) if d.chance(0.2) else 0.0
     t60_s, direct_db = d.between(0.12, 0.85), rng.uniform(-5, 16)
@@ -59,7 +59,9 @@ def _echo(d: Draw, far: Array, ideal: bool) -> Array:
     volume = np.ones(length, np.float32)
     if d.chance(0.05):
         volume[rng.integers(length) :] *= d.level(-12, 12)
-    delay = d.samples(rng.uniform(0, 0.2) if d.chance(0.87) else d.between(0.2, 0.98))
+    if delay_s is None:
+        delay_s = rng.uniform(0, 0.2) if d.chance(0.87) else d.between(0.2, 0.98)
+    delay = d.samples(delay_s)
     delays = {0: delay}
     for start in np.sort(rng.integers(d.rate, length, d.pick((0.84, 0), (0.13, 1), (0.03, 2)))):
         delays[start] = delay = max(delay + rng.choice([-1, 1]) * d.samples(d.between(0.0015, 0.15)), 0)

@@ -52,6 +52,12 @@ def test_covers_the_first_seconds_of_a_call():
     assert call(seconds=3, delay_ms=150).run("default").erle_db(0, 2) > 18
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_does_not_take_a_first_echo_that_comes_late_for_a_voice(seed):
+    ref = np.pad(far_speech(14)[16000 * seed :][: 3 * 16000], (8000, 0))
+    assert call(seed, ref=ref, delay_ms=450).run("default").erle_db(0.5, 2.95) > 45
+
+
 def test_covers_the_first_word_after_a_long_hiss():
     ref = np.random.default_rng(0).normal(0, 6e-4, 8 * 16000) + np.pad(far_speech(2), (6 * 16000, 0))
     assert call(ref=ref, noise_db=-32).run("default").erle_db(6) > 22
