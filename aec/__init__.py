@@ -2,12 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from aec.agent import AgentCanceller
-from aec.canceller import EchoCanceller, Stats
+from aec.agent.canceller import AgentCanceller
+from aec.canceller import EchoCanceller
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.errors import AecError, AecWarning, ConfigError
 from aec.room import Room
+from aec.stats import Stats
 
 __all__ = [
     "AecError",

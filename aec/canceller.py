@@ -2,36 +2,33 @@
 
 import threading
 from ctypes import c_int64
-from dataclasses import dataclass
 from typing import Any, NoReturn, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aec.audio import FLOAT32, INT16, as_array, as_float, as_int16, check_channels, check_mic, check_rate, check_ref
+from aec.common.audio import (
+    FLOAT32,
+    INT16,
+    as_array,
+    as_float,
+    as_int16,
+    check_channels,
+    check_mic,
+    check_rate,
+    check_ref,
+)
+from aec.common.locks import Exclusive
+from aec.common.pcm import Pcm, PcmReader, is_pcm
 from aec.config import ConfigSource, load_config
 from aec.config.settings import Config
-from aec.dsp.echo_path import give_path, proven_path
+from aec.dsp.control.echo_path import give_path, proven_path
 from aec.dsp.engine import Engine, run_at
 from aec.errors import AecError, CopyError
-from aec.exclusive import Exclusive
 from aec.native.kernels import c_function
 from aec.native.spans import pointer_to, view_of
-from aec.pcm import Pcm, PcmReader, is_pcm
-from aec.problems import describe
 from aec.room import Room, RoomSource, path_in
-
-
-@dataclass(frozen=True)
-class Stats:
-    """How a call is going."""
-
-    erle_db: float  # Echo removed, over about the last second of far-end sound. Double talk lowers it.
-    delay_ms: float  # From the reference to the echo's peak.
-    drift_ppm: float  # Positive when the delay grows.
-    echo_found: bool
-    state: str  # "idle" before any far-end sound, "cancelling" while echo is being removed, and else "searching".
-    problem: str | None = None  # Why echo is getting through, and what to do.
+from aec.stats import Stats, engine_stats
 
 
 class EchoCanceller:
@@ -172,13 +169,3 @@ class EchoCanceller:
         check_ref(ref, self._channels)
         if len(ref) != len(mic):
             raise AecError(f"mic has {len(mic)} samples and ref has {len(ref)}. Give blocks of the same length.")
-
-
-def engine_stats(engine: Engine) -> Stats:
-    """Read an engine's figures. It may be running on another thread."""
-    linear, hold_ms = engine.linear, 1000 * engine.hold / engine.rate
-    figures = engine.recovery.figures()
-    state = "cancelling" if figures.cancels else "searching" if figures.has_heard_far_end else "idle"
-    problem = describe(figures, 1000 * linear.fixed_delay / linear.rate, linear.searches, hold_ms)
-    delay_ms = figures.delay_ms - hold_ms * figures.echo_found
-    return Stats(figures.erle_db, delay_ms, figures.drift_ppm, figures.echo_found, state, problem)

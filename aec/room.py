@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from aec.audio import MAX_RATE, MAX_REF_CHANNELS, MIN_RATE
-from aec.dsp.echo_path import EchoPath
+from aec.common.audio import MAX_RATE, MAX_REF_CHANNELS, MIN_RATE
+from aec.dsp.control.echo_path import EchoPath
 from aec.errors import AecError
 from aec.files import check_target, whole_file
 

@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 from loguru import logger
 
-from aec.audio import as_float, as_int16
+from aec.common.audio import as_float, as_int16
 from aec.integrations.livekit import AecProcessor
 from aec.integrations.pipecat import AecFilter
 from benchmarks import recordings, systems
@@ -40,7 +40,7 @@ class Bots:
     def running(self) -> Iterator[None]:
         logger.disable("pipecat")
         logger.disable("aec")
-        peer = mock.patch("aec.agent.LookaheadCanceller", lambda rate, *_: _Peer(self.name, rate))
+        peer = mock.patch("aec.agent.canceller.LookaheadCanceller", lambda rate, *_: _Peer(self.name, rate))
         with nullcontext() if self._kind == "aec" else peer:
             yield
 

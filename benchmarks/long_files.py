@@ -60,9 +60,9 @@ def write_pair(folder: Path, minutes: int, drift_ppm: float, has_gaps: bool = Fa
 def search_share(folder: Path, config: str) -> float:
     """The processor time that passes before the first sample is cleaned, against that which passes after."""
     from aec.config import load_config
-    from aec.media.reading import AudioFile
+    from aec.media.read.audio_file import AudioFile
     from aec.offline.call import Call, Method
-    from aec.offline.findings import Names
+    from aec.offline.checks.messages import Names
 
     times = [time.process_time()]
     call = Call(AudioFile(folder / "mic.wav"), AudioFile(folder / "ref.wav"), Method(), Names())

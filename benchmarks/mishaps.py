@@ -14,9 +14,9 @@ import numpy as np
 from benchmarks import measures, systems
 from benchmarks.talkers import Talkers
 from simulation.calls import Scene, heard
-from simulation.drawn import music
-from simulation.drawn.draw import Draw
 from simulation.mishaps import EARPIECE_DB, kept_frames
+from simulation.random_calls import music
+from simulation.random_calls.draw import Draw
 from simulation.signals import RATE, Array, Random, delayed, filtered, gain, lost_db, unit
 from simulation.sources import LEVEL
 

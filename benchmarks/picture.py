@@ -8,7 +8,7 @@ import sys
 import soundfile
 from matplotlib.figure import Figure
 
-from aec.resources import data_folder
+from aec.common.resources import data_folder
 from benchmarks import systems
 
 TITLES = {"none": "Microphone", "aec3": "WebRTC AEC3", "aec": "subband-aec"}

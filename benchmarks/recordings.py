@@ -7,9 +7,9 @@ import numpy as np
 import soundfile
 import soxr
 
-from aec.resources import data_folder
-from simulation.drawn.draw import Draw
-from simulation.drawn.noises import fan
+from aec.common.resources import data_folder
+from simulation.random_calls.draw import Draw
+from simulation.random_calls.noises import fan
 
 RATE = 16000
 SAMPLE_VOICES = {"far": "ref.wav", "near": "voice.wav"}

@@ -10,7 +10,7 @@ from pathlib import Path
 import av
 import numpy as np
 
-from aec.media.priming import mark_priming
+from aec.media.write.encoding import mark_priming
 from simulation.signals import Array
 
 FRAME_RATE = 25

@@ -7,7 +7,7 @@ import soundfile
 import soxr
 from scipy import signal
 
-from aec.resources import data_folder
+from aec.common.resources import data_folder
 from simulation.signals import RATE, Array, Random
 
 LEVEL = 0.05  # -26 dBFS, the usual level of speech in a call.

@@ -3,8 +3,8 @@ import signal
 import numpy as np
 import pytest
 
-from aec.live.terminal import ENDING_SIGNALS
-from simulation.drawn.draw import CORPUS_RATE
+from aec.live.ui.terminal import ENDING_SIGNALS
+from simulation.random_calls.draw import CORPUS_RATE
 from simulation.rooms import laptop_room
 from simulation.sources import chords, far_speech, near_speech
 

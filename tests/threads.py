@@ -73,7 +73,12 @@ def interrupt_every_line(kind):
 
     def trace(frame, event, _):
         place = frame.f_code, frame.f_lineno
-        if frame.f_globals["__name__"] in ("aec.canceller", "aec.agent", "aec.exclusive", "aec.native.loader"):
+        if frame.f_globals["__name__"] in (
+            "aec.canceller",
+            "aec.agent.canceller",
+            "aec.common.locks",
+            "aec.native.loader",
+        ):
             if event == "line" and place not in visited:
                 visited.add(place)
                 signal.raise_signal(signal.SIGINT)

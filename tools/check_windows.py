@@ -18,11 +18,11 @@ import numpy as np
 import soundfile
 
 import aec
+from aec.common.resources import data_folder
 from aec.dsp.engine import Engine
 from aec.native import State
 from aec.native.builds import Build
 from aec.native.targets import PLATFORMS, usable_cpus
-from aec.resources import data_folder
 from tools.agreement import report
 from tools.wheels import build_wheels, libraries_in
 

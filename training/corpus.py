@@ -12,8 +12,8 @@ import soxr
 from scipy import ndimage
 
 from aec.errors import AecError
-from simulation.drawn.draw import CORPUS_RATE as RATE
-from simulation.drawn.draw import Corpus
+from simulation.random_calls.draw import CORPUS_RATE as RATE
+from simulation.random_calls.draw import Corpus
 
 KINDS = ("speech", "music", "noise", "rooms")  # The folders of a corpus.
 SUFFIXES = (".flac", ".mp3", ".ogg", ".opus", ".wav")

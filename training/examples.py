@@ -19,8 +19,8 @@ from aec.native.kernels import c_function
 from aec.native.lanes import LANES
 from aec.native.spans import pointer_to
 from simulation.calls import Call
-from simulation.drawn.calls import random_call
-from simulation.drawn.draw import Corpus
+from simulation.random_calls.calls import random_call
+from simulation.random_calls.draw import Corpus
 from simulation.signals import Array, filtered
 
 FEATURE_SCALE = 42  # Features are stored as int8, in steps of half a decibel.

@@ -1,9 +1,9 @@
 """`aec check`"""
 
-from aec.cli.common import ConfigOption, SetOption
 from aec.cli.console import messages, results
 from aec.cli.live import BlockOption, MicOption, SpeakerOption, settings_loader
-from aec.live.options import BLOCK_MS
+from aec.cli.settings_options import ConfigOption, SetOption
+from aec.live.session.options import BLOCK_MS
 
 
 def command(
@@ -14,9 +14,9 @@ def command(
     block_ms: BlockOption = BLOCK_MS,
 ) -> None:
     """Play a few seconds of speech, and report on the echo and how much of it is removed."""
-    from aec.live.checkup import run_check
-    from aec.live.dashboard import show_messages
-    from aec.live.terminal import stop_signals
+    from aec.live.session.check import run_check
+    from aec.live.ui.dashboard import show_messages
+    from aec.live.ui.terminal import stop_signals
 
     show_messages(messages)
     messages.print("Playing a few seconds of speech. Please keep quiet.")

@@ -7,23 +7,23 @@ from typing import Annotated
 
 import typer
 
-from aec.cli import pairs
-from aec.cli.common import SetOption, parse_overrides
+from aec.cli import file_commands
 from aec.cli.console import messages, results
+from aec.cli.settings_options import SetOption, parse_overrides
 from aec.errors import AecError
-from aec.offline.summary import Summary
+from aec.offline.report.summary import Summary
 
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
 USUAL_PLOT = Path("compare.png")
 
 
 def command(
-    mic: Annotated[str, typer.Option(metavar="FILE", help=pairs.MIC_HELP)],
+    mic: Annotated[str, typer.Option(metavar="FILE", help=file_commands.MIC_HELP)],
     words: Annotated[
         list[str] | None,
         typer.Argument(metavar="[NAME_OR_FILE | KEY=A,B,C]...", help="Presets, YAML files, and settings to sweep."),
     ] = None,
-    ref: Annotated[str | None, typer.Option(metavar="FILE", help=pairs.REF_HELP)] = None,
+    ref: Annotated[str | None, typer.Option(metavar="FILE", help=file_commands.REF_HELP)] = None,
     configs: Annotated[list[str] | None, typer.Option("--config", hidden=True)] = None,
     assignments: SetOption = None,
     plot: Annotated[
@@ -32,25 +32,25 @@ def command(
     ] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Print the table only.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep each run's audio here.")] = None,
-    mic_track: pairs.MicTrackOption = None,
-    ref_track: pairs.RefTrackOption = None,
-    mic_channel: pairs.MicChannelOption = None,
-    ref_channel: pairs.RefChannelOption = None,
-    mic_raw: pairs.MicRawOption = None,
-    ref_raw: pairs.RefRawOption = None,
-    offset: pairs.OffsetOption = None,
-    two_pass: pairs.TwoPassOption = False,
-    align: pairs.AlignOption = True,
-    as_json: pairs.JsonOption = False,
+    mic_track: file_commands.MicTrackOption = None,
+    ref_track: file_commands.RefTrackOption = None,
+    mic_channel: file_commands.MicChannelOption = None,
+    ref_channel: file_commands.RefChannelOption = None,
+    mic_raw: file_commands.MicRawOption = None,
+    ref_raw: file_commands.RefRawOption = None,
+    offset: file_commands.OffsetOption = None,
+    two_pass: file_commands.TwoPassOption = False,
+    align: file_commands.AlignOption = True,
+    as_json: file_commands.JsonOption = False,
 ) -> None:
     """Run several presets or configs, or a sweep such as filter.step_size=0.1,0.3,1, on one recording."""
     from aec.files import check_ending, check_target, make_folder, no_empty_folders, whole_file
     from aec.files.destinations import Destination, OwnFile
-    from aec.offline import plots
+    from aec.offline.report import plots
     from aec.offline.variants import expand
 
     variants = expand([*(configs or []), *(words or [])], parse_overrides(assignments))
-    options = pairs.options_from(
+    options = file_commands.options_from(
         two_pass, align, offset, (mic_channel, ref_channel), (mic_track, ref_track), (mic_raw, ref_raw)
     )
     picture = Destination(plot) if plot else OwnFile(USUAL_PLOT, "give --plot FILE or --no-plot")
@@ -61,12 +61,12 @@ def command(
     for file in audio.values():
         file.check()
     summaries, histories = {}, []
-    with pairs.opened(mic, ref, options) as pair, no_empty_folders([out] if out else []):
+    with file_commands.opened(mic, ref, options) as pair, no_empty_folders([out] if out else []):
         if out:
             make_folder(out)
         if not no_plot:
             check_target(picture.path, pair.paths)
-        with pairs.working("Comparing") as progress:
+        with file_commands.working("Comparing") as progress:
             for name, config in variants.items():
                 summaries[name], history = pair.clean(
                     config, audio.get(name), progress=lambda share: progress(share / len(variants))
@@ -92,8 +92,8 @@ def _audio_name(number: int, config_name: str) -> str:
 
 def _print_figures(summaries: dict[str, Summary], as_json: bool) -> None:
     if as_json:
-        pairs.print_json([{"config": name, **asdict(summary)} for name, summary in summaries.items()])
+        file_commands.print_json([{"config": name, **asdict(summary)} for name, summary in summaries.items()])
     else:
-        pairs.print_table("Config", {name: summary.figures() for name, summary in summaries.items()})
-        pairs.print_erle_note()
-    pairs.print_warnings([warning for summary in summaries.values() for warning in summary.warnings])
+        file_commands.print_table("Config", {name: summary.figures() for name, summary in summaries.items()})
+        file_commands.print_erle_note()
+    file_commands.print_warnings([warning for summary in summaries.values() for warning in summary.warnings])

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from aec.cli.common import SetOption, parse_overrides
 from aec.cli.console import results
+from aec.cli.settings_options import SetOption, parse_overrides
 from aec.config import load_config, presets, to_yaml
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from aec.live.terminal import unless_closed
+from aec.live.ui.terminal import unless_closed
 
 # Control characters, the other line breaks, the marks that reverse text, and the bytes of a name that is not UTF-8.
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

@@ -6,7 +6,7 @@ from aec.errors import AecError
 
 def command() -> None:
     """List the sound devices. Any part of a name picks one in `aec live` and `aec check`."""
-    from aec.live.devices.manager import all_devices
+    from aec.live.session.device_manager import all_devices
 
     devices = all_devices()
     if not devices:

@@ -7,13 +7,13 @@ from typing import Annotated
 
 import typer
 
-from aec.audio import MAX_RATE, MIN_RATE
-from aec.cli.common import ConfigOption, SetOption, parse_overrides
 from aec.cli.console import messages, results
+from aec.cli.settings_options import ConfigOption, SetOption, parse_overrides
+from aec.common.audio import MAX_RATE, MIN_RATE
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.errors import AecError
-from aec.live.options import BLOCK_MS, Options
+from aec.live.session.options import BLOCK_MS, Options
 
 MicOption = Annotated[str | None, typer.Option(metavar="NAME", help="The microphone, by part of its name.")]
 SpeakerOption = Annotated[str | None, typer.Option(metavar="NAME", help="The loudspeaker.")]
@@ -63,10 +63,10 @@ def command(
     ] = False,
 ) -> None:
     """Cancel echo live. On Linux, every app gets a clean microphone named aec_mic."""
-    from aec.live.dashboard import show_messages, watch
-    from aec.live.devices.server import VIRTUAL_MIC
-    from aec.live.session import Session
-    from aec.live.terminal import stop_signals, unless_closed
+    from aec.live.backends.pulse.server import VIRTUAL_MIC
+    from aec.live.session.session import Session
+    from aec.live.ui.dashboard import show_messages, watch
+    from aec.live.ui.terminal import stop_signals, unless_closed
 
     if play and ref:
         raise AecError("--play and --ref both give the far end. Keep one.")

@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import typer
 
-from aec.cli.common import ConfigOption, SetOption
 from aec.cli.console import messages, results
 from aec.cli.live import (
     BlockOption,
@@ -17,9 +16,10 @@ from aec.cli.live import (
     SpeakerOption,
     settings_loader,
 )
+from aec.cli.settings_options import ConfigOption, SetOption
 from aec.config import presets
 from aec.errors import AecError
-from aec.live.options import BLOCK_MS
+from aec.live.session.options import BLOCK_MS
 
 app = typer.Typer(help="Run `aec live` from login, on Linux.", no_args_is_help=True)
 
@@ -39,7 +39,7 @@ def install(
     default: DefaultOption = False,
 ) -> None:
     """Start it now and at each login, with these flags. It opens the microphone only while an app records."""
-    from aec.live import service
+    from aec.live.session import service
 
     unit = service.unit_path()
     if settings_loader(config, assignments)().live.out_device:
@@ -69,7 +69,7 @@ def install(
 @app.command()
 def status() -> None:
     """Say whether it is installed and running, and with which flags."""
-    from aec.live import service
+    from aec.live.session import service
 
     if (command := service.installed_command()) is None:
         return results.print(NOT_INSTALLED)
@@ -88,7 +88,7 @@ def status() -> None:
 @app.command()
 def remove() -> None:
     """Stop it, and no longer start it at login. Saved rooms stay."""
-    from aec.live import service
+    from aec.live.session import service
 
     if service.installed_command() is None:
         return results.print(NOT_INSTALLED)

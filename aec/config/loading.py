@@ -14,10 +14,10 @@ import numpy as np
 import yaml
 from msgspec import inspect as schema
 
+from aec.common.resources import data_folder
 from aec.config.settings import Config
 from aec.config.yaml_file import Entry, is_text, normal_key, read_entries
 from aec.errors import ConfigError
-from aec.resources import data_folder
 
 FORMAT_VERSION = 1
 ConfigSource = Config | str | os.PathLike[str]

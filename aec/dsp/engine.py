@@ -9,17 +9,17 @@ import numpy as np
 
 from aec.config.settings import Config
 from aec.dsp.common.band_split import CONTROLS, BandSplit, high_time, merge_up, split_down
+from aec.dsp.common.echo_status import EchoStatus
 from aec.dsp.common.highpass import Highpass, filter_in_place
 from aec.dsp.common.peaks import note
 from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.common.vectors import copy
-from aec.dsp.echo_status import EchoStatus
-from aec.dsp.gain_control import GainControl, amplify, limit, plan_hop
 from aec.dsp.linear.stage import Linear, cancel
 from aec.dsp.recovery.controller import supervise
 from aec.dsp.recovery.report import report
 from aec.dsp.recovery.stage import Recovery, count_output
 from aec.dsp.suppressor.frames import MAX_RATE as SUPPRESSOR_RATE
+from aec.dsp.suppressor.gain_control import GainControl, amplify, limit, plan_hop
 from aec.dsp.suppressor.layers import Weights
 from aec.dsp.suppressor.network import shipped_weights
 from aec.dsp.suppressor.stage import Suppressor, exchange, finish_hop, treble_control

@@ -9,11 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from aec.agent import AgentCanceller
+from aec.agent.canceller import AgentCanceller
+from aec.agent.schedule import LOOKAHEAD_S
+from aec.common.pcm import PcmReader
 from aec.config import ConfigSource, load_config
 from aec.integrations.sent import PAST_S, SentSpeech, Speech
-from aec.pcm import PcmReader
-from aec.playout.schedule import LOOKAHEAD_S
 from aec.room import Room, RoomSource, path_in
 
 STALL_S = 0.25  # A microphone that is so late has stopped for a while,

@@ -3,7 +3,7 @@
 import logging
 from typing import Any
 
-from aec.agent import AgentCanceller
+from aec.agent.canceller import AgentCanceller
 from aec.config import ConfigSource
 from aec.integrations.call import AgentCall, missing_extra
 from aec.room import Room, RoomSource

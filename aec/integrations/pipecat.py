@@ -1,6 +1,6 @@
 """Echo cancellation for a Pipecat bot."""
 
-from aec.agent import AgentCanceller
+from aec.agent.canceller import AgentCanceller
 from aec.config import ConfigSource
 from aec.integrations.call import AgentCall, missing_extra
 from aec.room import Room, RoomSource

@@ -1,1 +1,4 @@
-"""Live audio: devices, the virtual microphone, and the threads that keep a call going."""
+"""`aec live`: cancels between sound devices as the sound comes.
+
+`session/` runs a call, on the devices that `backends/` opens. `realtime/` is its audio path, and `ui/` shows it.
+"""

@@ -1,13 +1,14 @@
 """The chunks around the samples of a WAV, AIFF, CAF or W64 file: tags, timecode and markers."""
 
 import os
+import re
 import shutil
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, Literal, NamedTuple
 
-from aec.media import riff
-
+RIFF_NAME = re.compile(rb"[\w ]{4}")
 _FORMAT_BYTES = 40
 _SAMPLES = (b"data", b"SSND")
 # These describe the samples or their coding, or are filler. The writer makes its own.
@@ -46,11 +47,19 @@ class Chunk(NamedTuple):
     content: bytes
 
 
+class Place(NamedTuple):
+    """Where a chunk's content lies in its file."""
+
+    name: bytes
+    start: int
+    size: int
+
+
 def form_of(path: Path) -> str:
     """One of the four formats, or "" for any other."""
     with path.open("rb") as file:
         head = file.read(12)
-    if riff.is_form(head):
+    if is_riff(head):
         return "WAV"
     if head[:4] == b"FORM" and head[8:] in (b"AIFF", b"AIFC"):
         return "AIFF"
@@ -68,7 +77,7 @@ def tag_chunks(path: Path) -> list[Chunk]:
     return found
 
 
-def place_of(path: Path, name: bytes) -> riff.Chunk | None:
+def place_of(path: Path, name: bytes) -> Place | None:
     with path.open("rb") as file:
         return next((place for place in _places(file, form_of(path)) if place.name[:4] == name), None)
 
@@ -118,10 +127,43 @@ def set_aiff_length(path: Path, frames: int) -> None:
                 file.write(count.to_bytes(4))
 
 
-def _places(file: BinaryIO, form: str) -> Iterator[riff.Chunk]:
+def timecode_chunk(samples_since_midnight: int) -> Chunk:
+    """A `bext` chunk (EBU Tech 3285) that holds only the time reference."""
+    return Chunk(b"bext", struct.pack("<338xQH254x", samples_since_midnight, 1))
+
+
+def append_to_wav(path: Path, chunks: list[Chunk]) -> None:
+    with path.open("r+b") as file:
+        place, form = (20, "<Q") if file.read(4) == b"RF64" else (4, "<I")  # Of the whole file's size.
+        end = file.seek(0, os.SEEK_END)
+        end += file.write(bytes(end % 2) + packed("WAV", chunks))
+        file.seek(place)
+        file.write(struct.pack(form, end - 8))
+
+
+def is_riff(head: bytes, form: bytes = b"WAVE") -> bool:
+    return head[:4] in (b"RIFF", b"RF64") and head[8:12] == form
+
+
+def riff_places(file: BinaryIO, form: bytes = b"WAVE") -> Iterator[Place]:
+    """As far as they follow each other. There are none in another kind of file."""
+    end = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    head, start = file.read(36), 12
+    if not is_riff(head, form):
+        return
+    while start < end and file.seek(start) and len(label := file.read(8)) == 8 and RIFF_NAME.match(label):
+        name, size = struct.unpack("<4sI", label)
+        if name == b"data" and head[12:16] == b"ds64":
+            size = int.from_bytes(head[28:36], "little")
+        yield Place(name, start + 8, size)
+        start += 8 + size + size % 2
+
+
+def _places(file: BinaryIO, form: str) -> Iterator[Place]:
     """As far as they follow each other."""
     if form in ("WAV", ""):
-        yield from riff.chunks(file)
+        yield from riff_places(file)
         return
     framing, end = _FRAMINGS[form], file.seek(0, os.SEEK_END)
     start = framing.first + framing.label_bytes
@@ -131,5 +173,5 @@ def _places(file: BinaryIO, form: str) -> Iterator[riff.Chunk]:
         size -= framing.label_bytes * framing.size_counts_label
         if size < 0 or form != "W64" and not (name.isascii() and name.decode().isprintable()):
             return
-        yield riff.Chunk(name, start, size)
+        yield Place(name, start, size)
         start += size + -size % framing.alignment + framing.label_bytes

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from aec.errors import AecError
 from aec.files.permissions import PRIVATE, allowed_by
-from aec.media.track import Location
+from aec.media.read.track import Location
 
 STANDARD = "-"
 

@@ -10,20 +10,19 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parents[1]
 ENTRY_MODULES = (
     "aec.dsp.engine",
-    "aec.dsp.retune",
-    "aec.dsp.revision",
-    "aec.dsp.deviation",
+    "aec.dsp.control.retune",
+    "aec.dsp.control.revision",
+    "aec.dsp.control.deviation",
     "aec.live.realtime.callbacks",
-    "aec.live.transport.pipe",
-    "aec.live.transport.pipewire",
-    "aec.live.transport.pulse",
+    "aec.live.backends.pulse.pipe_kernels",
+    "aec.live.backends.pipewire.source_kernels",
+    "aec.live.backends.pulse.stream_kernels",
 )
 _PATTERNS = (
     "native/**/*.py",
     "dsp/**/*.py",
     "live/realtime/*.py",
-    "live/transport/*.py",
-    "live/libraries.py",
+    "live/backends/*/*_kernels.py",
     "config/settings.py",
 )
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aec.audio import INT16, as_float, as_int16, check_rate
+from aec.common.audio import INT16, as_float, as_int16, check_rate
 from aec.config import ConfigSource, load_config
 from aec.errors import AecError, AecWarning
 from aec.media.streams import MAX_CHANNELS, MAX_RECORDING_RATE, ArraySource, Block
 from aec.offline.call import Call, Method
+from aec.offline.checks.messages import Names
 from aec.offline.cleaning import Step
-from aec.offline.findings import Names
 
 
 def cancel(

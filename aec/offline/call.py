@@ -7,21 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from aec.canceller import EchoCanceller
+from aec.common.progress import Phase, Progress
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.media.streams import Source
-from aec.offline import findings
-from aec.offline.aligned_reference import placed_at
-from aec.offline.alignment import Alignment
+from aec.offline.align.aligned_reference import placed_at
+from aec.offline.align.alignment import Alignment
+from aec.offline.align.survey import Survey, survey
+from aec.offline.checks import messages
+from aec.offline.checks.history import History
+from aec.offline.checks.messages import Names
+from aec.offline.checks.residual_echo import Cause, Leftovers, Stretch
+from aec.offline.checks.voice_loss import VoiceLoss
 from aec.offline.cleaning import Cleaner, Step
-from aec.offline.findings import Names
-from aec.offline.history import History
-from aec.offline.leftovers import Cause, Leftovers, Stretch
 from aec.offline.planning import Plan, planned
-from aec.offline.progress import Phase, Progress
-from aec.offline.repeats import with_nearest_echo
-from aec.offline.returning_voice import VoiceLoss
-from aec.offline.survey import Survey, survey
+from aec.offline.trials import with_nearest_echo
 
 SURVEY_SHARE = 0.2  # Of the work, for the progress bar.
 LEAST_UNMIXED_DB = 10.0  # A mix that keeps echo, and whose best tenth loses less than this, was not unmixed.
@@ -56,7 +56,7 @@ class Call:
         share = 1.0 if self._surveyed else 1 - SURVEY_SHARE
         found = self._surveyed = self._surveyed or self._survey(progress)
         if found.is_identical:
-            raise AecError(findings.same_audio(names))
+            raise AecError(messages.same_audio(names))
         if method.aligns:
             found = with_nearest_echo(mic, found, config, method.offset_s or 0.0, lambda: progress(0.0))
         cleaner, steps, echo_found = self._plan(found, config, progress)
@@ -74,15 +74,15 @@ class Call:
         keeps_echo = any(one.cause is Cause.KEPT for one in stretches) and history.best_erle_db() < LEAST_UNMIXED_DB
         loses_voice = loss and loss.is_ruined and config.gain.target_dbfs is None  # A gain may rightly turn it down.
         if method.aligns and (loses_voice or found.is_mix and keeps_echo):
-            raise AecError(findings.inseparable(names))
+            raise AecError(messages.inseparable(names))
         alignment = found.echo if method.aligns else None
         if echo_found is None:  # Without an echo, a filter can still fit the microphone for a moment.
             echo_found = bool(np.isfinite(history.delay_ms).sum() > len(history.times_s) / 4)
-        warnings = findings.warnings_of(
+        warnings = messages.warnings_of(
             names, mic, self._ref, found, method.offset_s, history, echo_found, alignment is not None, stretches
         )
         if not method.aligns and (found.is_mix or loses_voice):
-            warnings = [findings.replayed_with_voice(names)]
+            warnings = [messages.replayed_with_voice(names)]
         worst_s = max(stretches, key=lambda one: one.end_s - one.start_s).start_s if stretches else leftovers.worst_s()
         return Outcome(history, cleaner.cancellers[0], alignment, echo_found, stretches, worst_s, warnings)
 
@@ -98,7 +98,7 @@ class Call:
         mic, ref = self._mic, self._ref
         phase, total_s = Phase(progress, SURVEY_SHARE), 2 * mic.frames / mic.rate + ref.frames / ref.rate
         if self._overlap and mic.frames == ref.frames:
-            raise AecError(findings.same_audio(self._names))
+            raise AecError(messages.same_audio(self._names))
         found = survey(mic, ref, self._method.offset_s or 0.0, lambda seconds: phase.advance(seconds / total_s))
         phase.reach(1.0)
         return found

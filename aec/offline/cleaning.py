@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aec.audio import MAX_RATE, MAX_REF_CHANNELS
+from aec.canceller import EchoCanceller
+from aec.common.audio import MAX_RATE, MAX_REF_CHANNELS
 from aec.config import load_config
 from aec.config.settings import Config
-from aec.media.layouts import downmixed
+from aec.dsp.control import file_hints
+from aec.dsp.engine import Engine
+from aec.media.downmix import downmixed
 from aec.media.streams import Block, Source, StreamReader, resampled
-from aec.offline.aligned_reference import AlignedReference, Placement
-from aec.offline.canceller import FileCanceller
-from aec.offline.opening import better_of
-from aec.offline.returning_voice import Turns
+from aec.offline.align.aligned_reference import AlignedReference, Placement
+from aec.offline.align.returning_voice import Turns
+from aec.offline.two_pass_opening import better_of
 from aec.room import Room
 
 STEP_S = 0.5  # Cleaned at a time, and so the finest detail of the figures.
@@ -178,3 +180,22 @@ def _added_to(queue: deque[Block], blocks: Iterable[Block]) -> Iterator[Block]:
 def _taken_from(queue: deque[Block]) -> Iterator[Block]:
     while queue:
         yield queue.popleft()
+
+
+class FileCanceller(EchoCanceller):
+    """A canceller that can be told what the survey of a whole recording knows, and a live call cannot."""
+
+    def __init__(self, rate: int, config: Config, channels: int, room: Room | None, ref_may_be_late: bool) -> None:
+        self._ref_may_be_late = ref_may_be_late
+        super().__init__(rate, config, channels, room)
+
+    def process_voice(self, mic: Block, ref: Block) -> Block:
+        """`process`, for a block in which the reference is known to hold the user's voice."""
+        with file_hints.known_voice(self._engine):
+            return self.process(mic, ref)
+
+    def expect_echo(self) -> None:
+        file_hints.expect_echo(self._engine)
+
+    def _new_engine(self) -> Engine:
+        return Engine(self._config, self._rate, self._channels, ref_may_be_late=self._ref_may_be_late)

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from aec.media.streams import Block
-from aec.offline.alignment import Alignment
-from aec.offline.band_levels import AUDIBLE, STARTS_HZ, BandLevels
-from aec.offline.likeness import PIECE_S
-from aec.offline.returning_voice import LEAST_PIECES, MATCHED, likeness_along
-from aec.offline.runs import runs_of
-from aec.offline.traces import Trace
+from aec.offline.align.alignment import Alignment
+from aec.offline.align.band_levels import AUDIBLE, STARTS_HZ, BandLevels
+from aec.offline.align.returning_voice import LEAST_PIECES, MATCHED, likeness_along
+from aec.offline.align.runs import runs_of
+from aec.offline.align.similarity import PIECE_S
+from aec.offline.align.traces import Trace
 
 CELL_S, RINGING_S = 0.25, 0.75  # The two recordings are compared over this time, and a room rings on for this.
 MOST_CELLS = 1000

@@ -10,11 +10,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from aec.media.spectra import Spectra, Synthesizer, analysed, frame_size, power_of
 from aec.media.streams import Block, StreamReader
-from aec.offline.band_levels import Bands
+from aec.offline.align.band_levels import Bands
 from aec.offline.cleaning import Step
 from aec.offline.echo_levels import EchoLevels
-from aec.offline.spectra import Spectra, Synthesizer, analysed, frame_size, power_of
 
 FRAME_S = 0.17  # Long against the high-pass's ringing.
 BASS_CUTOFFS = 8  # From this many times its cutoff, the high-pass takes nothing.

@@ -1,17 +1,16 @@
-"""Reads from files' names which is a microphone's, which is its reference, and what the output is called."""
+"""Finds the pairs in a folder by their names: the microphone's file, its reference, and what to call the output."""
 
 import itertools
 import os
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from aec.errors import AecError
-from aec.offline.walking import walk
-from aec.offline.writing import FORMATS, MUXERS, VIDEO_MUXERS
+from aec.media.write.writer import FORMATS, MUXERS, VIDEO_MUXERS
 
 RAW_SUFFIXES = (".pcm", ".raw")
 # The endings that can be read and not written, each with that of its output.
@@ -113,3 +112,34 @@ def _likeliest(refs: list[Path]) -> list[Path]:
 def _is_surely_mic(path: Path) -> bool:
     """Such a file fails for lack of a reference. A MicTest.wav or a video is only listed."""
     return bool(_APART.fullmatch(path.stem)) and path.suffix.lower() in _SOUND_FILES
+
+
+class Listing(NamedTuple):
+    files: list[Path]  # Without the hidden ones.
+    warnings: list[str]  # One for each subfolder that was left out.
+
+
+def walk(top: Path) -> Listing:
+    """Each folder is read once, and under its own name rather than a link's."""
+    files, warnings, waiting = [], [], deque([top])
+    seen: dict[Path, Path] = {}
+    above = Path(os.path.realpath(top)).parents
+    while waiting:
+        folder = waiting.popleft()
+        real = Path(os.path.realpath(folder))
+        if real in seen or real in above:
+            where = f"to {seen[real]}, which is cleaned under that name" if real in seen else f"back to above {top}"
+            warnings.append(f"{folder} is left out, as it is a link {where}.")
+            continue
+        seen[real] = folder
+        try:
+            paths = sorted(folder.iterdir())
+        except OSError as error:
+            warnings.append(f"{folder} is left out, as it cannot be read: {error.strerror}. Check its permissions.")
+            continue
+        for path in paths:
+            if os.path.isdir(path):
+                (waiting.append if os.path.islink(path) else waiting.appendleft)(path)
+            elif not path.name.startswith("."):
+                files.append(path)
+    return Listing(sorted(files), warnings)

@@ -8,14 +8,14 @@ import numpy as np
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.media.streams import ArraySource, Source
-from aec.offline.aligned_reference import Placement, placed_as_live, placed_at, placed_for_engine
-from aec.offline.alignment import Alignment
+from aec.offline.align.aligned_reference import Placement, placed_as_live, placed_at, placed_for_engine
+from aec.offline.align.alignment import Alignment
+from aec.offline.align.survey import Survey
 from aec.offline.cleaning import ECHO_ALONE, Cleaner, Step, untouched_steps
 from aec.offline.echo_levels import EchoLevels, matched_s
-from aec.offline.faint_echo import faint_echo
 from aec.offline.outer_bands import OuterBands
 from aec.offline.splicing import LEAST_PAUSE_S, Splicer
-from aec.offline.survey import Survey
+from aec.offline.trials import faint_echo
 
 TRIED_BEFORE_S, TRIED_AFTER_S = 20.0, 6.0  # Around the first echo. What the engine heard before it counts too.
 BETTER = 0.7  # Of what a live call leaves in those steps. Two cleanings differ by less through chance.

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from aec.media.streams import Block
-from aec.offline.aligned_reference import Placement
-from aec.offline.alignment import Alignment, Span
+from aec.offline.align.aligned_reference import Placement
+from aec.offline.align.alignment import Alignment, Span
 from aec.offline.cleaning import Step
 
 FADE_IN_S, FADE_OUT_S = 0.004, 0.1

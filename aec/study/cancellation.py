@@ -10,10 +10,10 @@ import soxr
 from scipy import signal
 
 from aec.canceller import EchoCanceller
+from aec.common.resources import data_folder
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.dsp.multiband.algorithms import ALGORITHMS, SPEECH_REGULARIZATION
-from aec.resources import data_folder
 from aec.study.paths import Array, room_path, shifted
 from aec.study.results import Effort, Result, decibels, samples_to_reach, steady_db
 from aec.study.scenario import Scenario, paper_config

@@ -10,7 +10,7 @@ from scipy import signal
 
 from aec.config import ConfigSource, load_config
 from aec.config.settings import Config
-from aec.dsp.deviation import follow_deviation
+from aec.dsp.control.deviation import follow_deviation
 from aec.dsp.engine import Engine
 from aec.dsp.multiband.filterbank import analysis_filters
 from aec.errors import AecError

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from aec.cli import main
-from aec.live.session import Session
+from aec.live.session.session import Session
 
 
 def report(session: Session) -> None:

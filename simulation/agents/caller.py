@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from aec.audio import as_float, as_int16
+from aec.common.audio import as_float, as_int16
 from simulation.devices import mu_law
 from simulation.rooms import laptop_room
 from simulation.signals import RATE, Array, Random, gain

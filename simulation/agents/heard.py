@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from aec.audio import as_float
+from aec.common.audio import as_float
 from simulation.agents.caller import TICK_S, Caller
 from simulation.signals import Array
 

@@ -11,7 +11,7 @@ from livekit import rtc
 from livekit.agents import Agent, AgentSession, inference, utils
 from livekit.agents.voice import io
 
-from aec.audio import as_float, as_int16
+from aec.common.audio import as_float, as_int16
 from aec.integrations.livekit import AecProcessor
 from simulation.agents.caller import SPEECH_RATE, TICK_S, Caller
 from simulation.agents.heard import Heard

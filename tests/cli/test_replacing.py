@@ -99,7 +99,7 @@ def test_resume_goes_by_the_settings_and_the_release(run, monkeypatch):
     for change in (("--set", "suppressor.strength=gentle"), ("--no-align",), ("--config", "linear")):
         assert [skipped(run, *change), skipped(run, *change)] == [[False], [True]]
     assert skipped(run) == [False]
-    monkeypatch.setattr("aec.offline.folder.version", lambda name: "99.0")
+    monkeypatch.setattr("aec.offline.batch.version", lambda name: "99.0")
     assert skipped(run) == [False]
 
 

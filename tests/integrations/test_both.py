@@ -12,7 +12,7 @@ import pytest
 from loguru import logger
 
 import aec
-from aec.audio import as_int16
+from aec.common.audio import as_int16
 from aec.integrations.livekit import AecProcessor
 from aec.integrations.pipecat import AecFilter
 from simulation.agents.caller import Network

@@ -6,7 +6,7 @@ import pytest
 from livekit import rtc
 from livekit.agents import Agent, AgentSession, room_io
 
-from aec.audio import as_int16
+from aec.common.audio import as_int16
 from aec.integrations.livekit import AecProcessor
 from simulation.agents.caller import SPEECH_RATE, ticks
 from simulation.agents.livekit import LiveKitBot, audio_frame

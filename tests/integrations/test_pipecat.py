@@ -9,7 +9,7 @@ from pipecat.frames import frames
 from pipecat.processors.frame_processor import FrameProcessor
 
 import aec
-from aec.audio import as_int16
+from aec.common.audio import as_int16
 from aec.integrations.pipecat import AecFilter
 from simulation.agents.caller import SPEECH_RATE, Network, ticks
 from simulation.agents.pipecat import PipecatBot

@@ -9,8 +9,8 @@ import pytest
 import soundfile
 
 import aec
+from aec.common.resources import data_folder
 from aec.native.targets import PLATFORMS, host, usable_cpus
-from aec.resources import data_folder
 from simulation.signals import erle_db
 from tests.native.installs import Install, build_wheel, copy_checkout
 from tools.agreement import MOST_STEPS, steps_apart

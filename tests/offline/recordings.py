@@ -7,7 +7,7 @@ import soundfile
 import soxr
 
 from aec.config import load_config
-from aec.offline.job import Options, Pair
+from aec.offline.file_pair import Options, Pair
 from simulation.calls import plain_echo
 from simulation.signals import erle_db
 from simulation.sources import far_speech

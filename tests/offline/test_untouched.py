@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import aec
-from simulation.drawn.calls import random_call
+from simulation.random_calls.calls import random_call
 from simulation.signals import delayed, erle_db, filtered, lost_db, speech_spectra
 from simulation.sources import chords, far_speech, near_speech
 from tests.offline.recordings import RATE, clean, echo_of, save

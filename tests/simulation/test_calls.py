@@ -7,7 +7,7 @@ from aec.dsp.suppressor.features import FEATURES
 from aec.dsp.suppressor.frames import BANDS
 from aec.dsp.suppressor.network import COMPRESSION, shipped_weights
 from simulation.calls import Move, call, echo_of
-from simulation.drawn.calls import random_call
+from simulation.random_calls.calls import random_call
 from training.examples import BLOCK, FEATURE_SCALE, make_example
 
 

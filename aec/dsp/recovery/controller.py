@@ -14,9 +14,9 @@ from aec.dsp.linear.echo_filter import advance, assume_errors, is_frozen, seek
 from aec.dsp.linear.learned_path import expect_coupling, expect_late_error, peak_tap, read_path
 from aec.dsp.linear.stage import finish_block
 from aec.dsp.recovery import current_path, far_end, new_echo, no_echo, saved_match, saved_paths, states, switching
+from aec.dsp.recovery.candidates import FOLLOWS_SCORE, follow_gaps, weigh_candidates
 from aec.dsp.recovery.stage import Recovery
 from aec.dsp.recovery.states import ABSENT, LEARNING, MIXED, ON_TRIAL, SEARCHING, TRACKING, UNALIGNED, WAITING
-from aec.dsp.recovery.weighing import FOLLOWS_SCORE, follow_gaps, weigh_candidates
 from aec.native import Samples, entry, kernel
 
 REPLAY_BLOCKS = 16  # A replay takes this many blocks for each new one, so that no callback runs long.

@@ -2,13 +2,13 @@
 
 import math
 
+from aec.dsp.common.echo_status import EchoStatus
 from aec.dsp.common.peaks import is_silent
-from aec.dsp.echo_status import EchoStatus
 from aec.dsp.linear import mixer
 from aec.dsp.linear.echo_filter import taps_in_use
 from aec.dsp.recovery import far_end, gaps, states
+from aec.dsp.recovery.candidates import read_gaps
 from aec.dsp.recovery.stage import Recovery
-from aec.dsp.recovery.weighing import read_gaps
 from aec.native import kernel
 
 RINGING_S = 0.25  # How long a room may sound past the taps in use, after the reference has fallen silent.

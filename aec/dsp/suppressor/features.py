@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from aec.dsp.common.band_split import TREBLE_BANDS
+from aec.dsp.common.echo_status import EchoStatus
 from aec.dsp.common.vectors import TINY, copy, fill
-from aec.dsp.echo_status import EchoStatus
 from aec.dsp.suppressor.frames import BANDS, FRAME_S, LOW_BANDS, Frames, band_mean, band_powers
 from aec.dsp.suppressor.pitch import Pitch, find_pitch
 from aec.dsp.suppressor.signals import Coherence, Signal, compare_phase, correlate, follow_power

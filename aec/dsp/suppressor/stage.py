@@ -4,9 +4,9 @@ import numpy as np
 
 from aec.config.settings import Config
 from aec.dsp.common.band_split import CONTROLS, TREBLE_BANDS
+from aec.dsp.common.echo_status import EchoStatus
 from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.common.vectors import copy, fill
-from aec.dsp.echo_status import EchoStatus
 from aec.dsp.suppressor.comfort_noise import ComfortNoise, add_noise, follow_floor
 from aec.dsp.suppressor.distortion import Distortion, analyse_distortion
 from aec.dsp.suppressor.features import Features, extract
@@ -14,7 +14,7 @@ from aec.dsp.suppressor.frames import BINS, LOW_BANDS, SIZE, Frames, analyse, ba
 from aec.dsp.suppressor.gains import Gains, set_gains, turn_down
 from aec.dsp.suppressor.layers import Weights
 from aec.dsp.suppressor.network import OVER_ECHO_MARGIN, Network, infer, voice_probability
-from aec.dsp.suppressor.opening import Opening, fade_in, follow_opening, only_hiss_so_far
+from aec.dsp.suppressor.stream_start import Opening, fade_in, follow_opening, only_hiss_so_far
 from aec.dsp.suppressor.treble import Treble, estimate_echo
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, store

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from aec.dsp.control.retune import hand_over
 from aec.dsp.engine import Engine, run
-from aec.dsp.retune import hand_over
 from aec.live.realtime.reader import Reader, arrival_s, available, pull
 from aec.live.realtime.ring import WARM_UP_S, FrameRing, publish, push, slot
 from aec.native import Samples, State, kernel

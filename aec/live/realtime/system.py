@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 
-from aec.live.libraries import address_of
+from aec.live.realtime.c_libraries import address_of
 from aec.native import State, entry, kernel
 from aec.native.kernels import c_function
 from aec.native.processor import call_address, fence

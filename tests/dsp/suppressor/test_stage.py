@@ -5,8 +5,8 @@ import pytest
 
 from simulation.calls import EVENT_S, call
 from simulation.devices import overdriven
-from simulation.drawn.draw import Draw
-from simulation.drawn.music import Note, instrument, singer
+from simulation.random_calls.draw import Draw
+from simulation.random_calls.music import Note, instrument, singer
 from simulation.signals import erle_db, highpassed, lost_db
 from simulation.sources import LEVEL, chords, far_speech
 

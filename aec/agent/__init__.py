@@ -1,0 +1,4 @@
+"""`AgentCanceller`, and the playout that keeps an agent's queued speech in step with its microphone.
+
+`canceller` is the public class. `schedule` decides which queued audio the engine gets, from the `timeline`.
+"""

@@ -1,0 +1,1 @@
+"""Small helpers that several packages use, and that know nothing of echo."""

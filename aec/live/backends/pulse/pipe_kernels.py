@@ -1,0 +1,101 @@
+"""The thread that copies the cleaned microphone into PulseAudio's pipe. `devices/pipe_source.py` starts it.
+
+The pipe has no clock, so the sound goes out on the microphone's, with nothing held back and nothing resampled.
+"""
+
+import ctypes
+
+import numpy as np
+
+from aec.live.backends.pulse.stream_kernels import SAMPLE_BYTES
+from aec.live.realtime.c_libraries import address_of
+from aec.live.realtime.ring import FrameRing, published, slot
+from aec.live.realtime.system import Clock, now_s
+from aec.native import Samples, State, entry, kernel
+from aec.native.processor import call_address, fence
+
+PIPE_BYTES = 4096  # The least that a pipe can hold: 21 ms at 48 kHz. A write of up to this is never split.
+UNREAD_S = 0.03  # When the pipe stays full for this long, no app is recording. What it holds must not grow old.
+QUIET_S = 0.3  # When nothing has come for this long, there is no microphone, and apps get silence.
+
+
+class Pump(State):
+    ring: FrameRing
+    position: int
+    clock: Clock
+    pipe: int  # Its descriptor, which never blocks.
+    read: int  # The addresses of libc's read, write and usleep.
+    write: int
+    sleep: int
+    poll_s: float
+    stopping: bool
+    full_s: float  # These two count polls, not time, so that a stall of the machine sets off neither.
+    empty_s: float
+    block: Samples
+    block_address: int
+
+    def __init__(self, ring: FrameRing, pipe: int, poll_s: float) -> None:
+        self.ring, self.clock, self.pipe, self.poll_s = ring, Clock(), pipe, poll_s
+        libc = ctypes.CDLL(None)
+        self.read, self.write, self.sleep = map(address_of, (libc.read, libc.write, libc.usleep))
+        self.block = np.zeros(PIPE_BYTES // SAMPLE_BYTES, np.float32)
+        self.block_address = self.block.ctypes.data
+
+
+@entry
+def run_pump(pump: Pump) -> None:
+    """Returns once `stopping` is set."""
+    ring = pump.ring
+    _discard(pump)
+    pump.full_s = pump.empty_s = 0.0
+    due_s = now_s(pump.clock)
+    while not pump.stopping:
+        call_address(pump.sleep, (int(1e6 * pump.poll_s),))
+        time_s = now_s(pump.clock)
+        pump.empty_s = 0.0 if published(ring) > pump.position else pump.empty_s + pump.poll_s
+        if pump.empty_s > QUIET_S:
+            due_s = _give_silence(pump, max(due_s, time_s - QUIET_S), time_s)
+        else:
+            due_s = time_s
+            _give_sound(pump)
+        fence()
+    _discard(pump)
+
+
+@kernel
+def _give_sound(pump: Pump) -> None:
+    ring = pump.ring
+    while published(ring) > pump.position:
+        count = min(published(ring) - pump.position, pump.block.size)
+        for n in range(count):
+            pump.block[n] = min(max(ring.data[slot(ring, pump.position + n)], -1.0), 1.0)
+        if not _send(pump, count):
+            return
+        pump.position = ring.consumed = pump.position + count
+
+
+@kernel
+def _give_silence(pump: Pump, due_s: float, time_s: float) -> float:
+    """Return the time up to which silence has been given."""
+    count = min(int((time_s - due_s) * pump.ring.rate), pump.block.size)
+    for n in range(count):
+        pump.block[n] = 0.0
+    return due_s + count / pump.ring.rate if _send(pump, count) else time_s
+
+
+@kernel
+def _send(pump: Pump, count: int) -> bool:
+    if call_address(pump.write, (pump.pipe, pump.block_address, count * SAMPLE_BYTES)) >= 0:
+        pump.full_s = 0.0
+        return True
+    pump.full_s += pump.poll_s
+    if pump.full_s > UNREAD_S:
+        _discard(pump)
+    return False
+
+
+@kernel
+def _discard(pump: Pump) -> None:
+    while call_address(pump.read, (pump.pipe, pump.block_address, PIPE_BYTES)) > 0:
+        pass  # Where memory pages are larger, so is the pipe.
+    pump.position = pump.ring.consumed = published(pump.ring)

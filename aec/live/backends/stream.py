@@ -1,0 +1,24 @@
+"""Opens a stream on any device: a sound server's through libpulse, and others through PortAudio."""
+
+from aec.live.backends import portaudio
+from aec.live.backends.device import Device
+from aec.live.backends.pulse import stream as pulse_stream
+from aec.live.realtime.callbacks import Capture, Microphone, Playback, Port, code_for
+from aec.live.realtime.system import python_fence
+
+Stream = portaudio.Stream | pulse_stream.PulseStream
+
+
+def port_for(device: Device, rate: int | None, channels: int, block_s: float) -> Port:
+    """With the format that is asked for, or the nearest that the device takes."""
+    choose_format = pulse_stream.choose_format if device.on_server else portaudio.choose_format
+    return Port(*choose_format(device, rate, channels), block_s)
+
+
+def open_stream(
+    device: Device, role: str, state: Capture | Microphone | Playback, port: Port, buffer_s: float
+) -> Stream:
+    if device.on_server:
+        return pulse_stream.PulseStream(device, role, code_for(state), state, port, buffer_s)
+    portaudio.silence_alsa(python_fence())
+    return portaudio.Stream(device, role, code_for(state), state, port, buffer_s)

@@ -1,0 +1,96 @@
+"""Keeps aec_mic on the server for the length of a run, whatever the real devices and the server do."""
+
+import logging
+import time
+from contextlib import suppress
+from typing import Any
+
+from aec.live.backends.device import Device, DeviceError, default_device
+from aec.live.backends.pipewire.source import PipeWireSource
+from aec.live.backends.pulse.default_mic import DefaultMic
+from aec.live.backends.pulse.pipe_source import PipeSource
+from aec.live.backends.pulse.server import ELSEWHERE, VIRTUAL_MIC, Server
+from aec.live.realtime.ring import FrameRing
+
+APPEAR_S = 5.0
+MUTED = f"{VIRTUAL_MIC} is muted, so apps hear nothing. Unmute it in the system's sound settings."
+
+_log = logging.getLogger(__name__)
+
+
+class VirtualMic:
+    """Gives apps what is written to `ring`. For the thread that has the server."""
+
+    def __init__(self, ring: FrameRing, block_s: float, becomes_default: bool) -> None:
+        self.source: PipeSource | PipeWireSource | None = None
+        self.is_in_use = False  # An app records from it.
+        self._ring, self._block_s, self._default = ring, block_s, DefaultMic(becomes_default)
+        self._server: Server | None = None
+        self._mic: Device | None = None  # The real one, and the apps' streams, at the last look.
+        self._apps: set[int] = set()
+        self._to_bring_back: set[int] = set()
+        self._is_muted = False
+
+    def look(self, server: Server) -> None:
+        """Call it after each change on the server."""
+        if server is not self._server or not (listed := server.source(VIRTUAL_MIC)):
+            listed = self._make(server)
+        if not listed:
+            return
+        recordings = self._keep_apps(server, listed.index)
+        self.is_in_use = any(not recording.corked for recording in recordings)
+        self._default.look(server)
+        was_muted, self._is_muted = self._is_muted, bool(listed.mute) or not listed.volume.value_flat
+        if self._is_muted and not was_muted:
+            _log.warning(MUTED)
+
+    def close(self) -> None:
+        """Leave the server as it was found."""
+        if self._server:
+            with suppress(DeviceError):
+                self._default.give_back(self._server)
+        self._remove()
+
+    def _keep_apps(self, server: Server, ours: int) -> list[Any]:
+        """Return their streams. While real microphones come and go, ours may be the default for a moment, and its
+        apps then follow the default away. A move back holds only after that.
+        """
+        mic = default_device(server.devices(), is_input=True)
+        if mic != self._mic or not mic:
+            self._to_bring_back |= self._apps
+        if mic and self._to_bring_back and not server.is_default(VIRTUAL_MIC):
+            while self._to_bring_back:
+                server.move_recording(self._to_bring_back.pop(), ours)
+        recordings = server.recordings(ours)
+        self._mic, self._apps = mic, {recording.index for recording in recordings}
+        return recordings
+
+    def _make(self, server: Server) -> Any:
+        """Return its entry in the server's list, with the level that it was given."""
+        self._remove()
+        server.claim()
+        self._default.prepare(server)
+        waiting = {recording.index for recording in server.recordings_meant_for(VIRTUAL_MIC)}  # Since an earlier run.
+        if server.unload_virtual_mic():
+            _log.info("Cleared the %s that an earlier run left behind.", VIRTUAL_MIC)
+        if server.name == "PipeWire":
+            self.source = PipeWireSource(self._ring, self._block_s)
+        else:
+            self.source = PipeSource(server, self._ring, self._block_s)
+        deadline = time.monotonic() + APPEAR_S
+        while not (listed := server.source(VIRTUAL_MIC)):
+            if time.monotonic() > deadline:
+                self._remove()
+                raise DeviceError(f"{server.name} did not make {VIRTUAL_MIC}. {ELSEWHERE}")
+            time.sleep(0.01)
+        # A level that the server remembers from an earlier run is dropped, but a mute during this one holds.
+        server.reset_level(listed, mute=self._is_muted)
+        self._default.settle(server)
+        self._server, self._apps, self._to_bring_back = server, set(), waiting
+        return server.source(VIRTUAL_MIC)
+
+    def _remove(self) -> None:
+        source, self.source, self._server = self.source, None, None
+        if source:
+            with suppress(DeviceError):
+                source.close()

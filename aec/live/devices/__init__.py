@@ -1,1 +1,0 @@
-"""Sound devices: finding them, choosing a route through them, and opening their streams."""

@@ -1,0 +1,42 @@
+"""Chooses how long the microphone waits for the reference, from what the engine has found."""
+
+import numpy as np
+
+from aec.dsp.control.echo_path import EchoPath
+from aec.dsp.recovery.diagnosis import OUT_OF_REACH
+from aec.dsp.recovery.stage import Figures
+
+MOST_HOLD_S = 0.26  # A longer wait would spoil a conversation.
+SURE_ERLE_DB = 3.0  # The filter's delay is believed once it removes this much,
+SURE_S = 0.4  # and has been steady for this long.
+LEAST_LEAD_S = 0.002  # The reference should lead its echo by at least this,
+LEAD_S = 0.008  # is brought to this,
+MOST_LEAD_S = 0.03  # and past this the microphone is held for nothing.
+
+
+def hold_for(room: EchoPath, least_hold_s: float) -> float:
+    """For a room that is known, with its delay as it is when nothing is held."""
+    lead_s = room.delay_s + int(np.abs(room.taps).sum(axis=0).argmax()) / room.rate
+    return _within_limits(LEAD_S - lead_s, least_hold_s)
+
+
+def _within_limits(hold_s: float, least_hold_s: float) -> float:
+    return min(max(hold_s, least_hold_s), MOST_HOLD_S)
+
+
+class HoldControl:
+    """After a change of the hold, use a new one, and a new engine."""
+
+    def __init__(self) -> None:
+        self._lead_s = self._steady_s = 0.0
+
+    def better_hold_s(self, figures: Figures, elapsed_s: float, hold_s: float, least_hold_s: float) -> float | None:
+        late = figures.cause == OUT_OF_REACH and figures.stray_ms < 0
+        lead_s = (figures.stray_ms if late else figures.delay_ms) / 1000
+        known = late or (figures.echo_found and figures.erle_db > SURE_ERLE_DB)
+        steady = known and abs(lead_s - self._lead_s) < LEAST_LEAD_S
+        self._lead_s, self._steady_s = lead_s, self._steady_s + elapsed_s if steady else 0.0
+        if not late and (self._steady_s < SURE_S or LEAST_LEAD_S <= lead_s <= MOST_LEAD_S):
+            return None
+        better_s = _within_limits(hold_s + LEAD_S - lead_s, least_hold_s)
+        return better_s if abs(better_s - hold_s) > LEAST_LEAD_S else None

@@ -1,0 +1,1 @@
+"""The terminal of a live run: its dashboard, its keys and the signals that end it."""

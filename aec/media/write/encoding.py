@@ -1,0 +1,171 @@
+"""Chooses the codec for a cleaned track, and encodes it with FFmpeg."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
+
+import av
+import numpy as np
+import soxr
+from av.container import OutputContainer
+
+from aec.media.read.audio_file import AudioFile
+from aec.media.read.containers import fraction, has_side_data
+from aec.media.write.sample_formats import WIDE, Samples, stored
+
+# By codec. Any other gives way to the container's usual one.
+ENCODERS = {
+    "aac": "aac", "opus": "libopus", "mp3": "libmp3lame", "mp2": "mp2", "ac3": "ac3", "eac3": "eac3", "alac": "alac",
+    "flac": "flac", **{name: name for name in (
+        "pcm_s16le", "pcm_s16be", "pcm_s24le", "pcm_s24be", "pcm_s32le", "pcm_s32be", "pcm_f32le", "pcm_f32be",
+        "pcm_f64le", "pcm_f64be",
+    )},
+}  # fmt: skip
+_LOSSY = ("aac", "libopus", "libmp3lame", "mp2", "ac3", "eac3")
+_ONLY = {"mp3": "libmp3lame", "opus": "libopus", "ogg": "libopus", "webm": "libopus", "adts": "aac", "flac": "flac"}
+# By sample format.
+_PCM = {
+    "PCM_U8": "pcm_u8", "PCM_S8": "pcm_u8", "PCM_16": "pcm_s16le", "PCM_24": "pcm_s24le", "PCM_32": "pcm_s32le",
+    "FLOAT": "pcm_f32le", "DOUBLE": "pcm_f64le", "ULAW": "pcm_mulaw", "ALAW": "pcm_alaw",
+}  # fmt: skip
+_FRAME_FORMATS = {"int16": "s16", "int32": "s32", "float32": "flt", "float64": "dbl"}
+_HELD = {"ipod": ("aac", "alac"), "mpegts": _LOSSY}  # Where FFmpeg's own list is too long, or too short.
+_STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
+AAC_MARGIN = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
+AAC_FRAME_BYTES = 768  # The most that a frame may hold for each channel.
+LEAST_BITS = 2  # For each sample, up to 48 kHz. A second lossy coding should add little to the first.
+
+
+def choose_encoder(muxer: str, like: AudioFile, container: OutputContainer) -> str:
+    """The input's own codec, where the container holds it. What was lossless stays so in Matroska, MOV and AVI."""
+    own, pcm = ENCODERS.get(like.track.codec), _PCM.get(like.subtype)
+    if muxer in _ONLY:
+        return _ONLY[muxer]
+    if muxer == "avi":  # It cannot tell of an encoder's delay.
+        return pcm or "pcm_s16le"
+    if own and own in _HELD.get(muxer, container.supported_codecs) and (muxer, own) != ("mov", "flac"):
+        return own
+    if pcm and (muxer == "mov" or muxer == "matroska" and like.subtype in WIDE):
+        return pcm
+    return "aac" if muxer != "matroska" else "libopus" if like.bit_rate else "flac"
+
+
+def subtype_for(encoder: str, like: AudioFile) -> str:
+    """The sample format that the encoder is fed, or "" for a lossy one. FFmpeg's ALAC has at most 24 bits."""
+    if encoder in _LOSSY:
+        return ""
+    if encoder == "alac" and like.subtype == "PCM_32":
+        return "PCM_24"
+    return like.subtype if like.subtype in _PCM else "PCM_24" if encoder == "flac" else "PCM_16"
+
+
+def bit_rate_for(encoder: str, like: AudioFile, rate: int) -> int:
+    """No lower than the input's, unless the codec has none so high."""
+    wanted = max(like.bit_rate, LEAST_BITS * min(rate, 48000) * like.channels)
+    if encoder in ("libmp3lame", "mp2", "ac3", "eac3"):
+        most = _most_kbps(encoder, rate)
+        return 1000 * next((step for step in _STEPS_KBPS if 1010 * step >= wanted and step < most), most)
+    wanted = max(wanted, AAC_MARGIN * like.bit_rate * (encoder == "aac"))
+    return min(math.ceil(wanted / 1000) * 1000, (256000 if encoder == "libopus" else 6 * rate) * like.channels)
+
+
+def _most_kbps(encoder: str, rate: int) -> int:
+    if "ac3" in encoder:
+        return 640
+    if rate >= 32000:
+        return 384 if encoder == "mp2" else 320
+    return 160 if rate >= 16000 else 64
+
+
+def rate_for(encoder: str, like: AudioFile) -> int:
+    """The input's if the codec has it and it can carry the input's bit rate, or else the next higher that can."""
+    rates: Sequence[int] = sorted(av.Codec(encoder, "w").audio_rates or [like.rate])
+    enough = (rate for rate in rates if rate >= like.rate and bit_rate_for(encoder, like, rate) >= 0.99 * like.bit_rate)
+    return next(enough, next((rate for rate in rates if rate >= like.rate), rates[-1]))
+
+
+class Encoder:
+    """One new stream of a container. Its first sample is due at `start_s`."""
+
+    def __init__(self, container: OutputContainer, name: str, like: AudioFile, start_s: float = 0.0) -> None:
+        self.rate = rate_for(name, like)
+        stream = container.add_stream(name, self.rate)
+        assert isinstance(stream, av.AudioStream)
+        self.stream, self._layout, context = stream, _layout(like), stream.codec_context
+        context.layout, stream.time_base = self._layout, Fraction(1, self.rate)
+        formats = [one.name for one in context.codec.audio_formats or ()]
+        self._subtype, self._nothing = subtype_for(name, like), np.zeros((0, like.channels), np.float32)
+        self._format = _FRAME_FORMATS[stored(self._nothing, self._subtype).dtype.name]
+        context.format = next((wish for wish in (f"{self._format}p", self._format) if wish in formats), formats[0])
+        if (name, self._subtype) == ("flac", "PCM_32"):  # Or else it drops the lowest 8 bits.
+            context.options = {"bits_per_raw_sample": "32", "strict": "experimental"}
+        if name in _LOSSY:
+            context.bit_rate = bit_rate_for(name, like, self.rate)
+        if name == "libopus":
+            context.options = {"vbr": "off"}
+        self._start = self._position = round(start_s * self.rate)
+        self._least_bit_rate, self._owed_bytes = like.bit_rate * (name == "aac"), 0.0
+        self._resampler = soxr.ResampleStream(like.rate, self.rate, like.channels) if like.rate != self.rate else None
+
+    def packets(self, block: Samples | None) -> Iterator[av.Packet]:
+        """None ends the stream."""
+        samples = np.ascontiguousarray(self._nothing if block is None else block)
+        if self._resampler:
+            samples = self._resampler.resample_chunk(stored(samples, ""), last=block is None)
+        if len(samples):
+            interleaved = stored(samples, self._subtype).reshape(1, -1)
+            frame = av.AudioFrame.from_ndarray(interleaved, self._format, self._layout)
+            frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), self._position
+            self._position += len(samples)
+            yield from map(self._finished, self.stream.encode(frame))
+        if block is None:
+            yield from map(self._finished, self.stream.encode(None))
+
+    def _finished(self, packet: av.Packet) -> av.Packet:
+        return self._padded(mark_priming(packet, self._start, self.rate))
+
+    def _padded(self, packet: av.Packet) -> av.Packet:
+        """FFmpeg's AAC encoder has a finest setting, at which a quiet voice may take fewer bits than the input had.
+
+        The other encoders keep their rate by padding. This does the same, with elements that a decoder skips.
+        """
+        context = self.stream.codec_context
+        self._owed_bytes += self._least_bit_rate / 8 * context.frame_size / self.rate - packet.size
+        size = int(min(self._owed_bytes, AAC_FRAME_BYTES * context.layout.nb_channels - packet.size))
+        if size < 2 or has_side_data(packet):
+            return packet
+        padded = av.Packet(_aac_padding(size) + bytes(packet))
+        for name in ("stream", "time_base", "pts", "dts", "duration", "is_keyframe"):
+            setattr(padded, name, getattr(packet, name))
+        self._owed_bytes -= padded.size - packet.size
+        return padded
+
+
+def _aac_padding(size: int) -> bytes:
+    """Data stream elements (ISO 14496-3, table 4.10) of this size in all, or a byte less. Each has a tag of its own."""
+    counts = [min(size - start - 2, 254) for start in range(0, size - 1, 256)]
+    return b"".join(bytes([0x80 | tag % 16 << 1, count]) + bytes(count) for tag, count in enumerate(counts))
+
+
+def _layout(like: AudioFile) -> str:
+    if like.channels > 2 and like.layout:
+        with suppress(ValueError):
+            if av.AudioLayout(named := "+".join(like.layout)).nb_channels == like.channels and "NONE" not in named:
+                return named
+    return f"{like.channels}c"
+
+
+def mark_priming(packet: av.Packet, start: int, rate: int) -> av.Packet:
+    """Have a newly encoded packet say how many samples lie between its own first and the sound's, at `start`.
+
+    The MP3 muxer takes the whole priming from the first packet. But the FFmpeg of PyAV 19 gives no packet a count
+    above its own length, and under 32 kHz that is 576 of the 1105 samples. The sound would come 529 samples late.
+    """
+    if packet.pts is not None and packet.has_sidedata("skip_samples"):
+        skips = packet.get_sidedata("skip_samples")  # It opens with the count to skip, in 32 bits.
+        early = start - round(packet.pts * fraction(packet.time_base) * rate)
+        if early > int.from_bytes(bytes(skips)[:4], "little") > 0:
+            skips.update(early.to_bytes(4, "little") + bytes(skips)[4:])
+            packet.set_sidedata(skips)
+    return packet

@@ -1,0 +1,34 @@
+"""How closely two recordings match at a known delay, in pieces about as long as a syllable."""
+
+import numpy as np
+
+from aec.media.streams import Block
+from aec.offline.align.traces import HOP, RATE, Trace
+
+FRAMES = 4  # Of a trace, in a piece.
+PIECE = FRAMES * HOP
+PIECE_S = PIECE / RATE
+REACH = 4  # Samples either side of the expected lag,
+FINE = 4  # each in this many steps.
+
+
+def correlations(one: Trace, other: Trace, first: int, count: int, delay_s: float) -> Block:
+    """(pieces, lags), from -1 to 1, for the pieces of `one` from `first` on. Its sound comes `delay_s` later."""
+    own, matching = (
+        trace.sound(first * PIECE - shift, count * PIECE).reshape(count, PIECE)
+        for trace, shift in ((one, 0), (other, round(delay_s * RATE)))
+    )
+    correlation = FINE * np.fft.irfft(np.fft.rfft(own) * np.fft.rfft(matching).conj(), FINE * PIECE)
+    sizes = np.linalg.norm(own, axis=1) * np.linalg.norm(matching, axis=1) + 1e-9
+    return correlation[:, np.arange(-FINE * REACH, FINE * REACH + 1)] / sizes[:, None]
+
+
+def likeness(one: Trace, other: Trace, first: int, count: int, delay_s: float) -> Block:
+    """For each piece: 1 for an exact copy, and about 0.15 for unrelated sounds."""
+    return np.abs(correlations(one, other, first, count, delay_s)).max(axis=1)
+
+
+def powers(trace: Trace, first: int, count: int, delay_s: float = 0.0) -> Block:
+    """The power above 1 kHz in each piece of a trace that is delayed by `delay_s`."""
+    frames = trace.treble.read(first * FRAMES - round(delay_s * RATE / HOP), count * FRAMES)
+    return frames.reshape(count, FRAMES).mean(axis=1)

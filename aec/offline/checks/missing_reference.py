@@ -1,0 +1,90 @@
+"""Finds where the microphone has sound, and the reference lacks what the loudspeaker played.
+
+A reference may start late, end early, lose a stretch, or hold zeros in its place. Files seldom start together, and a
+far end may be digitally silent. So a short lack at the start counts only if the far end was already talking, and zeros
+only if their echo goes on.
+"""
+
+import numpy as np
+
+from aec.media.streams import Block
+from aec.offline.align.alignment import Alignment, Span
+from aec.offline.align.runs import runs_of
+from aec.offline.align.traces import FRAME_RATE, Trace
+
+STEP_S = 0.05
+SOUNDING = 0.1  # The far end counts as sounding above this share of its mean power,
+ZERO = 1e-7  # and as zeros under this, which allows for a lossy codec.
+AUDIBLE = 0.03  # Under this share of the usual echo's power, a sound is not worth a word.
+RINGING = 0.25  # A room does not ring on with this share of it.
+LONG_S, SHORT_S = 3.0, 1.0  # A lack that needs no other sign, and the least that is told.
+EDGE_S = 0.1  # A phrase takes longer than this to fade.
+PAUSE_S = 0.5  # A far end that sounds this soon in its file was talking before that began.
+BEFORE_S, AFTER_S = 0.6, 0.4  # Around a cut: longer than an agent takes to stop, and shorter than most replies.
+LEAST_PROVEN = 2  # After this many dropouts, the recorder is known to have them.
+
+
+class Uncovered:
+    def __init__(self, played: Trace, rate: int) -> None:
+        self._played, self._step = played, round(STEP_S * rate)
+        self._step_s, self._rest = self._step / rate, np.zeros((0, 2), np.float32)
+        self._pieces: list[Block] = []  # The powers of the microphone and the output, at each step,
+        self._steps = self._rest  # and all of them in one, at the end.
+
+    def add(self, both: Block) -> None:
+        both = np.concatenate([self._rest, both])
+        whole, self._rest = np.split(both, [len(both) // self._step * self._step])
+        self._pieces.append(np.square(whole).reshape(-1, self._step, 2).mean(axis=1))
+
+    def spans(self, alignment: Alignment, mic_s: float, echo_power: float) -> list[Span]:
+        """Call it at the end."""
+        self._steps, audible = np.concatenate(self._pieces), AUDIBLE * echo_power
+        lost = [
+            (start_s, end_s)
+            for start_s, end_s in alignment.uncovered_s(mic_s, self._played.seconds)
+            if end_s - start_s >= LONG_S or alignment.is_in_gap(start_s) or not start_s and self._sounds(0.0, PAUSE_S)
+        ]
+        zeros = self._zeros(alignment, mic_s)
+        proven = [span for span, falls, _ in zeros if falls and self._echo_goes_on(span[0], echo_power)]
+        dropouts = [span for span, *edges in zeros if any(edges)] if len(proven) >= LEAST_PROVEN else proven
+        spans = [span for span in lost + dropouts if span[1] - span[0] >= SHORT_S and self._loudest(*span) > audible]
+        return _merged(spans)
+
+    def _zeros(self, alignment: Alignment, mic_s: float) -> list[tuple[Span, bool, bool]]:
+        """Each run, and whether the far end sounds just before it and just after."""
+        is_zero = self._played.powers(0, self._played.seconds) < ZERO * self._played.mean_power
+        runs_s = runs_of(is_zero) / FRAME_RATE
+        found = []
+        for start_s, end_s in runs_s[np.diff(runs_s)[:, 0] >= SHORT_S] + [-1 / FRAME_RATE, 0]:
+            delay_s = alignment.delays_s[np.abs(alignment.times_s - alignment.delays_s - start_s).argmin()]
+            span = max(float(start_s + delay_s), 0.0), min(float(end_s + delay_s), mic_s)
+            found.append((span, self._sounds(start_s - EDGE_S / 2), self._sounds(end_s)))
+        return found
+
+    def _sounds(self, played_s: float, seconds: float = EDGE_S) -> bool:
+        return bool(self._played.powers(played_s, seconds).max() > SOUNDING * self._played.mean_power)
+
+    def _echo_goes_on(self, cut_s: float, echo_power: float) -> bool:
+        """The suppressor may hide it at first. A voice that makes an agent stop is there before the cut."""
+        before, after = self._powers(cut_s - BEFORE_S, cut_s), self._powers(cut_s + EDGE_S, cut_s + AFTER_S)
+        if not (len(before) and len(after)):
+            return False
+        mic, out = after.mean(axis=0) / echo_power
+        return bool(before[:, 1].max() < AUDIBLE * echo_power and (out > AUDIBLE or mic > RINGING))
+
+    def _loudest(self, start_s: float, end_s: float) -> float:
+        """The output's power over `SHORT_S`, at its most."""
+        out, count = self._powers(start_s, end_s)[:, 1], round(SHORT_S / self._step_s)
+        return float(np.convolve(out, np.ones(count) / count).max()) if len(out) else 0.0
+
+    def _powers(self, start_s: float, end_s: float) -> Block:
+        return self._steps[slice(*(max(round(at_s / self._step_s), 0) for at_s in (start_s, end_s)))]
+
+
+def _merged(spans: list[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for start_s, end_s in sorted(spans):
+        if merged and start_s <= merged[-1][1]:
+            start_s, end_s = merged[-1][0], max(merged.pop()[1], end_s)
+        merged.append((start_s, end_s))
+    return merged

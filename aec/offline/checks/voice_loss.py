@@ -1,0 +1,28 @@
+"""Measures what a cleaning leaves of the user's voice, where the reference holds that voice too."""
+
+import numpy as np
+
+from aec.media.streams import Block
+from aec.offline.align.returning_voice import LEAST_PIECES, Turns
+from aec.offline.align.similarity import PIECE_S
+
+# Shares of the voice's power. Where it was played aloud, its own echo was a part of that power, and rightly goes.
+RUINED, RUINED_IF_PLAYED = 0.5, 0.25
+
+
+class VoiceLoss:
+    def __init__(self, turns: Turns, rate: int, is_played: bool) -> None:
+        self._least_share = RUINED_IF_PLAYED if is_played else RUINED
+        self._is_voice, self._rate, self._position = turns.is_at_risk, rate, 0
+        self._before = self._after = 0.0
+
+    def add(self, mic: Block, out: Block) -> None:
+        pieces = ((self._position + np.arange(len(mic))) / (PIECE_S * self._rate)).astype(int)
+        is_voice, self._position = self._is_voice[pieces.clip(max=len(self._is_voice) - 1)], self._position + len(mic)
+        # The difference from sample to sample leaves out rumble, which is no voice.
+        before, after = (np.square(np.diff(one[is_voice], axis=0), dtype=float).sum() for one in (mic, out))
+        self._before, self._after = self._before + before, self._after + after
+
+    @property
+    def is_ruined(self) -> bool:
+        return self._is_voice.sum() >= LEAST_PIECES and self._after < self._least_share * self._before

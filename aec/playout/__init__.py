@@ -1,1 +1,0 @@
-"""Keeps an agent's queued speech in step with its microphone."""
