@@ -15,7 +15,6 @@ from aec.dsp.control.echo_path import EchoPath
 from aec.errors import AecError
 from aec.files import check_target, whole_file
 
-VERSION = 1
 MAX_BYTES = 1 << 20  # Twice what a second of stereo taps at 48 kHz takes.
 MAX_DELAY_S = 20.0  # Past all that the delay's settings add up to.
 LOUDEST_TAP, LEAST_LEAK = 1e9, 1e-9  # Within these, the engine's energies fit a float32.
@@ -23,14 +22,9 @@ _TAP = np.dtype("<f4")
 _REMEDY = "Start without it, and save the room again."
 
 
-class _Header(Struct):
-    """What every version begins with."""
-
+class _Stored(Struct):
     format: Literal["subband-aec room"]
-    version: Annotated[int, Meta(ge=1)]
-
-
-class _Stored(_Header):
+    version: Literal[1]
     sample_rate: Annotated[int, Meta(ge=MIN_RATE, le=MAX_RATE)]
     channels: Annotated[int, Meta(ge=1, le=MAX_REF_CHANNELS)]
     delay_s: Annotated[float, Meta(ge=-MAX_DELAY_S, le=MAX_DELAY_S)]
@@ -98,7 +92,7 @@ def _as_path(path: object) -> Path:
 
 def _encode(path: EchoPath) -> bytes:
     taps = path.taps.astype(_TAP).tobytes()
-    stored = _Stored("subband-aec room", VERSION, path.rate, len(path.taps), path.delay_s, path.leak, taps, 0)
+    stored = _Stored("subband-aec room", 1, path.rate, len(path.taps), path.delay_s, path.leak, taps, 0)
     stored.crc32 = stored.checksum()
     return msgspec.json.encode(stored)
 
@@ -107,17 +101,11 @@ def _decode(data: bytes, name: str) -> Room:
     """Pickles name this function, so it must keep its name and arguments."""
     if len(data) > MAX_BYTES:
         raise AecError(f"{name} is over {MAX_BYTES >> 20} MiB, too large for a saved room. {_REMEDY}")
-    damaged = AecError(f"{name} is damaged, or is not a saved room. {_REMEDY}")
+    damaged = AecError(f"{name} is damaged, or is not a saved room of version 1. {_REMEDY}")
     try:
-        version = msgspec.json.decode(data, type=_Header).version
-        stored = msgspec.json.decode(data, type=_Stored) if version <= VERSION else None
+        stored = msgspec.json.decode(data, type=_Stored)
     except (msgspec.MsgspecError, UnicodeError, RecursionError):
         raise damaged from None
-    if stored is None:
-        raise AecError(
-            f"{name} is a room of version {version}, newer than the {VERSION} that this release reads. "
-            "Upgrade subband-aec, or start without it."
-        )
     if stored.crc32 != stored.checksum() or len(stored.taps) % (stored.channels * _TAP.itemsize):
         raise damaged
     taps = np.frombuffer(stored.taps, _TAP).reshape(stored.channels, -1).astype(np.float32)

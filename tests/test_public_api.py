@@ -1,10 +1,15 @@
 """Other people's programs call these. A name may be added, but never changed or removed."""
 
+import ast
 import dataclasses
 import inspect
+import operator
+import re
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import aec
 from tests.frameworks import need_frameworks
@@ -41,11 +46,31 @@ PROPERTIES = {
     aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats", "room", "voice_probability"},
 }
 ROOT = Path(__file__).parents[1]
+CODE = r"`+([^`]+)`+"  # In Markdown.
 
 
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters]))
+
+
+def section(page, heading):
+    return (ROOT / "docs" / page).read_text("utf-8").partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
+
+
+def code_in_table(text, title):
+    """The code in the first column of the table that has this title."""
+    rows = text.partition(f"\n| {title} |")[2].partition("\n\n")[0].splitlines()[2:]
+    return {code for row in rows for code in re.findall(CODE, row.split("|")[1])}
+
+
+def members(kind):
+    """The public ones, as the manual writes them."""
+    return {
+        name if isinstance(member, property) else name + re.sub(r"self,? ?", "", signature(member))
+        for name, member in vars(kind).items()
+        if name[0] != "_"
+    }
 
 
 def test_names_stay_as_promised():
@@ -73,18 +98,42 @@ def test_the_adapters_stay_as_promised_and_are_in_the_manual():
     from aec.integrations.pipecat import AecFilter
 
     adapters = {AecFilter: {"reference", "canceller", "room"}, AecProcessor: {"attach", "canceller", "room"}}
-    manual = (ROOT / "docs" / "agents.md").read_text("utf-8")
+    manual = (ROOT / "docs/agents.md").read_text("utf-8")
+    in_both = code_in_table(section("agents.md", "In both"), "Name")
     for adapter, names in adapters.items():
         assert signature(adapter) == "(config='default', room=None)"
         assert {name for name in vars(adapter) if name[0] != "_"} - set(dir(adapter.__base__)) == names
-        assert [name for name in (adapter.__name__, *names) if name not in manual] == []
+        example = re.search(rf"```python\n([^`]*import {adapter.__name__}[^`]*)```", manual)[1]
+        assert in_both | set(re.findall(r"\.(\w+)", example)) >= names | {"config"}
     assert signature(AecProcessor.attach) == "(self, session)"
 
 
-def test_the_manual_covers_every_name():
-    manual = (ROOT / "docs" / "library.md").read_text("utf-8")
-    names = {*aec.__all__, *(name.rpartition(".")[2] for name in SIGNATURES)}.union(*PROPERTIES.values())
-    assert [name for name in names if name not in manual] == []
+@pytest.mark.parametrize(
+    ("kind", "heading"),
+    [(aec.EchoCanceller, "Streams"), (aec.AgentCanceller, "Voice agents")],
+)
+def test_the_manual_lists_exactly_the_members_and_their_arguments(kind, heading):
+    assert code_in_table(section("library.md", heading), "Member") == members(kind)
+
+
+def test_the_manual_lists_exactly_the_fields_of_stats():
+    fields = {field.name for field in dataclasses.fields(aec.Stats)}
+    assert code_in_table(section("library.md", "Streams"), "`Stats` field") == fields
+
+
+def test_the_manual_shows_every_name_as_code():
+    manual = (ROOT / "docs/library.md").read_text("utf-8")
+    assert set(aec.__all__) | {"save", "load"} <= set(re.findall(r"\w+", " ".join(re.findall(CODE, manual))))
+
+
+def test_the_manuals_examples_call_only_what_exists_with_arguments_that_it_takes():
+    pages = "".join(path.read_text("utf-8") for path in (ROOT / "README.md", ROOT / "docs/library.md"))
+    nodes = [node for code in re.findall(r"```python\n(.*?)```", pages, re.S) for node in ast.walk(ast.parse(code))]
+    calls = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func).startswith("aec.")]
+    for call in calls:
+        function = operator.attrgetter(ast.unparse(call.func).removeprefix("aec."))(aec)
+        inspect.signature(function).bind(*call.args, **{keyword.arg: keyword for keyword in call.keywords})
+    assert {call.func.attr for call in calls} >= {"cancel", "EchoCanceller", "AgentCanceller", "load_config"}
 
 
 def test_a_stream_loads_only_what_it_needs():

@@ -174,7 +174,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
         (pickle.dumps({"taps": [1.0]}), "damaged"),
         (b'{"a":' + b"[" * 100_000, "damaged"),
         (b" " * (2 << 20), "too large"),
-        (json.dumps({"format": "subband-aec room", "version": 2}).encode(), "version 2.*Upgrade"),
+        (json.dumps(json.loads(VERSION_1.read_bytes()) | {"version": 2}).encode(), "not a saved room of version 1"),
     ],
     ids=["empty", "pickle", "nested", "oversized", "newer"],
 )

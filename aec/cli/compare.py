@@ -24,7 +24,6 @@ def command(
         typer.Argument(metavar="[NAME_OR_FILE | KEY=A,B,C]...", help="Presets, YAML files, and settings to sweep."),
     ] = None,
     ref: Annotated[str | None, typer.Option(metavar="FILE", help=file_commands.REF_HELP)] = None,
-    configs: Annotated[list[str] | None, typer.Option("--config", hidden=True)] = None,
     assignments: SetOption = None,
     plot: Annotated[
         Path | None,
@@ -49,7 +48,7 @@ def command(
     from aec.offline.report import plots
     from aec.offline.variants import expand
 
-    variants = expand([*(configs or []), *(words or [])], parse_overrides(assignments))
+    variants = expand(words or [], parse_overrides(assignments))
     options = file_commands.options_from(
         two_pass, align, offset, (mic_channel, ref_channel), (mic_track, ref_track), (mic_raw, ref_raw)
     )

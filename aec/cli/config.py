@@ -11,12 +11,11 @@ from aec.config import load_config, presets, to_yaml
 
 def command(
     name: Annotated[str | None, typer.Argument(metavar="[NAME_OR_FILE]", help="A preset or a YAML file.")] = None,
-    config: Annotated[str | None, typer.Option("--config", hidden=True)] = None,
     assignments: SetOption = None,
 ) -> None:
     """List the presets, or print one config with every setting resolved."""
-    if name or config or assignments:
-        text = to_yaml(load_config(name or config or "default", parse_overrides(assignments)))
+    if name or assignments:
+        text = to_yaml(load_config(name or "default", parse_overrides(assignments)))
         results.print_lines(*text.splitlines())
         return
     for preset, path in presets().items():

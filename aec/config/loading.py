@@ -22,8 +22,6 @@ from aec.errors import ConfigError
 FORMAT_VERSION = 1
 ConfigSource = Config | str | os.PathLike[str]
 
-_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-
 
 class Setting(NamedTuple):
     annotation: Any
@@ -121,8 +119,8 @@ def _resolve(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     """The file's settings on top of those that it extends."""
     is_preset = path.parent == data_folder("configs")
     entries = {entry.key: entry for entry in (_read_preset(path) if is_preset else read_entries(path))}
-    if version := entries.pop("version", None):
-        _check_version(version)
+    if (version := entries.pop("version", None)) and _readings(version.value, takes_text=False) != [FORMAT_VERSION]:
+        raise ConfigError(f"{version.place}: there is no format {str(version.value)[:60]}. Write version: 1")
     if is_preset and path.stem == "default":
         return _apply({}, entries.values())
     extends = entries.pop("extends", Entry("extends", "default", str(path)))
@@ -136,16 +134,6 @@ def _resolve(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
 
 
 _read_preset = cache(read_entries)
-
-
-def _check_version(entry: Entry) -> None:
-    number = _readings(entry.value, takes_text=False)[0]
-    if number != FORMAT_VERSION:
-        is_newer = isinstance(number, int | float) and number > FORMAT_VERSION
-        raise ConfigError(
-            f"{entry.place}: format version {str(entry.value)[:60]}, but this release reads version {FORMAT_VERSION}. "
-            + ("Upgrade subband-aec." if is_newer else f"Write version: {FORMAT_VERSION}")
-        )
 
 
 def _apply(values: dict[str, Any], entries: Iterable[Entry]) -> dict[str, Any]:
@@ -195,7 +183,7 @@ def _readings(value: object, takes_text: bool) -> list[object]:
     if takes_text or value is None:
         return [value]
     word = str(value).strip().lower()
-    readings: list[object] = [word.replace("_", "-"), _BOOLEANS.get(word, word)]
+    readings: list[object] = [word.replace("_", "-"), yaml.SafeLoader.bool_values.get(word, word)]
     if word in ("null", "false"):
         readings.append(None if word == "null" else "off")
     try:

@@ -1,6 +1,5 @@
 """Reads a YAML file of settings, as people save one, into dotted keys with their lines."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,6 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
+from yaml.constructor import ConstructorError
+from yaml.reader import ReaderError
 
 from aec.errors import ConfigError
 
@@ -18,13 +19,6 @@ MAX_TOKENS = 20 * MAX_ENTRIES
 
 _MERGE = "tag:yaml.org,2002:merge"
 _UNSPACED = re.compile(r"\s*([A-Za-z_][\w.-]*):([^\s:]\S*)")  # To YAML, name:value is one word.
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class Entry(NamedTuple):
@@ -58,10 +52,21 @@ class _Loader(yaml.SafeLoader):
                 return token
         raise _EscapeError(problem_mark=self.get_mark())
 
+    def compose_mapping_node(self, anchor: Any) -> Any:
+        """Have PyYAML resolve `<<`. Merged keys that are overridden are dropped, so a key left twice is a mistake."""
+        node = super().compose_mapping_node(anchor)
+        own = [(name, value) for name, value in node.value if name.tag != _MERGE]
+        self.flatten_mapping(node)
+        merged = {_key_of(name): (name, value) for name, value in node.value}
+        for name, _ in own:
+            merged.pop(_key_of(name), None)
+        node.value = [*merged.values(), *own]
+        return node
+
 
 def read_entries(path: Path) -> list[Entry]:
     """The file's settings in order. No YAML object is ever constructed, so no tag can run code."""
-    root = _compose(_read_text(path), path)
+    root = _compose(_read_bytes(path), path)
     if root is None or _is_null(root):
         return []
     if not isinstance(root, yaml.MappingNode):
@@ -87,7 +92,7 @@ def is_text(value: object) -> bool:
         return False
 
 
-def _read_text(path: Path) -> str:
+def _read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -95,20 +100,25 @@ def _read_text(path: Path) -> str:
         raise ConfigError(f"{path}: cannot read it ({error.strerror}). Give a readable YAML file.") from None
     if len(data) > MAX_BYTES:
         raise ConfigError(f"{path}: larger than 1 MB, so it is no config. Give a YAML file of settings.")
-    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ConfigError(f"{path}, line {line}: not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
+    return data
 
 
-def _compose(text: str, path: Path) -> yaml.Node | None:
+def _compose(data: bytes, path: Path) -> yaml.Node | None:
+    """PyYAML decodes the bytes: as UTF-16 after a byte-order mark, and otherwise as UTF-8."""
     try:
-        return yaml.compose(text, _Loader)
+        return yaml.compose(data, _Loader)
+    except ReaderError as error:
+        if error.encoding == "unicode":  # It was decoded. UTF-16 with no mark then holds zeros.
+            raise ConfigError(f"{path}: holds control characters, or is not UTF-8. Save the file as UTF-8.") from None
+        line = data.count(b"\n", 0, error.position) + 1
+        raise ConfigError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line if error.problem_mark else 0
+        mark = error.problem_mark
+        line, text = (mark.line, mark.buffer or "") if mark else (0, "")
+        if isinstance(error, ConstructorError):
+            raise ConfigError(
+                f"{path}, line {line + 1}: << merges settings in. Give it another section's alias, as in <<: *name"
+            ) from None
         if isinstance(error, _EscapeError):
             raise ConfigError(
                 f"{path}, line {line + 1}: a backslash and its digits stand for no character of text. "
@@ -125,8 +135,6 @@ def _compose(text: str, path: Path) -> yaml.Node | None:
         raise ConfigError(
             f"{path}, line {line + 1}: not valid YAML ({problem}). Check the indentation, colons and quotes."
         ) from None
-    except yaml.YAMLError:
-        raise ConfigError(f"{path}: holds control characters. Give a YAML file saved as UTF-8 text.") from None
     except RecursionError:
         raise ConfigError(
             f"{path}: nested too deeply, or too long. Settings have two levels, as in filter.step_size."
@@ -134,7 +142,19 @@ def _compose(text: str, path: Path) -> yaml.Node | None:
 
 
 def _flatten(node: yaml.MappingNode, prefix: str, path: Path, depth: int, budget: Iterator[int]) -> Iterator[Entry]:
-    for key, (place, value) in _members(node, prefix, path, depth, budget).items():
+    places: dict[str, str] = {}
+    for name, value in node.value:
+        key, place = prefix + _key_of(name), _place(path, name)
+        if depth > MAX_DEPTH or next(budget, None) is None:
+            raise ConfigError(
+                f"{place}: too many entries, or aliases that multiply or loop. Write settings out plainly."
+            )
+        if not isinstance(name, yaml.ScalarNode):
+            raise ConfigError(f"{place}: a setting's name must be a plain word.")
+        _check_spaced(name, path)
+        if key in places:
+            raise _repeated(key, place, places[key])
+        places[key] = place
         if "." not in key and key != "extends":  # A section, whose first line may have run into one word.
             _check_spaced(value, path)
         if isinstance(value, yaml.MappingNode):
@@ -147,31 +167,8 @@ def _flatten(node: yaml.MappingNode, prefix: str, path: Path, depth: int, budget
             yield Entry(key, None if _is_null(value) else value.value, place)
 
 
-def _members(
-    node: yaml.MappingNode, prefix: str, path: Path, depth: int, budget: Iterator[int]
-) -> dict[str, tuple[str, yaml.Node]]:
-    """Each value by its key, with its place. `<<` merges other mappings in: the own keys win, then the first's."""
-    own: dict[str, tuple[str, yaml.Node]] = {}
-    merged: dict[str, tuple[str, yaml.Node]] = {}
-    for name, value in node.value:
-        place = _place(path, name)
-        if depth > MAX_DEPTH or next(budget, None) is None:
-            raise ConfigError(
-                f"{place}: too many entries, or aliases that multiply or loop. Write settings out plainly."
-            )
-        if not isinstance(name, yaml.ScalarNode):
-            raise ConfigError(f"{place}: a setting's name must be a plain word.")
-        _check_spaced(name, path)
-        if name.tag == _MERGE:
-            for other in value.value if isinstance(value, yaml.SequenceNode) else [value]:
-                if not isinstance(other, yaml.MappingNode):
-                    raise ConfigError(f"{place}: << merges settings in. Give it a section's alias, as in <<: *name")
-                merged = _members(other, prefix, path, depth + 1, budget) | merged
-        elif (key := prefix + normal_key(name.value)) in own:
-            raise _repeated(key, place, own[key][0])
-        else:
-            own[key] = place, value
-    return merged | own
+def _key_of(name: yaml.Node) -> str:
+    return normal_key(name.value) if isinstance(name, yaml.ScalarNode) else ""
 
 
 def _check_spaced(node: yaml.Node, path: Path) -> None:

@@ -11,18 +11,18 @@ import os
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 
 NAME = ".aec-record.jsonl"
-VERSION = 1
 
 _appending = threading.Lock()  # On Windows, two appends can overlap.
 _log = logging.getLogger(__name__)
 
 
 class _Entry(msgspec.Struct):
-    version: int
+    version: Literal[1]
     name: str
     sha256: str
     recipe: str  # Stands for all that the file was made from. Empty where no run is ever resumed.
@@ -46,7 +46,7 @@ def note(path: Path, partial: Path, recipe: str) -> None:
     record, sha256 = path.with_name(NAME), digest(partial)
     if recipe in _recipes(path, sha256):
         return
-    line = msgspec.json.encode(_Entry(VERSION, _name(path), sha256, recipe))
+    line = msgspec.json.encode(_Entry(1, _name(path), sha256, recipe))
     mode, no_link = partial.stat().st_mode & 0o666, getattr(os, "O_NOFOLLOW", 0)
     try:
         with _appending, open(record, "ab", opener=lambda name, flags: os.open(name, flags | no_link, mode)) as file:
@@ -63,7 +63,7 @@ def _recipes(path: Path, sha256: str) -> set[str]:
         for line in (line for line in file if wanted in line):
             with suppress(ValueError, msgspec.DecodeError):
                 entry = msgspec.json.decode(line, type=_Entry)
-                if (entry.version, entry.name, entry.sha256) == (VERSION, _name(path), sha256):
+                if (entry.name, entry.sha256) == (_name(path), sha256):
                     found.add(entry.recipe)
     return found
 

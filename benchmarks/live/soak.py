@@ -1,4 +1,4 @@
-"""Soaks `aec live` on a private sound server, beside a witness of the machine's stalls. It needs real-time rights.
+"""Soaks `aec live` on a private sound server, and watches for the machine's stalls. It needs real-time rights.
 
     python -m benchmarks.live [--minutes 20] [--server pipewire] [--jitter [MS]] [flags of aec live]
 
@@ -28,6 +28,7 @@ from simulation.sources import far_speech, near_speech
 ROUND_S = 15.0
 VOICE_S, PROBE_S = 1.5, 2.5  # The probe allows for the room's delay and ringing.
 STALLS_S = (0.03, 0.06, 0.1, 0.2, 0.4)
+LEAST_STALL_S = 0.005  # Of the machine's own that count: one block.
 AFTERMATH_S = 1.0  # What happens within this of a stall's end belongs to the stall.
 LATE_S = 0.03  # A pause this long in what an app receives is a dropout, and so is a millisecond of zeros.
 FRAME = RATE // 10
@@ -52,7 +53,8 @@ def run(kind: str, minutes: float, flags: list[str], jitter_s: float = 0) -> Soa
         room, voice, begun_s = Room(server), near_speech(VOICE_S, RATE), time.monotonic()
         with (server.home / "stalls").open("a") as stall_log, (server.home / "reports").open("w") as report_log:
             for core in os.sched_getaffinity(0):
-                server.spawn([sys.executable, "-m", "benchmarks.live.witness", str(core)], stdout=stall_log)
+                watcher = [sys.executable, "-m", "simulation.stalls", str(core), str(LEAST_STALL_S)]
+                server.spawn(watcher, stdout=stall_log)
                 if jitter_s:
                     server.spawn([sys.executable, "-m", "benchmarks.live.jitter", *map(str, (core, begun_s, jitter_s))])
             command = [sys.executable, "-m", "benchmarks.live.reporter", "live", *flags]

@@ -66,6 +66,9 @@ def test_the_live_flags_stay_as_promised():
 def test_the_flags_for_files_stay_as_promised():
     commands = typer.main.get_command(app).commands
     shared = {f"--{role}{part}" for role in ("mic", "ref") for part in ("", "-channel", "-track", "-raw")}
-    shared |= {"--out", "--config", "--set", "--offset", "--two-pass", "--align", "--json"}
-    for name, own in (("process", {"--report", "--jobs", "--resume"}), ("compare", {"--plot", "--no-plot"})):
+    shared |= {"--out", "--set", "--offset", "--two-pass", "--align", "--json"}
+    for name, own in (
+        ("process", {"--config", "--report", "--jobs", "--resume"}),
+        ("compare", {"--plot", "--no-plot"}),
+    ):
         assert {flag for option in commands[name].params for flag in option.opts if flag[0] == "-"} == shared | own

@@ -41,7 +41,6 @@ def test_there_is_a_preset_for_each_algorithm_with_the_papers_settings_and_no_ot
         codecs.BOM_UTF8 + ROOM.encode(),
         ROOM.encode("utf-16"),
         codecs.BOM_UTF16_BE + ROOM.encode("utf-16-be"),
-        ROOM.encode("utf-16-le"),
         ROOM.upper(),
         "version: 1\nextends: linear\ndelay:\nfilter.step-size: '0.3'\nfilter: {threshold: 0.000007}",
     ],
@@ -50,7 +49,7 @@ def test_reads_yaml_as_people_save_it(tmp_path, content):
     assert load(tmp_path, content) == aec.load_config("linear", {"filter.step_size": 0.3, "filter.threshold": 7e-6})
 
 
-@pytest.mark.parametrize("content", ["", "\n", "# Nothing yet.\n", "---\n", codecs.BOM_UTF8])
+@pytest.mark.parametrize("content", ["", "\n", "# Nothing yet.\n", "---\n", "filter: &a {<<: *a}", codecs.BOM_UTF8])
 def test_an_empty_file_is_the_default(tmp_path, content):
     assert load(tmp_path, content) == aec.load_config()
 
@@ -73,6 +72,11 @@ def test_merge_keys_merge(tmp_path, merge, enabled):
     content = f"drift: &off {{enabled: false}}\nlate_tail:\n  <<: {merge}\n"
     config = load(tmp_path, content)
     assert (config.drift.enabled, config.late_tail.enabled) == (False, enabled)
+
+
+def test_merges_that_double_at_every_step_do_not_grow(tmp_path):
+    steps = ", ".join(f"&a{n} {{<<: [*a{n - 1}, *a{n - 1}]}}" for n in range(1, 200))
+    assert not load(tmp_path, f"drift:\n  <<: [&a0 {{enabled: false}}, {steps}]").drift.enabled
 
 
 def test_a_device_name_may_hold_a_colon(tmp_path):
@@ -132,11 +136,13 @@ LAUGHS = "a0: &a0 {x: 1}\n" + "".join(
         pytest.param("%YAML 1." + "1" * 5000 + "\n---", "line 1: .*out of range", id="long directive"),
         ("extends:\u00a0linear\nfilter:\n  zeta: 0", "line 1: a no-break space"),
         ("- 1", "expected settings"),
-        ("live: {mic: é}".encode("cp1252"), "Save the file as UTF-8"),
+        ("live:\n  mic: é!".encode("cp1252"), "line 2: .*Save the file as UTF-8"),
+        *[(ROOM.encode(name), "Save the file as UTF-8") for name in ("utf-16-le", "utf-16-be", "utf-32")],
+        ("filter:\n\tstep_size: 1".encode("utf-16"), "line 2: a tab"),
         ("filter:\n  zeta: !!python/name:os.getcwd ''", "has the tag"),
         ("extends: lineer", r"line 1: .*Did you mean linear\?"),
         ("extends: room.yaml", "loop"),
-        ("version: 2", "Upgrade"),
+        ("version: 2", "line 1: there is no format 2. Write version: 1"),
         ("version: one", "Write version: 1"),
         ("filter:\n  tail_ms:400", "line 2: put a space after the colon, as in 'tail_ms: 400'"),
         ("filter:\n  tail_ms:400\n  zeta: 0", "line 2: put a space"),
@@ -148,7 +154,6 @@ LAUGHS = "a0: &a0 {x: 1}\n" + "".join(
         ("delay:\n  fixed_ms: 1,000", "line 2: .*Write 1000, .*or 1.000 with a decimal point"),
         ("filter:\n  step_size: 1,024", "line 2: .*decimal point, as in 1.024"),
         ("filter:\n  <<: 3", "line 2: << merges"),
-        ("filter: &a {<<: *a}", "aliases"),
         pytest.param("filter: " + "[" * 140_000 + "]" * 140_000, "nested too deeply", id="deeper"),
         pytest.param("filter: [" + "1," * 400_000 + "]", "too long", id="long"),
         ("a: &a {b: *a}", "aliases"),

@@ -23,7 +23,7 @@ from simulation.sources import far_speech, near_speech
 ROOT = Path(__file__).parents[2]
 REPLY_S, VOICE_S = 4, 3
 
-pytestmark = pytest.mark.flaky(reruns=2)  # These machines stall.
+pytestmark = pytest.mark.wall_clock
 
 
 @pytest.fixture

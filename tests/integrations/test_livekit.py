@@ -38,7 +38,7 @@ def test_follows_a_reply_that_is_paused_and_resumed():
     assert removed_db(heard, 1, 4, 6) > 30
 
 
-@pytest.mark.flaky(reruns=2)  # In real time.
+@pytest.mark.wall_clock
 def test_the_queue_loses_what_a_rooms_output_throws_away_when_it_pauses():
     line, echo, played = caller(replies=1), AecProcessor(), []
     line.end = ticks(2.5)

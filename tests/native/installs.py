@@ -19,6 +19,21 @@ paths = data_folder("samples") / "mic.wav", data_folder("samples") / "ref.wav"
 mic, ref = (soundfile.read(path, 16000 * {seconds}, dtype="float32")[0] for path in paths)
 aec.EchoCanceller(16000).process(mic, ref).tofile("out.raw")
 """
+SMALL_KERNELS = """
+import numpy as np
+from aec.native import entry, kernel
+
+GAIN = 2.0
+
+@kernel
+def scaled(sample: float) -> float:
+    return GAIN * sample
+
+@entry
+def output(sample: float) -> float:
+    return scaled(sample)
+"""
+RUN_SMALL_KERNELS = "from aec.dsp.small import output; print(output(1.0))"
 
 
 def plain_environment(**changes):
@@ -34,10 +49,20 @@ def copy_checkout(folder):
     return folder
 
 
-def build_wheel(out, **changes):
+def small_checkout(folder):
+    """A clone whose only kernels are those of `SMALL_KERNELS`. It compiles in seconds."""
+    copy_checkout(folder)
+    (folder / "aec/__init__.py").write_text("")
+    (folder / "aec/dsp/small.py").write_text(SMALL_KERNELS)
+    with (folder / "aec/native/sources.py").open("a") as sources:
+        sources.write('ENTRY_MODULES = ("aec.dsp.small",)\n')
+    return folder
+
+
+def build_wheel(checkout, out, **changes):
     """As pip has it built."""
     command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", out]
-    subprocess.run(command, cwd=ROOT, env=plain_environment(**changes), check=True)
+    subprocess.run(command, cwd=checkout, env=plain_environment(**changes), check=True)
     (wheel,) = out.glob("*.whl")
     return wheel
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,16 +11,18 @@ import soundfile
 
 import aec
 from aec.common.resources import data_folder
-from aec.native.targets import PLATFORMS, host, usable_cpus
+from aec.native.targets import host, usable_cpus
 from simulation.signals import erle_db
-from tests.native.installs import Install, build_wheel, copy_checkout
+from tests.native.installs import ROOT, RUN_SMALL_KERNELS, Install, build_wheel, copy_checkout, small_checkout
 from tools.agreement import MOST_STEPS, steps_apart
-from tools.wheels import C_LIBRARY, build_wheels, libraries_in, needed_libraries
+from tools.wheels import C_LIBRARY, libraries_in, needed_libraries
 
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
-    return build_wheel(tmp_path_factory.mktemp("wheel"), NUMBA_DISABLE_JIT="1")  # A user's setting must not reach it.
+    """CI has built one already, on the newest Python."""
+    built = os.environ.get("AEC_TEST_WHEEL")
+    return Path(built) if built else build_wheel(ROOT, tmp_path_factory.mktemp("wheel"))
 
 
 @pytest.fixture
@@ -102,14 +105,19 @@ def test_a_bundle_of_bytecode_without_source_runs(install, expected):
     assert steps_apart(install.clean_the_sample()[0], expected) <= MOST_STEPS
 
 
-def test_where_linking_fails_the_install_succeeds_and_the_extra_runs_the_same_code(tmp_path, expected):
+def test_where_linking_fails_the_install_succeeds_and_names_the_cause_and_the_extra(tmp_path):
     (tmp_path / "broken").mkdir()
     (tmp_path / "broken/ziglang.py").write_text("raise SystemExit('no such target')")
-    install = Install(tmp_path, build_wheel(tmp_path, PYTHONPATH=str(tmp_path / "broken")))
-    assert "default" in install.aec("config").stdout
-    said = install.aec("demo", status=1).stderr
+    clone = small_checkout(tmp_path / "clone")
+    install = Install(tmp_path, build_wheel(clone, tmp_path, PYTHONPATH=str(tmp_path / "broken")))
+    program = f"try: {RUN_SMALL_KERNELS}\nexcept ValueError as error: print(error)"
+    said = install.run(install.scripts / "python", "-c", program).stdout
     assert "no such target" in said and "the extra `compiler`" in said
 
+
+def test_without_a_library_the_extra_runs_the_same_code(install, tmp_path, expected):
+    shutil.rmtree(install.libraries)
+    assert "default" in install.aec("config").stdout
     install.add_the_extra_compiler()
     cache = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     out, said = install.clean_the_sample(**cache)
@@ -120,24 +128,12 @@ def test_where_linking_fails_the_install_succeeds_and_the_extra_runs_the_same_co
     np.testing.assert_array_equal(again, out)
 
 
-def test_one_command_builds_every_platforms_wheel_on_its_c_library_alone(tmp_path):
-    wheels = build_wheels(list(PLATFORMS.values()), tmp_path)
-    assert sorted(wheel.stem.split("-", 2)[2] for wheel in wheels.values()) == [
-        f"py3-none-{tag}"
-        for tag in (
-            "macosx_11_0_arm64",
-            "macosx_11_0_x86_64",
-            "manylinux_2_17_aarch64",
-            "manylinux_2_17_x86_64",
-            "win_amd64",
-        )
-    ]
-    for platform, wheel in wheels.items():
-        libraries = libraries_in(wheel)
-        cpus = ["avx2", "avx512", "baseline"] if "x86_64" in platform.name else ["baseline"]
-        assert sorted(name.split("-")[-2] for name in libraries) == cpus
-        assert all(needed_libraries(content) == C_LIBRARY[platform.system] for content in libraries.values())
-        assert wheel.stat().st_size < 5e6
-        with zipfile.ZipFile(wheel) as archive:
-            (metadata,) = (archive.read(name).decode() for name in archive.namelist() if name.endswith("/METADATA"))
-        assert all("extra ==" in line for line in metadata.splitlines() if line.startswith("Requires-Dist: numba"))
+def test_the_wheel_has_every_build_and_needs_only_the_c_library(wheel):
+    """`python -m tools.wheels` checks the other platforms' wheels, before a release."""
+    libraries = libraries_in(wheel)
+    assert wheel.stem.endswith(f"py3-none-{host().wheel_tag}") and wheel.stat().st_size < 5e6
+    assert sorted(name.split("-")[-2] for name in libraries) == sorted(cpu.name for cpu in host().cpus)
+    assert all(needed_libraries(content) == C_LIBRARY[host().system] for content in libraries.values())
+    with zipfile.ZipFile(wheel) as archive:
+        (metadata,) = (archive.read(name).decode() for name in archive.namelist() if name.endswith("/METADATA"))
+    assert all("extra ==" in line for line in metadata.splitlines() if line.startswith("Requires-Dist: numba"))

@@ -8,25 +8,18 @@ import grimp
 import pytest
 
 from aec.native import loader, sources
-from aec.native.builds import Build
-from aec.native.targets import choose_cpu, host
-from tests.native.installs import ROOT, copy_checkout, plain_environment
-
-LOUDEST_OUTPUT = (
-    "import aec, numpy as np; print(aec.EchoCanceller(16000, 'nlms').process(np.ones(9), np.zeros(9)).max())"
-)
+from aec.native.targets import choose_cpu
+from tests.native.installs import ROOT, RUN_SMALL_KERNELS, plain_environment, small_checkout
 
 
 @pytest.fixture
 def checkout(tmp_path):
-    return copy_checkout(tmp_path)
+    return small_checkout(tmp_path)
 
 
-def python(folder, program):
-    command = [sys.executable, "-c", program]
-    return subprocess.run(
-        command, cwd=folder, env=plain_environment(AEC_CPU=choose_cpu().name), capture_output=True, text=True
-    )
+def python(folder, program=RUN_SMALL_KERNELS):
+    environment = plain_environment(AEC_CPU=choose_cpu().name, NUMBA_DISABLE_JIT="1")  # The compiler must ignore that.
+    return subprocess.run([sys.executable, "-c", program], cwd=folder, env=environment, capture_output=True, text=True)
 
 
 def edit(path, old, new):
@@ -35,13 +28,12 @@ def edit(path, old, new):
 
 
 def test_an_edited_kernel_is_rebuilt_once_for_this_processor_alone(checkout):
-    stale = checkout / "aec/native/lib" / Build(host(), choose_cpu()).file_name
-    stale.parent.mkdir()
-    stale.touch()
-    edit(checkout / "aec/dsp/engine.py", "LOUDEST = 1e7", "LOUDEST = 0.25")
-    first = python(checkout, LOUDEST_OUTPUT)
+    assert python(checkout).stdout == "2.0\n"
+    (stale,) = (checkout / "aec/native/lib").iterdir()
+    edit(checkout / "aec/dsp/small.py", "GAIN = 2.0", "GAIN = 0.25")
+    first = python(checkout)
     edit(checkout / "aec/canceller.py", "streaming", "block by block")
-    second = python(checkout, LOUDEST_OUTPUT)
+    second = python(checkout)
     assert first.stdout == second.stdout == "0.25\n", first.stderr
     assert "Compiling" in first.stderr and second.stderr == ""
     (library,) = stale.parent.iterdir()
@@ -49,26 +41,21 @@ def test_an_edited_kernel_is_rebuilt_once_for_this_processor_alone(checkout):
 
 
 def test_a_kernel_that_would_allocate_is_refused_with_its_line(checkout):
-    edit(
-        checkout / "aec/dsp/engine.py",
-        "    mode = flush_denormals()",
-        "    mode = flush_denormals() + np.zeros(4).size",
-    )
-    done = python(checkout, LOUDEST_OUTPUT)
+    edit(checkout / "aec/dsp/small.py", "GAIN * sample", "GAIN * np.zeros(4).size")
+    done = python(checkout)
     assert "AecError: The kernels did not compile" in done.stderr
     assert "np.zeros(4)" in done.stderr
 
 
 def test_a_typo_in_an_inner_kernel_is_reported_without_its_callers(checkout):
-    edit(checkout / "aec/dsp/common/highpass.py", "x = gain * samples[n]", "x = gian * samples[n]")
-    report = python(checkout, LOUDEST_OUTPUT).stderr.partition("AecError: The kernels did not compile")[2]
-    assert "highpass.py, line" in report and "'gian' is not defined" in report
-    assert "engine.py" not in report
+    edit(checkout / "aec/dsp/small.py", "GAIN * sample", "GIAN * sample")
+    report = python(checkout).stderr.partition("AecError: The kernels did not compile")[2]
+    assert "small.py, line 7, in scaled" in report and "'GIAN' is not defined" in report
+    assert "return scaled(sample)" not in report
 
 
 def test_source_that_is_edited_after_the_import_is_not_run_on_the_old_states(checkout):
-    edit(checkout / "aec/dsp/engine.py", "LOUDEST = 1e7", "LOUDEST = 0.25")  # So that no library fits it yet.
-    done = python(checkout, f"import aec; open('aec/dsp/engine.py', 'a').write('#'); {LOUDEST_OUTPUT}")
+    done = python(checkout, f"import aec.dsp.small; open('aec/dsp/small.py', 'a').write('#'); {RUN_SMALL_KERNELS}")
     assert "Start it again" in done.stderr
 
 

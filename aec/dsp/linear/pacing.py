@@ -18,6 +18,7 @@ FAST_RATE_HZ = 40000  # From this rate on, turns come so often that every other 
 
 
 class Pacing(State):
+    skips: bool  # Tests turn it off, to compare with a filter that makes every update.
     step: float  # The main filter's mean step, at the last update.
     floor: float  # The noise floor, as an energy a vector.
     learning: float  # The share of its usual fall that P takes in this update.
@@ -26,7 +27,7 @@ class Pacing(State):
     last_taken: int
 
     def __init__(self, rate: int) -> None:
-        self.least_stride = 2 if rate >= FAST_RATE_HZ else 1
+        self.skips, self.least_stride = True, 2 if rate >= FAST_RATE_HZ else 1
 
 
 @kernel
@@ -34,7 +35,8 @@ def take_turn(pacing: Pacing, mix: Mixer) -> int:
     """Return 0 if this update is to be left out, and otherwise how many it stands for."""
     pacing.turn += 1
     pacing.learning = 1.0
-    if is_negligible(mix.ee, mix.yy * min(USUAL_MARGIN_RATIO * mix.leak * SETTLED_ERLE_RATIO, 1.0), pacing.floor):
+    usual_share = min(USUAL_MARGIN_RATIO * mix.leak * SETTLED_ERLE_RATIO, 1.0)
+    if pacing.skips and is_negligible(mix.ee, mix.yy * usual_share, pacing.floor):
         stride = 4 if pacing.step < QUARTER_PACE_STEP else 2 if pacing.step < HALF_PACE_STEP else 1
         if pacing.turn % (stride * pacing.least_stride):
             return 0

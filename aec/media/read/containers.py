@@ -101,8 +101,3 @@ def file_layout(path: Path) -> tuple[str, ...]:
             if stream.codec_context:
                 return tuple(channel.name for channel in stream.codec_context.layout.channels)
     return ()
-
-
-def has_side_data(packet: av.Packet) -> bool:
-    """Such as the samples to trim at a track's ends, which a packet made from its bytes would lack."""
-    return any(True for _ in packet.iter_sidedata())

@@ -148,10 +148,10 @@ class DecodedTrack(Track):
                 for start in range(0, count, BLOCK_FRAMES):
                     yield np.zeros((min(BLOCK_FRAMES, count - start), self.channels), dtype)
                 continue
-            rate, channels, sample = kind
+            rate, channels = kind[:2]
             frames = (piece for piece in run if not isinstance(piece, Silence))
             is_converted = rate != self.rate or channels > self.channels  # Then no sample is the file's own.
-            blocks = batched(frames, channels, sample, np.float32 if is_converted else dtype)
+            blocks = batched(frames, np.float32 if is_converted else dtype)
             for block in resampled(mixed(blocks, self.channels), rate, self.rate):
                 yield block if channels >= self.channels else block[:, np.arange(self.channels) % channels]
 

@@ -8,7 +8,6 @@ import av
 import av.logging
 import numpy as np
 from av import AudioFrame, AudioStream
-from av.audio.plane import AudioPlane
 from av.container import InputContainer
 from numpy.typing import NDArray
 
@@ -17,8 +16,6 @@ from aec.media.read.containers import packets
 from aec.media.read.damage import Reading, blames
 from aec.media.read.timeline import Silence
 from aec.media.streams import BLOCK_FRAMES
-
-_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 
 
 def decoded_frames(container: InputContainer, stream: AudioStream, reading: Reading) -> Iterator[AudioFrame]:
@@ -57,29 +54,16 @@ def _is_torn(packet: av.Packet, demuxer: str) -> bool:
     return (framing.mp3_frame_bytes(data) or packet.size * framing.is_mpeg(data)) != packet.size
 
 
-def kind_of(piece: AudioFrame | Silence) -> tuple[int, int, str] | None:
-    return None if isinstance(piece, Silence) else (piece.sample_rate, piece.layout.nb_channels, piece.format.name)
+def kind_of(piece: AudioFrame | Silence) -> tuple[int, int, str, str] | None:
+    """Frames of one kind can be converted together: the rate, the channels, their layout and the sample format."""
+    if isinstance(piece, Silence):
+        return None
+    return piece.sample_rate, piece.layout.nb_channels, piece.layout.name, piece.format.name
 
 
-def batched(
-    frames: Iterable[AudioFrame], channels: int, sample: str, dtype: type[np.floating]
-) -> Iterator[NDArray[Any]]:
+def batched(frames: Iterable[AudioFrame], dtype: type[np.floating]) -> Iterator[NDArray[Any]]:
     """Frames of one kind, as blocks of floats."""
-    kind, is_planar = np.dtype(_TYPES[sample.removesuffix("p")]), sample.endswith("p")
-    planes: list[list[np.ndarray]] = []
-    count = 0
+    converter = av.AudioResampler("dbl" if dtype is np.float64 else "flt", frame_size=BLOCK_FRAMES)
     for frame in chain(frames, [None]):
-        if frame is not None:
-            size = frame.samples * (1 if is_planar else channels)
-            # Not frame.planes, which before PyAV 18.1.1 reads past the eighth.
-            own: list[Any] = [AudioPlane(frame, index) for index in range(channels if is_planar else 1)]  # type: ignore[call-arg]
-            planes.append([np.frombuffer(plane, kind, size) for plane in own])
-            count += frame.samples
-        if count >= BLOCK_FRAMES or frame is None and count:
-            block = np.column_stack([np.concatenate(parts) for parts in zip(*planes, strict=True)])
-            with np.errstate(over="ignore"):  # A double may be wild.
-                floats = block.reshape(-1, channels).astype(dtype)
-            if kind.kind != "f":
-                floats = floats / dtype(2 ** (8 * kind.itemsize - 1)) - (kind.kind == "u")
-            yield floats
-            planes, count = [], 0
+        for block in converter.resample(frame):
+            yield block.to_ndarray().reshape(block.samples, -1)

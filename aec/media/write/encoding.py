@@ -11,7 +11,7 @@ import soxr
 from av.container import OutputContainer
 
 from aec.media.read.audio_file import AudioFile
-from aec.media.read.containers import fraction, has_side_data
+from aec.media.read.containers import fraction
 from aec.media.write.sample_formats import WIDE, Samples, stored
 
 # By codec. Any other gives way to the container's usual one.
@@ -33,7 +33,6 @@ _FRAME_FORMATS = {"int16": "s16", "int32": "s32", "float32": "flt", "float64": "
 _HELD = {"ipod": ("aac", "alac"), "mpegts": _LOSSY}  # Where FFmpeg's own list is too long, or too short.
 _STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
 AAC_MARGIN = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
-AAC_FRAME_BYTES = 768  # The most that a frame may hold for each channel.
 LEAST_BITS = 2  # For each sample, up to 48 kHz. A second lossy coding should add little to the first.
 
 
@@ -102,10 +101,7 @@ class Encoder:
             context.options = {"bits_per_raw_sample": "32", "strict": "experimental"}
         if name in _LOSSY:
             context.bit_rate = bit_rate_for(name, like, self.rate)
-        if name == "libopus":
-            context.options = {"vbr": "off"}
         self._start = self._position = round(start_s * self.rate)
-        self._least_bit_rate, self._owed_bytes = like.bit_rate * (name == "aac"), 0.0
         self._resampler = soxr.ResampleStream(like.rate, self.rate, like.channels) if like.rate != self.rate else None
 
     def packets(self, block: Samples | None) -> Iterator[av.Packet]:
@@ -118,34 +114,23 @@ class Encoder:
             frame = av.AudioFrame.from_ndarray(interleaved, self._format, self._layout)
             frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), self._position
             self._position += len(samples)
-            yield from map(self._finished, self.stream.encode(frame))
+            yield from map(self._with_priming, self.stream.encode(frame))
         if block is None:
-            yield from map(self._finished, self.stream.encode(None))
+            yield from map(self._with_priming, self.stream.encode(None))
 
-    def _finished(self, packet: av.Packet) -> av.Packet:
-        return self._padded(mark_priming(packet, self._start, self.rate))
+    def _with_priming(self, packet: av.Packet) -> av.Packet:
+        """Mark the encoder's priming, the samples before the sound's first, so that players skip all of it.
 
-    def _padded(self, packet: av.Packet) -> av.Packet:
-        """FFmpeg's AAC encoder has a finest setting, at which a quiet voice may take fewer bits than the input had.
-
-        The other encoders keep their rate by padding. This does the same, with elements that a decoder skips.
+        The MP3 muxer takes the whole priming from the first packet. But the FFmpeg of PyAV 19 gives no packet a count
+        above its own length, and under 32 kHz that is 576 of the 1105 samples. The sound would come 529 samples late.
         """
-        context = self.stream.codec_context
-        self._owed_bytes += self._least_bit_rate / 8 * context.frame_size / self.rate - packet.size
-        size = int(min(self._owed_bytes, AAC_FRAME_BYTES * context.layout.nb_channels - packet.size))
-        if size < 2 or has_side_data(packet):
-            return packet
-        padded = av.Packet(_aac_padding(size) + bytes(packet))
-        for name in ("stream", "time_base", "pts", "dts", "duration", "is_keyframe"):
-            setattr(padded, name, getattr(packet, name))
-        self._owed_bytes -= padded.size - packet.size
-        return padded
-
-
-def _aac_padding(size: int) -> bytes:
-    """Data stream elements (ISO 14496-3, table 4.10) of this size in all, or a byte less. Each has a tag of its own."""
-    counts = [min(size - start - 2, 254) for start in range(0, size - 1, 256)]
-    return b"".join(bytes([0x80 | tag % 16 << 1, count]) + bytes(count) for tag, count in enumerate(counts))
+        if packet.pts is not None and packet.has_sidedata("skip_samples"):
+            skips = packet.get_sidedata("skip_samples")  # It opens with the count to skip, in 32 bits.
+            early = self._start - round(packet.pts * fraction(packet.time_base) * self.rate)
+            if early > int.from_bytes(bytes(skips)[:4], "little") > 0:
+                skips.update(early.to_bytes(4, "little") + bytes(skips)[4:])
+                packet.set_sidedata(skips)
+        return packet
 
 
 def _layout(like: AudioFile) -> str:
@@ -154,18 +139,3 @@ def _layout(like: AudioFile) -> str:
             if av.AudioLayout(named := "+".join(like.layout)).nb_channels == like.channels and "NONE" not in named:
                 return named
     return f"{like.channels}c"
-
-
-def mark_priming(packet: av.Packet, start: int, rate: int) -> av.Packet:
-    """Have a newly encoded packet say how many samples lie between its own first and the sound's, at `start`.
-
-    The MP3 muxer takes the whole priming from the first packet. But the FFmpeg of PyAV 19 gives no packet a count
-    above its own length, and under 32 kHz that is 576 of the 1105 samples. The sound would come 529 samples late.
-    """
-    if packet.pts is not None and packet.has_sidedata("skip_samples"):
-        skips = packet.get_sidedata("skip_samples")  # It opens with the count to skip, in 32 bits.
-        early = start - round(packet.pts * fraction(packet.time_base) * rate)
-        if early > int.from_bytes(bytes(skips)[:4], "little") > 0:
-            skips.update(early.to_bytes(4, "little") + bytes(skips)[4:])
-            packet.set_sidedata(skips)
-    return packet

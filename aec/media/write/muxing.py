@@ -15,7 +15,7 @@ from av.stream import Stream
 
 from aec.errors import AecError
 from aec.media.read.audio_file import AudioFile
-from aec.media.read.containers import fraction, has_side_data, open_container, packets
+from aec.media.read.containers import fraction, open_container, packets
 from aec.media.write.encoding import Encoder, choose_encoder
 from aec.media.write.output import Target
 from aec.media.write.sample_formats import Samples
@@ -110,7 +110,7 @@ class PacketSpool:
         self._with_side_data: dict[int, av.Packet] = {}  # Only the first and the last few have any.
 
     def append(self, packet: av.Packet) -> None:
-        if has_side_data(packet):
+        if list(packet.iter_sidedata()):  # Such as the samples to trim, which the packet's bytes lack.
             self._with_side_data[self._count] = packet
         else:
             base = fraction(packet.time_base).as_integer_ratio()

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import aec
 from aec.dsp.linear import pacing
 from aec.dsp.linear.mixer import Mixer
 from aec.native import entry
@@ -35,9 +36,18 @@ def test_the_rooms_noise_is_no_reason_to_hurry():
     assert 0 in turns(0, 0.1, floor=0.05)
 
 
-@pytest.mark.parametrize(("rate", "least_db"), [(16000, 43.5), (48000, 36.5)])
-def test_a_still_room_is_cancelled_to_within_a_decibel_of_the_full_pace(rate, least_db):
-    assert np.mean([call(seed, rate=rate).run().erle_db(9) for seed in range(4)]) > least_db
+def settled_erle_db(scene, skips):
+    canceller = aec.EchoCanceller(scene.rate, "linear")
+    canceller._engine.linear.filter.pacing.skips = skips
+    scene.out = canceller.process(scene.mic, scene.ref)
+    return scene.erle_db(9)
+
+
+@pytest.mark.parametrize("rate", [16000, 48000])
+def test_a_still_room_is_cancelled_to_within_a_decibel_of_the_full_pace(rate):
+    scenes = [call(seed, rate=rate) for seed in range(4)]
+    paced, full = (np.mean([settled_erle_db(scene, skips) for scene in scenes]) for skips in (True, False))
+    assert paced != full and paced > full - 1 > 35
 
 
 def test_a_path_with_no_noise_is_learned_to_great_depth():

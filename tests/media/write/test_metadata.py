@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from aec.media import chunks, riff
+from aec.media import chunks
 from aec.media.chunks import Chunk
 from aec.media.read.audio_file import AudioFile
 from aec.media.write.writer import FORMATS, MUXERS, VIDEO_MUXERS, audio_writer
@@ -55,7 +55,7 @@ def test_each_label_of_a_broadcast_wav_is_named_exactly_when_it_is_lost(tmp_path
     mic = record(tmp_path / "a.wav", [Sound(TONE, RATE, "pcm_s16le")], tags={"title": "Take", "album": "Day 2"})
     cue = Chunk(b"cue ", struct.pack("<III4sIII", 1, 1, 0, b"data", 0, 0, 4800))
     name = Chunk(b"LIST", b"adtllabl\x08\0\0\0\1\0\0\0Hit\0")
-    riff.append(mic, riff.timecode_chunk(172800000) + chunks.packed("WAV", [cue, name, Chunk(b"iXML", b"<BWFX/>")]))
+    chunks.append_to_wav(mic, [chunks.timecode_chunk(172800000), cue, name, Chunk(b"iXML", b"<BWFX/>")])
     warning = copy(mic, out := tmp_path / f"out{suffix}")
     values, marks, _ = probe(out)
     for word, value in (("timecode", "172800000"), ("title", "Take"), ("album", "Day 2")):

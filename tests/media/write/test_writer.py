@@ -12,7 +12,7 @@ import soxr
 from scipy.signal import correlate
 
 import aec
-from aec.media import riff
+from aec.media import chunks
 from aec.media.read.audio_file import AudioFile
 from aec.media.write.writer import audio_writer
 from simulation.recorders import Sound, played, record
@@ -217,16 +217,6 @@ def test_a_lossy_output_has_no_lower_a_bit_rate(tmp_path, ref, name, codec, bit_
     assert AudioFile(tmp_path / out).bit_rate > 0.98 * AudioFile(mic).bit_rate
 
 
-def test_the_padding_that_keeps_aac_at_its_rate_changes_no_sample(tmp_path, ref, monkeypatch):
-    mic = record(tmp_path / "a.m4a", [heard("aac", bit_rate=192000)])
-    clean(mic, ref, tmp_path / "padded.m4a", "default")
-    monkeypatch.setattr("aec.media.write.encoding._aac_padding", lambda size: b"")
-    clean(mic, ref, tmp_path / "bare.m4a", "default")
-    padded, bare = (AudioFile(tmp_path / name) for name in ("padded.m4a", "bare.m4a"))
-    assert padded.bit_rate > 1.05 * bare.bit_rate and padded.warnings == []
-    assert np.array_equal(np.concatenate(list(padded.blocks())), np.concatenate(list(bare.blocks())))
-
-
 @pytest.mark.parametrize("level", [0.2, 0.7])
 def test_nor_has_vorbis(tmp_path, ref, level):
     mic = save(tmp_path / "a.ogg", MIC, 48000, compression_level=level)
@@ -274,10 +264,9 @@ def test_a_cover_picture_is_kept(tmp_path, ref, name):
 @pytest.mark.parametrize("container", ["WAV", "RF64"])
 def test_broadcast_timecode_and_other_chunks_are_kept(tmp_path, ref, container):
     mic = save(tmp_path / "a.wav", MIC[:-1], format=container, subtype="PCM_24")
-    chunks = riff.timecode_chunk(172800000) + b"iXML\7\0\0\0<BWFX/>\0"
-    riff.append(mic, chunks)
+    chunks.append_to_wav(mic, [timecode := chunks.timecode_chunk(172800000), chunks.Chunk(b"iXML", b"<BWFX/>")])
     clean(mic, ref, tmp_path / "out.wav")
-    assert (tmp_path / "out.wav").read_bytes().endswith(chunks)
+    assert (tmp_path / "out.wav").read_bytes().endswith(b"bext\x5a\2\0\0" + timecode.content + b"iXML\7\0\0\0<BWFX/>\0")
     assert (soundfile.info(tmp_path / "out.wav").frames, AudioFile(tmp_path / "out.wav").warnings) == (MIC.size - 1, [])
     clean(tmp_path / "out.wav", ref, tmp_path / "out.flac")
     clean(tmp_path / "out.flac", ref, tmp_path / "again.wav")

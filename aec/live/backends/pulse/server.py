@@ -20,7 +20,6 @@ ELSEWHERE = (
 )
 _OWNER = "subband-aec-live"  # The client name of the one process that offers the virtual microphone.
 _TARGET_PROPERTIES = ("target.object", "node.target")
-_OWN_MODULES = (f"source_name={VIRTUAL_MIC}", "sink_name=aec_feed")  # An older release may have left the second.
 
 
 def connect(owner: bool = False) -> "Server | None":
@@ -92,8 +91,8 @@ class Server:
 
     def unload_virtual_mic(self) -> bool:
         with self._asking():
-            modules = self._pulse.module_list()
-            ours = [module for mark in _OWN_MODULES for module in modules if mark in (module.argument or "").split()]
+            mark = f"source_name={VIRTUAL_MIC}"
+            ours = [module for module in self._pulse.module_list() if mark in (module.argument or "").split()]
             for module in ours:
                 self._pulse.module_unload(module.index)
         return bool(ours)
