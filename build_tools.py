@@ -34,7 +34,7 @@ RELEASES = (
     Release(("numba>=0.62,<0.63", "llvmlite>=0.45,<0.46"), "cp311 cp312 cp313", "macosx_12_0_x86_64"),
 )
 
-UNSERVED = (
+NO_BUILD_TOOLS = (
     "subband-aec has no machine code here: Numba, which compiles it, cannot do so for this Python on this system. "
     "Install it with a 64-bit CPython 3.11 to 3.15 on Linux with glibc, macOS 12 and up, or Windows. "
     "On an Intel Mac, take 3.13 or older, and on Windows for ARM, the x86-64 Python. "

@@ -15,7 +15,7 @@ from packaging.tags import sys_tags
 
 sys.path.insert(0, str(Path(__file__).resolve().parent))
 
-from build_tools import UNSERVED, tools_for  # noqa: E402
+from build_tools import NO_BUILD_TOOLS, tools_for  # noqa: E402
 
 IMPORTED_BY_AEC = ("msgspec", "numpy", "pyyaml")
 
@@ -37,17 +37,17 @@ class CompileKernels(BuildHookInterface):
         if name := os.environ.get("AEC_WHEEL_PLATFORM"):  # tools/wheels.py has compiled for all platforms at once.
             return _include(name, Path(os.environ["AEC_WHEEL_LIBRARIES"]), build_data)
         if not (tools := tools_for(sys_tags())):
-            self.app.display_warning(UNSERVED)
+            self.app.display_warning(NO_BUILD_TOOLS)
             if is_editable:
                 loader.FOLDER.mkdir(exist_ok=True)
-                (loader.FOLDER / loader.UNSERVED).write_text(UNSERVED, "utf-8")
+                (loader.FOLDER / loader.NO_BUILD_TOOLS).write_text(NO_BUILD_TOOLS, "utf-8")
             else:
-                _include_note(folder / loader.UNSERVED, UNSERVED, build_data)
+                _include_note(folder / loader.NO_BUILD_TOOLS, NO_BUILD_TOOLS, build_data)
             return
         try:
             if is_editable:
                 build_data["dependencies"] += tools
-                (loader.FOLDER / loader.UNSERVED).unlink(missing_ok=True)
+                (loader.FOLDER / loader.NO_BUILD_TOOLS).unlink(missing_ok=True)
                 if not (loader.FOLDER / (build := loader.wanted_build()).file_name).exists():
                     loader.rebuild(build)
             else:

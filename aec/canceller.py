@@ -18,7 +18,7 @@ from aec.common.audio import (
     check_rate,
     check_ref,
 )
-from aec.common.locks import Exclusive
+from aec.common.locks import NonReentrantLock
 from aec.common.pcm import Pcm, PcmReader, is_pcm
 from aec.config import ConfigSource, load_config
 from aec.config.settings import Config
@@ -47,7 +47,7 @@ class EchoCanceller:
         self._remembered = None if room is None else path_in(room)
         # Over the engine. A signal handler may pass it, since Python never runs one while its thread is in a kernel.
         self._lock = threading.RLock()
-        self._reading_pcm = Exclusive()  # That takes several steps, and a handler may come between them.
+        self._reading_pcm = NonReentrantLock()  # That takes several steps, and a handler may come between them.
         self.reset()
         self._run = c_function(run_at)
 

@@ -55,7 +55,7 @@ def engine_stats(engine: Engine) -> Stats:
 def _describe_problem(figures: Figures, fixed_ms: float, searches: bool, hold_ms: float) -> str | None:
     """Delays in `figures` count from the microphone after its hold."""
     if figures.cause == diagnosis.OUT_OF_REACH:
-        return _out_of_reach(figures.stray_ms, fixed_ms, searches, hold_ms)
+        return _out_of_reach(figures.out_of_reach_ms, fixed_ms, searches, hold_ms)
     if figures.cause == diagnosis.UNKNOWN and figures.echo_found and figures.delay_ms < fixed_ms + EARLY_MS:
         return _out_of_reach(fixed_ms - EARLY_MS, fixed_ms, searches, hold_ms)
     if figures.cause == diagnosis.UNKNOWN and abs(figures.drift_ppm) > WILD_DRIFT_PPM:

@@ -78,7 +78,7 @@ def _run_stage(engine: Engine, stage: int, repeat: int) -> None:
         drift.track(linear.tracker, f.error, f.estimate, f.time, 0.0, 0.0)
     elif stage == SEARCH:
         search = engine.recovery.new_echo.search
-        delay_search.update(search, linear.mic, linear.ref, search.time, delay_search.SLOW, False)
+        delay_search.update(search, linear.mic, linear.ref, search.time, delay_search.SLOW_LOOK_FRAMES, False)
     elif stage == SUPPRESSOR:
         finish_hop(
             engine.suppressor, linear.now - repeat % 2 * engine.suppressor.hop, linear.mic, linear.ref, engine.status

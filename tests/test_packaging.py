@@ -8,7 +8,7 @@ import pytest
 from packaging import tags
 from packaging.requirements import Requirement
 
-from build_tools import LINKER, RELEASES, UNSERVED, tools_for
+from build_tools import LINKER, NO_BUILD_TOOLS, RELEASES, tools_for
 
 ROOT = Path(__file__).parents[1]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
@@ -74,4 +74,4 @@ def test_the_newest_python_that_the_readme_claims_can_build_and_is_in_ci():
     claim, newest = re.search(r"Python (3\.11 to (3\.\d+))", (ROOT / "README.md").read_text("utf-8")).groups()
     assert f"newest_python={newest}\n" in (ROOT / ".ci/run").read_text("utf-8")
     assert RELEASES[0].abis.split()[-1] == "cp" + newest.replace(".", "")
-    assert claim in UNSERVED
+    assert claim in NO_BUILD_TOOLS

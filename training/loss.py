@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from aec.dsp.suppressor.frames import BANDS, LOW_BANDS
-from aec.dsp.suppressor.network import BACKGROUND, COMPRESSION, ECHO, NOISE, OVERSHOOT, VOICE
+from aec.dsp.suppressor.network import BACKGROUND, COMPRESSION, ECHO, GAIN_OVERSHOOT_RATIO, NOISE, VOICE
 
 Batch = dict[str, Tensor]  # The fields of `examples.FRAME`, each [frame, call, ...].
 
@@ -59,7 +59,7 @@ def losses(outputs: Tensor, batch: Batch) -> Tensor:
 def _gains(outputs: Tensor, rise: Tensor) -> Tensor:
     """For both hops. The second knows only how the residual has risen since the first."""
     first, offset, slope = outputs.unbind(2)
-    return (OVERSHOOT * torch.sigmoid(torch.stack([first, first + offset + slope * rise], 2))).clamp(max=1)
+    return (GAIN_OVERSHOOT_RATIO * torch.sigmoid(torch.stack([first, first + offset + slope * rise], 2))).clamp(max=1)
 
 
 def _size(error: Tensor, leak_weight: Tensor | float, loss_weight: Tensor | float) -> Tensor:

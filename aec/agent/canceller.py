@@ -12,7 +12,7 @@ from aec.agent.lookahead import LookaheadCanceller
 from aec.agent.schedule import PIECE_S, Schedule
 from aec.agent.timeline import Burst
 from aec.common.audio import as_float, check_channels, check_mic, check_rate, check_ref
-from aec.common.locks import Exclusive, Outcome
+from aec.common.locks import NonReentrantLock, Outcome
 from aec.common.pcm import Pcm, PcmReader, is_pcm
 from aec.config import ConfigSource
 from aec.errors import AecError, CopyError
@@ -43,8 +43,8 @@ class AgentCanceller:
         self._channels = check_channels(ref_channels)
         self._canceller = LookaheadCanceller(mic_rate, config, ref_channels, room)
         self._ref_rate = check_rate(mic_rate if ref_rate is None else ref_rate)
-        self._processing = Exclusive()  # Over a whole `process` or `reset`.
-        self._queueing = Exclusive()  # Over the schedule and the reference's reader. The engine runs outside it.
+        self._processing = NonReentrantLock()  # Over a whole `process` or `reset`.
+        self._queueing = NonReentrantLock()  # Over the schedule and the reference's reader. The engine runs outside it.
         self._start()
 
     def queue(self, ref: ArrayLike, rate: int | None = None) -> None:

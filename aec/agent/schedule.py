@@ -18,11 +18,11 @@ from numpy.typing import NDArray
 from aec.agent.timeline import Burst, Timeline
 
 LOOKAHEAD_S = 0.6  # With the echo's own delay, the most that the microphone may lose at once.
-STEP_S = 0.032  # It changes by whole frames of the engine's searches, which then keep their evidence,
-LEAST_GAIN_STEPS = 2  # and grows only by so many, or else every packet's jitter would change it.
-STREAMING_S = 0.6  # A burst this soon after the last belongs to the same stream.
+LOOKAHEAD_STEP_S = 0.032  # It changes by whole frames of the engine's searches, which then keep their evidence,
+LEAST_GROWTH_STEPS = 2  # and grows only by so many, or else every packet's jitter would change it.
+SAME_STREAM_GAP_S = 0.6  # A burst this soon after the last belongs to the same stream.
 LEAST_LOSS_S = 0.015  # A smaller fall in the delay is drift, or the filter making room.
-SURE_S = 0.12  # A voice may fit a wrong delay for a moment, but not for so long.
+DELAY_CONFIRMED_AFTER_S = 0.12  # A voice may fit a wrong delay for a moment, but not for so long.
 PIECE_S = 0.05  # The most that `next_piece` takes.
 
 
@@ -48,7 +48,7 @@ class Schedule:
         self._rate, self._history = rate, history
         self._most_ahead = self._samples(LOOKAHEAD_S) if history else 0
         reach = self._most_ahead + self._samples(PIECE_S)
-        self._timeline = Timeline(rate, channels, history + self._samples(STREAMING_S), reach)
+        self._timeline = Timeline(rate, channels, history + self._samples(SAME_STREAM_GAP_S), reach)
         self._given = 0  # The position up to which the engine has the reference.
         self._skipped = 0  # Since the last piece.
         self._is_stale = False  # What the engine has is no longer on the timeline.
@@ -119,7 +119,7 @@ class Schedule:
         delay = engine_delay - (self._given - timeline.now)
         holds = abs(delay - self._fitted_delay) < LEAST_LOSS_S * self._rate
         self._fitted_delay, self._fitted = delay, count + holds * self._fitted
-        if self._fitted < SURE_S * self._rate:
+        if self._fitted < DELAY_CONFIRMED_AFTER_S * self._rate:
             return
         lost = min(round((self._delay or 0.0) - delay), timeline.end - timeline.now)
         if lost > LEAST_LOSS_S * self._rate and not self.is_exact:
@@ -130,7 +130,7 @@ class Schedule:
     def _after_gap(self, gap: int) -> None:
         """A gap that is longer than the echo's delay was heard, so the loudspeaker had it too."""
         timeline = self._timeline
-        streams = self._added_at is not None and timeline.now - self._added_at <= STREAMING_S * self._rate
+        streams = self._added_at is not None and timeline.now - self._added_at <= SAME_STREAM_GAP_S * self._rate
         if streams and not (self.is_exact or timeline.paused) and (self._delay is None or gap < self._delay):
             timeline.move_to(timeline.end)
             self._is_stale, self._delay = True, self._delay and self._delay - gap
@@ -144,9 +144,9 @@ class Schedule:
 
     def _revise(self, furthest: int) -> Revision | None:
         """Have the engine's reference go on from near this position, unless it is well where it is."""
-        now, given, step = self._timeline.now, self._given + self._skipped, STEP_S * self._rate
+        now, given, step = self._timeline.now, self._given + self._skipped, LOOKAHEAD_STEP_S * self._rate
         steps = (furthest - given) // step
-        if not self._is_stale and steps < LEAST_GAIN_STEPS:
+        if not self._is_stale and steps < LEAST_GROWTH_STEPS:
             return None
         self._given = max(given + round(steps * step), now)
         self._is_stale, self._skipped = False, 0

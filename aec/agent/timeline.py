@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from aec.agent.rate_converter import RateConverter
 
-LUMP_S = 0.1  # Of a long burst, so much is converted at a time.
+CONVERTED_AT_ONCE_S = 0.1  # Of a long burst, so much is converted at a time.
 SPARE_S = 1.0  # Room past the history and the reach, so that the samples are seldom moved.
 
 
@@ -29,7 +29,7 @@ class Timeline:
         self.now = 0  # The next sample to be played.
         self.end = 0  # Of the audio that is laid out. It is behind `now` once the queue has run dry.
         self.paused = False
-        self._rate, self._history, self._room = rate, history, reach + round(2 * LUMP_S * rate)
+        self._rate, self._history, self._room = rate, history, reach + round(2 * CONVERTED_AT_ONCE_S * rate)
         self._samples = np.zeros((history + self._room + round(SPARE_S * rate), channels), np.float32)
         self._origin = -history  # The position of the first of them.
         self._bursts: deque[Burst] = deque()
@@ -54,7 +54,7 @@ class Timeline:
         while self.end < until and self.has_more:
             if self.end < self.now or self._bursts[0].rate != self._converter.rate:
                 self.end, self._converter = max(self.end, self.now), RateConverter(self._bursts[0].rate, self._rate)
-            converted, count = self._converter.convert(self._take(LUMP_S).samples)
+            converted, count = self._converter.convert(self._take(CONVERTED_AT_ONCE_S).samples)
             self.read(self.end, len(converted))[:] += converted
             self.end += count
 

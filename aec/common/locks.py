@@ -9,7 +9,7 @@ from aec.errors import AecError
 Outcome = TypeVar("Outcome")
 
 
-class Exclusive:
+class NonReentrantLock:
     """Runs one function at a time. Other threads wait.
 
     A signal handler runs on the thread that it interrupts, so it would wait forever for that thread's call. It gets an

@@ -23,13 +23,13 @@ from aec.dsp.suppressor.gain_control import GainControl, amplify, limit, plan_ho
 from aec.dsp.suppressor.layers import Weights
 from aec.dsp.suppressor.network import shipped_weights
 from aec.dsp.suppressor.stage import Suppressor, exchange, finish_hop, treble_control
-from aec.dsp.suppressor.treble import hear
+from aec.dsp.suppressor.treble import measure_hop
 from aec.native import Samples, State, entry, kernel, span_at
 from aec.native.lanes import LANES
 from aec.native.loader import load
 from aec.native.processor import flush_denormals, restore_denormals
 
-LOUDEST = 1e7  # Larger samples are clipped here, so that their powers still fit a float32.
+LARGEST_SAMPLE = 1e7  # Larger samples are clipped here, so that their powers still fit a float32.
 CHUNK = 480  # Samples taken from the caller at a time.
 ROW = CHUNK + LANES  # From one of their rows to the next.
 
@@ -157,7 +157,7 @@ def _take(source: Samples, stride: int, row: Samples) -> None:
     """NaN and infinity count as silence."""
     for n in range(row.size):
         sample = source[n * stride]
-        row[n] = min(max(sample, -LOUDEST), LOUDEST) if abs(sample) < np.inf else 0.0
+        row[n] = min(max(sample, -LARGEST_SAMPLE), LARGEST_SAMPLE) if abs(sample) < np.inf else 0.0
 
 
 @kernel
@@ -203,7 +203,7 @@ def _finish_hop(engine: Engine) -> None:
     linear, s = engine.linear, engine.suppressor
     report(engine.recovery, engine.status)
     if engine.splits:
-        hear(s.treble, engine.split.high, engine.channels, high_time(engine.split, linear.now))
+        measure_hop(s.treble, engine.split.high, engine.channels, high_time(engine.split, linear.now))
     finish_hop(s, linear.now, linear.mic, linear.ref, engine.status)
     if engine.controls_gain:
         plan_hop(engine.gain_control, s.output, s.voice_probability)

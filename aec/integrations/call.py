@@ -13,13 +13,13 @@ from aec.agent.canceller import AgentCanceller
 from aec.agent.schedule import LOOKAHEAD_S
 from aec.common.pcm import PcmReader
 from aec.config import ConfigSource, load_config
-from aec.integrations.sent import PAST_S, SentSpeech, Speech
+from aec.integrations.sent import KEPT_AFTER_PLAYING_S, SentSpeech, Speech
 from aec.room import Room, RoomSource, path_in
 
 STALL_S = 0.25  # A microphone that is so late has stopped for a while,
-GONE_S = 5.0  # and after this long, no burst will make up for it.
-FOLLOWED_S = 0.75 * LOOKAHEAD_S  # The canceller finds a smaller loss by itself.
-REPORT_S = 0.25  # Of the microphone, between looks at `stats.problem`.
+LONGEST_STALL_S = 5.0  # and after this long, no burst will make up for it.
+SELF_RECOVERED_LOSS_S = 0.75 * LOOKAHEAD_S  # The canceller finds a smaller loss by itself.
+PROBLEM_CHECK_S = 0.25  # Of the microphone, between looks at `stats.problem`.
 
 
 class Log(Protocol):
@@ -143,7 +143,7 @@ class AgentCall:
         with self.guard():
             canceller = await asyncio.to_thread(AgentCanceller, rate, None, self._config, self._room)
             unplayed_s = self._sent.unplayed_s
-            for speech in self._sent.last(unplayed_s + PAST_S * bool(unplayed_s)):
+            for speech in self._sent.last(unplayed_s + KEPT_AFTER_PLAYING_S * bool(unplayed_s)):
                 canceller.queue(speech.samples, speech.rate)
             canceller.skip(max(canceller.queued_seconds - unplayed_s, 0.0))
             if self._sent.is_paused:
@@ -164,7 +164,7 @@ class AgentCall:
     def _allow_for_stall(self) -> None:
         """The microphone that is still on its way was recorded before this speech, so it must not use that up."""
         waited_s = time.monotonic() - self._heard_at
-        if waited_s > GONE_S:
+        if waited_s > LONGEST_STALL_S:
             self._catch_up(0.0)
         elif self.canceller and self._rate and self._has_heard:
             gap_s = waited_s - self.canceller.queued_seconds
@@ -181,12 +181,15 @@ class AgentCall:
             self._catch_up(seconds)
 
     def _catch_up(self, due_s: float) -> None:
-        if self.canceller and (lost_s := self.canceller.queued_seconds - due_s - self._sent.unplayed_s) > FOLLOWED_S:
+        if (
+            self.canceller
+            and (lost_s := self.canceller.queued_seconds - due_s - self._sent.unplayed_s) > SELF_RECOVERED_LOSS_S
+        ):
             self.canceller.skip(lost_s)
 
     def _report(self, canceller: AgentCanceller, seconds: float) -> None:
         self._unreported_s += seconds
-        if self._unreported_s < REPORT_S:
+        if self._unreported_s < PROBLEM_CHECK_S:
             return
         last, self._problem, self._unreported_s = self._problem, canceller.stats.problem, 0.0
         if self._problem and self._problem != last:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-PAST_S = 1.0  # Speech is remembered for so long after it was played.
+KEPT_AFTER_PLAYING_S = 1.0  # Speech is remembered for so long after it was played.
 
 
 class Speech(NamedTuple):
@@ -39,7 +39,7 @@ class SentSpeech:
 
     def add(self, speech: Speech, queued_s: float) -> None:
         """The last `queued_s` before it are remembered, even if they have been played."""
-        kept_s = max(queued_s, self.unplayed_s + PAST_S)
+        kept_s = max(queued_s, self.unplayed_s + KEPT_AFTER_PLAYING_S)
         while self._parts and self._total_s - self._parts[0].seconds >= kept_s:
             self._total_s -= self._parts.popleft().seconds
         self._parts.append(speech)

@@ -9,7 +9,7 @@ import numpy as np
 import soxr
 from numpy.typing import NDArray
 
-from aec.dsp.engine import LOUDEST
+from aec.dsp.engine import LARGEST_SAMPLE
 
 Block = NDArray[np.float32]
 MAX_RECORDING_RATE = 192000
@@ -52,9 +52,9 @@ class ArraySource:
 
 def finite(block: Block) -> Block:
     """Treat wild samples as the engine does, before a resampler can spread them."""
-    if np.abs(block).max() <= LOUDEST:
+    if np.abs(block).max() <= LARGEST_SAMPLE:
         return block
-    return np.clip(np.nan_to_num(block, nan=0.0, posinf=0.0, neginf=0.0), -LOUDEST, LOUDEST)
+    return np.clip(np.nan_to_num(block, nan=0.0, posinf=0.0, neginf=0.0), -LARGEST_SAMPLE, LARGEST_SAMPLE)
 
 
 def mixed(blocks: Iterable[Block], channels: int) -> Iterator[Block]:

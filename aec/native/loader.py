@@ -25,7 +25,7 @@ from aec.native.targets import choose_cpu, host
 FOLDER = Path(__file__).resolve().with_name("lib")
 IS_CHECKOUT = sources.PACKAGE.with_name("hatch_build.py").exists()
 FAILURE = "failure.txt"  # In that folder, in place of libraries: why the install could not build them.
-UNSERVED = "unserved.txt"  # Or, where there are no tools to build them with: what to do instead.
+NO_BUILD_TOOLS = "unserved.txt"  # Or, where there are no tools to build them with: what to do instead.
 COMPILER_PACKAGES = ("numba", "llvmlite")
 REMEDY = (
     "Install subband-aec with the extra `compiler`, which runs the same code without a library: "
@@ -71,8 +71,8 @@ def _load(outside_file: Path | None) -> Library:
     except OSError as error:
         problem = _explain(build, path, error)
     if getattr(sys, "frozen", False) or not all(map(importlib.util.find_spec, COMPILER_PACKAGES)):
-        if (FOLDER / UNSERVED).exists():
-            raise AecError((FOLDER / UNSERVED).read_text("utf-8"))
+        if (FOLDER / NO_BUILD_TOOLS).exists():
+            raise AecError((FOLDER / NO_BUILD_TOOLS).read_text("utf-8"))
         raise AecError(problem if IS_CHECKOUT and not path.exists() else f"{problem} {REMEDY}")
     unlinked = build._replace(linked=False)
     code = _read_object(_cache_folder() / unlinked.file_name)

@@ -13,11 +13,11 @@ from aec.errors import AecError
 from aec.media.streams import Source
 from aec.offline.align.aligned_reference import placed_at
 from aec.offline.align.alignment import Alignment
-from aec.offline.align.survey import Survey, survey
+from aec.offline.align.survey import Survey, survey_pair
 from aec.offline.checks import messages
 from aec.offline.checks.history import History
 from aec.offline.checks.messages import Names
-from aec.offline.checks.residual_echo import Cause, Leftovers, Stretch
+from aec.offline.checks.residual_echo import Cause, ResidualEcho, Stretch
 from aec.offline.checks.voice_loss import VoiceLoss
 from aec.offline.cleaning import Cleaner, Step
 from aec.offline.planning import Plan, planned
@@ -54,42 +54,44 @@ class Call:
         """Raises `AecError` if the result would be ruined, which may show only after `take` has had all of it."""
         mic, method, names = self._mic, self._method, self._names
         share = 1.0 if self._surveyed else 1 - SURVEY_SHARE
-        found = self._surveyed = self._surveyed or self._survey(progress)
-        if found.is_identical:
+        survey = self._surveyed = self._surveyed or self._survey(progress)
+        if survey.is_identical:
             raise AecError(messages.same_audio(names))
         if method.aligns:
-            found = with_nearest_echo(mic, found, config, method.offset_s or 0.0, lambda: progress(0.0))
-        cleaner, steps, echo_found = self._plan(found, config, progress)
-        history, leftovers = History(mic.frames / mic.rate), Leftovers(found, mic.rate)
-        loss = VoiceLoss(found.turns, mic.rate, not found.is_mix) if found.turns else None
+            survey = with_nearest_echo(mic, survey, config, method.offset_s or 0.0, lambda: progress(0.0))
+        cleaner, steps, echo_found = self._plan(survey, config, progress)
+        history, residual_echo = History(mic.frames / mic.rate), ResidualEcho(survey, mic.rate)
+        loss = VoiceLoss(survey.turns, mic.rate, not survey.is_mix) if survey.turns else None
         for step in steps:
             history.add(step)
-            leftovers.add(step.mic, step.out)
+            residual_echo.add(step.mic, step.out)
             if loss:
                 loss.add(step.mic, step.out)
             take(step)
             progress(share * len(step.out) / mic.frames)
-        stretches = leftovers.stretches()
+        stretches = residual_echo.stretches()
         history.count_as_echo([stretch[:2] for stretch in stretches])
         keeps_echo = any(one.cause is Cause.KEPT for one in stretches) and history.best_erle_db() < LEAST_UNMIXED_DB
         loses_voice = loss and loss.is_ruined and config.gain.target_dbfs is None  # A gain may rightly turn it down.
-        if method.aligns and (loses_voice or found.is_mix and keeps_echo):
+        if method.aligns and (loses_voice or survey.is_mix and keeps_echo):
             raise AecError(messages.inseparable(names))
-        alignment = found.echo if method.aligns else None
+        alignment = survey.echo if method.aligns else None
         if echo_found is None:  # Without an echo, a filter can still fit the microphone for a moment.
             echo_found = bool(np.isfinite(history.delay_ms).sum() > len(history.times_s) / 4)
         warnings = messages.warnings_of(
-            names, mic, self._ref, found, method.offset_s, history, echo_found, alignment is not None, stretches
+            names, mic, self._ref, survey, method.offset_s, history, echo_found, alignment is not None, stretches
         )
-        if not method.aligns and (found.is_mix or loses_voice):
+        if not method.aligns and (survey.is_mix or loses_voice):
             warnings = [messages.replayed_with_voice(names)]
-        worst_s = max(stretches, key=lambda one: one.end_s - one.start_s).start_s if stretches else leftovers.worst_s()
+        worst_s = (
+            max(stretches, key=lambda one: one.end_s - one.start_s).start_s if stretches else residual_echo.worst_s()
+        )
         return Outcome(history, cleaner.cancellers[0], alignment, echo_found, stretches, worst_s, warnings)
 
-    def _plan(self, found: Survey, config: Config, progress: Progress) -> Plan:
+    def _plan(self, survey: Survey, config: Config, progress: Progress) -> Plan:
         two_pass, offset_s = self._method.two_pass, self._method.offset_s or 0.0
         if self._method.aligns:
-            return planned(self._mic, found, config, offset_s, two_pass, lambda: progress(0.0))
+            return planned(self._mic, survey, config, offset_s, two_pass, lambda: progress(0.0))
         cleaner = Cleaner(self._mic, self._ref, config, placed_at(offset_s))
         return Plan(cleaner, cleaner.steps(two_pass), None)
 
@@ -99,6 +101,6 @@ class Call:
         phase, total_s = Phase(progress, SURVEY_SHARE), 2 * mic.frames / mic.rate + ref.frames / ref.rate
         if self._overlap and mic.frames == ref.frames:
             raise AecError(messages.same_audio(self._names))
-        found = survey(mic, ref, self._method.offset_s or 0.0, lambda seconds: phase.advance(seconds / total_s))
+        survey = survey_pair(mic, ref, self._method.offset_s or 0.0, lambda seconds: phase.advance(seconds / total_s))
         phase.reach(1.0)
-        return found
+        return survey

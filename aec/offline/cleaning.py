@@ -25,7 +25,7 @@ FIRST_PASS_S = 15.0  # Of echo, for the first of two passes. The filter has sett
 OPENING_S = 3.0  # Then the opening once more, as the delay or the room may have moved since.
 LOOK_BACK_S = 2.0  # An echo starts up to this long before its first estimate.
 PAUSE_S = 1.0  # Between the passes, for the first one's sound to leave the filter.
-ECHO_ALONE = 0.1  # A step of which a cleaning leaves under this share of the power holds no voice.
+ECHO_ONLY_POWER_SHARE = 0.1  # A step of which a cleaning leaves under this share of the power holds no voice.
 COMPARED_S = 5.0  # After this, a new canceller has caught up.
 
 

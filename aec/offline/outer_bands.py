@@ -19,7 +19,7 @@ from aec.offline.echo_levels import EchoLevels
 FRAME_S = 0.17  # Long against the high-pass's ringing.
 BASS_CUTOFFS = 8  # From this many times its cutoff, the high-pass takes nothing.
 CROSSOVER_HZ = (21000, 21800)  # The canceller's output gives way to the treble where resampling still passes all of it.
-ECHO_MARGIN = 4.0  # On the echo's expected power in the treble.
+ECHO_MARGIN_RATIO = 4.0  # On the echo's expected power in the treble.
 TINY = 1e-30
 
 
@@ -69,7 +69,7 @@ class OuterBands:
         powers = self._bands.powers(power_of(mic)) + TINY
         times_s, bands = (first + np.arange(mic.shape[1])) * self._hop_s, powers.shape[-1]
         echo = np.array([self._echo.expected(at_s - self._hop_s, at_s + self._hop_s)[:bands] for at_s in times_s])
-        kept = np.clip(np.maximum(powers - ECHO_MARGIN * echo, self._echo.floors[:bands]) / powers, 0, 1)
+        kept = np.clip(np.maximum(powers - ECHO_MARGIN_RATIO * echo, self._echo.floors[:bands]) / powers, 0, 1)
         widths = np.diff([0, *self._bands.first_bins[1:], mic.shape[-1]])
         return np.repeat(np.sqrt(kept), widths, axis=-1).astype(np.float32)
 

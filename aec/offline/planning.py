@@ -11,14 +11,14 @@ from aec.media.streams import ArraySource, Source
 from aec.offline.align.aligned_reference import Placement, placed_as_live, placed_at, placed_for_engine
 from aec.offline.align.alignment import Alignment
 from aec.offline.align.survey import Survey
-from aec.offline.cleaning import ECHO_ALONE, Cleaner, Step, untouched_steps
+from aec.offline.cleaning import ECHO_ONLY_POWER_SHARE, Cleaner, Step, untouched_steps
 from aec.offline.echo_levels import EchoLevels, matched_s
 from aec.offline.outer_bands import OuterBands
 from aec.offline.splicing import LEAST_PAUSE_S, Splicer
 from aec.offline.trials import faint_echo
 
 TRIED_BEFORE_S, TRIED_AFTER_S = 20.0, 6.0  # Around the first echo. What the engine heard before it counts too.
-BETTER = 0.7  # Of what a live call leaves in those steps. Two cleanings differ by less through chance.
+BETTER_POWER_SHARE = 0.7  # Of what a live call leaves in those steps. Two cleanings differ by less through chance.
 SEARCH_STEPS = 4  # By then a live call has found the echo. Later, a quieter step may as well be a voice that was cut.
 
 
@@ -29,32 +29,32 @@ class Plan(NamedTuple):
 
 
 def planned(
-    mic: Source, found: Survey, config: Config, offset_s: float, two_pass: bool, advance: Callable[[], None]
+    mic: Source, survey: Survey, config: Config, offset_s: float, two_pass: bool, advance: Callable[[], None]
 ) -> Plan:
-    echo, placement, is_as_live = found.echo, placed_at(offset_s), True
+    echo, placement, is_as_live = survey.echo, placed_at(offset_s), True
     if echo:
-        placement = placed_for_engine(echo, config, mic.rate, found.voice_lead_s)
-        as_live = None if found.voice else placed_as_live(echo, config, two_pass)
-        if as_live and not _opens_better(placement, mic, found.far_end, echo, config):
+        placement = placed_for_engine(echo, config, mic.rate, survey.voice_lead_s)
+        as_live = None if survey.voice else placed_as_live(echo, config, two_pass)
+        if as_live and not _opens_better(placement, mic, survey.far_end, echo, config):
             placement = as_live
         is_as_live = placement is as_live
-    elif not found.voice:
-        echo = faint_echo(mic, found, config, offset_s, advance)
-    far_end = found.far_end if echo else ArraySource(np.zeros((1, 1), np.float32), mic.rate)
-    cleaner = Cleaner(mic, far_end, config, placement, is_as_live, found.turns)
-    if found.turns:
+    elif not survey.voice:
+        echo = faint_echo(mic, survey, config, offset_s, advance)
+    far_end = survey.far_end if echo else ArraySource(np.zeros((1, 1), np.float32), mic.rate)
+    cleaner = Cleaner(mic, far_end, config, placement, is_as_live, survey.turns)
+    if survey.turns:
         # A new canceller takes whatever follows its reference for echo. One that knows the room leaves the voice.
         # If the far end is never seen alone, a first pass over the echo must do.
-        cleaner.learn(spans_s := found.turns.far_end_alone())
+        cleaner.learn(spans_s := survey.turns.far_end_alone())
         two_pass = not spans_s
     steps = cleaner.steps(two_pass)
     if _changes_more_than_echo(config):
         return Plan(cleaner, steps, echo is not None)
     if not echo:
-        return Plan(cleaner, untouched_steps(mic, found.played.mean_power), False)
-    levels = EchoLevels(found.heard.levels, found.far_trace.levels, found.heard.seconds, echo.delay_s)
+        return Plan(cleaner, untouched_steps(mic, survey.ref_trace.mean_power), False)
+    levels = EchoLevels(survey.mic_trace.levels, survey.far_trace.levels, survey.mic_trace.seconds, echo.delay_s)
     outer = OuterBands(mic.rate, cleaner.rate, config.highpass.cutoff_hz, levels)
-    sounding_s = [*levels.sounding_s(LEAST_PAUSE_S), *matched_s(found.heard, found.far_trace, echo)]
+    sounding_s = [*levels.sounding_s(LEAST_PAUSE_S), *matched_s(survey.mic_trace, survey.far_trace, echo)]
     splicer = Splicer(sounding_s, placement, echo, mic.rate)
     return Plan(cleaner, splicer.spliced(outer.restored(steps, mic.channels)), True)
 
@@ -69,9 +69,9 @@ def _opens_better(moved: Placement, mic: Source, ref: Source, echo: Alignment, c
     span_s = max(echo.times_s[0] - TRIED_BEFORE_S, 0.0), min(echo.times_s[0] + TRIED_AFTER_S, mic.frames / mic.rate)
     before, live = Cleaner(mic, ref, load_config(config, {"delay.fixed_ms": 0}), placed_at(0.0)).tried(*span_s).T
     _, after = Cleaner(mic, ref, config, moved, ref_may_be_late=False).tried(*span_s).T
-    is_echo = np.minimum(live, after) < ECHO_ALONE * before
+    is_echo = np.minimum(live, after) < ECHO_ONLY_POWER_SHARE * before
     is_echo[is_echo.argmax() + SEARCH_STEPS :] = False
-    return bool(after[is_echo].sum() < BETTER * live[is_echo].sum())
+    return bool(after[is_echo].sum() < BETTER_POWER_SHARE * live[is_echo].sum())
 
 
 def _changes_more_than_echo(config: Config) -> bool:

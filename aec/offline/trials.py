@@ -14,60 +14,60 @@ from aec.offline.align.aligned_reference import SEARCH_MARGIN_S, placed_at, plac
 from aec.offline.align.alignment import Alignment, steady_alignment
 from aec.offline.align.onset_search import best_delay
 from aec.offline.align.survey import Survey
-from aec.offline.checks.history import ACTIVE
-from aec.offline.cleaning import ECHO_ALONE, Cleaner
+from aec.offline.checks.history import ACTIVE_POWER_SHARE
+from aec.offline.cleaning import ECHO_ONLY_POWER_SHARE, Cleaner
 
 ONSET_SCORE = 4.75  # In standard deviations of chance. Unrelated recordings reach 4 at the best of these delays.
-FITTED = 0.6  # The most of the microphone's power that a filter which fits an echo leaves,
-FITTED_SHARE = 0.25  # in this share of the far end's time. Without an echo, it can still fit for a moment.
+FITTED_POWER_SHARE = 0.6  # The most of the microphone's power that a filter which fits an echo leaves,
+FITTED_TIME_SHARE = 0.25  # in this share of the far end's time. Without an echo, it can still fit for a moment.
 TRIED_S = 20.0  # From the first sound that matched. A live call that removes nothing in this time has no echo in reach.
 
 
 def faint_echo(
-    mic: Source, found: Survey, config: Config, offset_s: float, advance: Callable[[], None]
+    mic: Source, survey: Survey, config: Config, offset_s: float, advance: Callable[[], None]
 ) -> Alignment | None:
     """Look for an echo that the survey missed, among the delays that a live call would follow.
 
     A faint or distorted one still starts and stops with its reference. A tone does not, but the filter fits it.
     """
-    if not (found.heard.levels.loud_power and found.played.levels.loud_power):
+    if not (survey.mic_trace.levels.loud_power and survey.ref_trace.levels.loud_power):
         return None
     first_s = offset_s + (config.delay.fixed_ms - config.delay.hold_mic_ms) / 1000
-    delay_s, score = best_delay(found.heard, found.played, first_s, first_s + config.delay.max_ms / 1000)
+    delay_s, score = best_delay(survey.mic_trace, survey.ref_trace, first_s, first_s + config.delay.max_ms / 1000)
     if score > ONSET_SCORE:
         return steady_alignment(delay_s)
     rows = []
-    for step in Cleaner(mic, found.far_end, config, placed_at(offset_s)).steps():
+    for step in Cleaner(mic, survey.far_end, config, placed_at(offset_s)).steps():
         # The difference from sample to sample leaves out rumble, which the high-pass removes in any case.
         before, after = (np.square(np.diff(one, axis=0), dtype=float).sum() for one in (step.mic, step.out))
-        rows.append((step.ref_power, step.delay_ms / 1000 if after < FITTED * before else np.nan))
+        rows.append((step.ref_power, step.delay_ms / 1000 if after < FITTED_POWER_SHARE * before else np.nan))
         advance()
     ref_powers, delays_s = np.transpose(rows)
-    delays_s = delays_s[ref_powers > ACTIVE * ref_powers.mean()]
-    is_fitted = np.isfinite(delays_s).sum() > FITTED_SHARE * len(delays_s)
+    delays_s = delays_s[ref_powers > ACTIVE_POWER_SHARE * ref_powers.mean()]
+    is_fitted = np.isfinite(delays_s).sum() > FITTED_TIME_SHARE * len(delays_s)
     return steady_alignment(float(np.nanmedian(delays_s))) if is_fitted else None
 
 
 def with_nearest_echo(
-    mic: Source, found: Survey, config: Config, offset_s: float, advance: Callable[[], None]
+    mic: Source, survey: Survey, config: Config, offset_s: float, advance: Callable[[], None]
 ) -> Survey:
     """The survey, with the delay that the engine finds from `offset_s` on, if that leaves less of the echo."""
-    echo, seconds = found.echo, mic.frames / mic.rate
-    if not echo or found.voice:
-        return found
+    echo, seconds = survey.echo, mic.frames / mic.rate
+    if not echo or survey.voice:
+        return survey
     lags_s = echo.delays_s - offset_s
     if np.any((lags_s > -SEARCH_MARGIN_S) & (lags_s < config.delay.max_ms / 1000)):
-        return found
-    trial = Cleaner(mic, found.far_end, config, placed_at(offset_s))
+        return survey
+    trial = Cleaner(mic, survey.far_end, config, placed_at(offset_s))
     before, live = trial.tried(echo.times_s[0], min(echo.times_s[0] + TRIED_S, seconds)).T
-    if not (trial.cancellers[0].stats.echo_found and np.any(live < ECHO_ALONE * before)):
-        return found
+    if not (trial.cancellers[0].stats.echo_found and np.any(live < ECHO_ONLY_POWER_SHARE * before)):
+        return survey
     rows = []
     placements = placed_at(offset_s), placed_for_engine(echo, config, mic.rate, np.inf)
-    for near, far in zip(*(Cleaner(mic, found.far_end, config, one).steps() for one in placements), strict=True):
+    for near, far in zip(*(Cleaner(mic, survey.far_end, config, one).steps() for one in placements), strict=True):
         rows.append([near.delay_ms / 1000, *(np.var(one) for one in (near.mic, near.out, far.out))])
         advance()
     delays_s, before, live, moved = np.transpose(rows)
-    is_echo = np.minimum(live, moved) < ECHO_ALONE * before
+    is_echo = np.minimum(live, moved) < ECHO_ONLY_POWER_SHARE * before
     is_nearer = live[is_echo].sum() < moved[is_echo].sum() and np.isfinite(delays_s).any()
-    return found._replace(echo=steady_alignment(float(np.nanmedian(delays_s)))) if is_nearer else found
+    return survey._replace(echo=steady_alignment(float(np.nanmedian(delays_s)))) if is_nearer else survey

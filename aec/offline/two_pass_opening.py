@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aec.media.streams import Block
 
 FRAME_S = 0.02
-VOICE = 0.1  # An output with this share of the microphone's loudest power may be a voice,
+VOICE_POWER_SHARE = 0.1  # An output with this share of the microphone's loudest power may be a voice,
 VOICE_FRAMES = 9  # and this many in a row are taken to be one.
 PHRASE_FRAMES = 51  # Its weak sounds lie within half a second of those.
 
@@ -25,7 +25,7 @@ def better_of(mic: Block, cold: Block, warm: Block, rate: int) -> Block:
         for one in (mic, cold, warm)
     )
     loudest = _around(heard).mean(axis=-1).max(axis=0)
-    has_voice = _around(np.median(_around(second), axis=-1) > VOICE * loudest, PHRASE_FRAMES).any(axis=-1)
+    has_voice = _around(np.median(_around(second), axis=-1) > VOICE_POWER_SHARE * loudest, PHRASE_FRAMES).any(axis=-1)
     # A frame that leaks has its neighbours follow it, so that the fades lie outside it.
     takes_cold = (_around(first, 3).sum(axis=-1) < _around(second, 3).sum(axis=-1)) & ~has_voice
     takes_cold[-1] = False

@@ -9,14 +9,14 @@ from aec.config import load_config
 from aec.config.settings import Config
 from aec.errors import ConfigError
 
-USUAL = ("auto-pfbs-pnsaf", "linear", "default")
+USUAL_PRESETS = ("auto-pfbs-pnsaf", "linear", "default")
 MAX_VARIANTS = 64
 
 
 def expand(words: Sequence[str], overrides: Mapping[str, object]) -> dict[str, Config]:
     """Every preset or file in `words`, with every combination of its sweeps, KEY=A,B,C."""
     sweeps = [word for word in words if "=" in word and not os.path.exists(word)]
-    bases = [word for word in words if word not in sweeps] or (["default"] if sweeps else list(USUAL))
+    bases = [word for word in words if word not in sweeps] or (["default"] if sweeps else list(USUAL_PRESETS))
     axes = [
         [(key, value.strip()) for value in values.split(",")]
         for key, _, values in (sweep.partition("=") for sweep in sweeps)

@@ -35,7 +35,7 @@ def random_gate(d: Draw, samples: Array) -> Array:
     return gate(samples, d.rate, memory_s, threshold, exponent, d.level(-40, -8))
 
 
-def leftovers(d: Draw, echo: Array) -> Array:
+def device_residual(d: Draw, echo: Array) -> Array:
     """What a device's own canceller and noise suppressor let through: the loud parts, with their phase astray."""
     size, period = d.samples(d.pick((1, 0.016), (1, 0.032))), d.between(2, 30)
     spectra = signal.stft(unit(echo), nperseg=size)[2]

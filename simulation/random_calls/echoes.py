@@ -4,7 +4,7 @@ import numpy as np
 
 from simulation.calls import Move, echo_of
 from simulation.mishaps import Mishap, Outcome, kept_frames, random_mishaps, suffer
-from simulation.random_calls.devices import awake, leftovers, loudspeaker, random_gate
+from simulation.random_calls.devices import awake, device_residual, loudspeaker, random_gate
 from simulation.random_calls.draw import Draw
 from simulation.random_calls.rooms import far_room, random_room
 from simulation.signals import Array, unit
@@ -26,7 +26,7 @@ def ordinary_echo(d: Draw, ref: Array, ideal: bool, delay_s: float | None = None
         ref, played = ref * turns, ref * awake(d, turns)
     echo = np.sum([_echo(d, channel, ideal, delay_s) for channel in played.reshape(d.length, -1).T], axis=0)
     if not ideal and d.chance(0.2):
-        echo = leftovers(d, echo)
+        echo = device_residual(d, echo)
     if d.chance(0.05 if ideal else 0.25):
         echo *= random_gate(d, echo)
     if d.chance(0.07) and ref.ndim == 1:

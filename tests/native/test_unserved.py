@@ -9,7 +9,7 @@ import pytest
 from packaging.requirements import Requirement
 
 from aec.native.targets import host
-from build_tools import UNSERVED
+from build_tools import NO_BUILD_TOOLS
 from tests.native.installs import Install, copy_checkout, plain_environment
 
 pytestmark = pytest.mark.skipif(host().system != "linux", reason="It turns off Linux's manylinux wheels.")
@@ -54,11 +54,11 @@ def test_the_install_goes_on_and_the_first_canceller_says_what_to_do(clone, musl
     assert "-none-any" not in wheel.name  # Or pip's cache would give it to the Python that the user tries next.
     install = Install(tmp_path, wheel)
     assert "default" in install.aec("config").stdout
-    assert UNSERVED in " ".join(install.aec("demo", status=1).stderr.split())
+    assert NO_BUILD_TOOLS in " ".join(install.aec("demo", status=1).stderr.split())
 
 
 def test_an_editable_install_goes_on_without_the_tools_too(clone, musl, tmp_path):
     install = Install(tmp_path, clone / backend(clone, "build_editable('.')", **musl))
     (metadata,) = install.site.glob("subband_aec-*/METADATA")
     assert all("extra ==" in line for line in metadata.read_text().splitlines() if "Requires-Dist: numba" in line)
-    assert UNSERVED in " ".join(install.aec("demo", status=1).stderr.split())
+    assert NO_BUILD_TOOLS in " ".join(install.aec("demo", status=1).stderr.split())

@@ -24,19 +24,23 @@ from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat, st
 
 MEMORY_S = 1.5  # Of far-end sound.
 CHANCE_SCORE = 6.5  # What unrelated voices reach, in standard deviations of independent frames.
-MIN_MARGIN = 1.5  # Over the best rival lag.
-OTHER_ECHO = 0.6  # A second peak may be another loudspeaker, and counts as a rival at this share of its height.
-MIRRORED = 0.25  # A lead also shows at later lags, through its reflections and its pitch: at this share of its score,
+CLEAR_PEAK_RATIO = 1.5  # Over the best rival lag.
+SECOND_PEAK_SHARE = 0.6  # A second peak may be another loudspeaker, and counts as a rival at this share of its height.
+MIRRORED_LEAD_SHARE = (
+    0.25  # A lead also shows at later lags, through its reflections and its pitch: at this share of its score,
+)
 PITCH_SCORE = 9.0  # and while there are few frames, at this score.
-LEAD_RIVAL = 0.8  # An echo is a lead's rival at this share of its height, since a tone matches on both sides alike.
-RIVAL_BEFORE, RIVAL_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
-PAUSED, FAST, SLOW = 0, 2, 8  # Frames between looks at the evidence.
+ECHO_AS_RIVAL_SHARE = (
+    0.8  # An echo is a lead's rival at this share of its height, since a tone matches on both sides alike.
+)
+OWN_ROWS_BEFORE, OWN_ROWS_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
+PAUSED, FAST_LOOK_FRAMES, SLOW_LOOK_FRAMES = 0, 2, 8  # Frames between looks at the evidence.
 OPENING_FRAMES = 6  # Both streams begin with an edge, and often a click, which would match each other.
-MIN_LOOKS = 2  # That agree.
-LEAST_LEAD = 4  # Samples: 1 ms. A peak that is less early is an echo with no delay.
+LEAST_AGREEING_LOOKS = 2  # That agree.
+LEAST_LEAD_SAMPLES = 4  # Samples: 1 ms. A peak that is less early is an echo with no delay.
 NEAR_LEAD_ROWS = 5  # Leads up to 80 ms are always searched.
-AHEAD_S, FARTHEST_S = 0.5, 3.0  # A wide search also takes in a lead this long, and an echo this late.
-OUTER_PACE = 4  # There it uses one frame in so many.
+LONGEST_LEAD_S, LONGEST_DELAY_S = 0.5, 3.0  # A wide search also takes in a lead this long, and an echo this late.
+OUTER_STRIDE_FRAMES = 4  # There it uses one frame in so many.
 
 
 class Peak(State):
@@ -82,9 +86,9 @@ class DelaySearch(State):
     def __init__(self, rate: int, offset: int, longest: int, channels: int, ref_may_be_late: bool) -> None:
         self.factor, self.offset, self.channels = round(rate / SEARCH_RATE), offset, channels
         hop = HOP * self.factor
-        self.ahead = math.ceil(AHEAD_S * rate / hop) if ref_may_be_late else 0
+        self.ahead = math.ceil(LONGEST_LEAD_S * rate / hop) if ref_may_be_late else 0
         self.end = self.ahead + math.ceil(longest / hop + 0.5)
-        self.rows = max(self.ahead + math.ceil((FARTHEST_S * rate - offset) / hop + 0.5), self.end)
+        self.rows = max(self.ahead + math.ceil((LONGEST_DELAY_S * rate - offset) / hop + 0.5), self.end)
         self.decay = math.exp(-hop / rate / MEMORY_S)
         self.mic, self.ref = SearchFrames(rate, self.ahead + 1), SearchFrames(rate, self.rows)
         self.scratch, self.sums = np.zeros(FRAME, np.float32), np.zeros(self.rows * FRAME, np.float32)
@@ -179,7 +183,7 @@ def _accumulate(search: DelaySearch) -> None:
     for row in range(first, end):
         lag = row - search.ahead
         mic_slot, slot = (search.frames + min(lag, 0)) % (search.ahead + 1), (search.frames - max(lag, 0)) % search.rows
-        weight, pace = search.ref.weights[slot], OUTER_PACE if row >= search.end else 1
+        weight, pace = search.ref.weights[slot], OUTER_STRIDE_FRAMES if row >= search.end else 1
         if weight == 0 or (search.frames + row) % pace:
             continue
         decay = 1 - pace * (1 - search.decay) * min(2 * weight / search.loudest, 1.0)  # A pause forgets little.
@@ -202,7 +206,7 @@ def _look(search: DelaySearch) -> None:
     echo, lead, zero = search.echo, search.lead, search.ahead
     search.turn += 1
     for row in range(search.rows):
-        if search.chance[row] > 0 and (row < search.end or (search.turn + row) % OUTER_PACE == 0):
+        if search.chance[row] > 0 and (row < search.end or (search.turn + row) % OUTER_STRIDE_FRAMES == 0):
             deviation = math.sqrt(search.chance[row] + TINY)
             if row <= zero and zero:
                 search.lead_peaks[row] = _correlate(search, row, True) / deviation
@@ -211,10 +215,12 @@ def _look(search: DelaySearch) -> None:
     echo_row = zero + _highest(search.echo_peaks[zero:], -FRAME, -FRAME)
     lead_row = _highest(search.lead_peaks[: zero + 1], -FRAME, -FRAME)
     lead_score = search.lead_peaks[lead_row]
-    mirrored = max(MIRRORED * lead_score, PITCH_SCORE * (lead_score > search.echo_peaks[echo_row]))
+    mirrored = max(MIRRORED_LEAD_SHARE * lead_score, PITCH_SCORE * (lead_score > search.echo_peaks[echo_row]))
     rival = _rival(search.echo_peaks, echo_row)
     _describe(search, echo, echo_row, False, max(rival, mirrored))
-    _describe(search, lead, lead_row, True, max(rival, _rival(search.lead_peaks, lead_row), LEAD_RIVAL * echo.score))
+    _describe(
+        search, lead, lead_row, True, max(rival, _rival(search.lead_peaks, lead_row), ECHO_AS_RIVAL_SHARE * echo.score)
+    )
     search.reachable = echo_row < search.end
     _match_onsets(search)
 
@@ -223,7 +229,7 @@ def _look(search: DelaySearch) -> None:
 def _rival(peaks: Samples, row: int) -> float:
     """The score that the peak in this row must stand clear of, on its own side."""
     second = _highest(peaks, row, -FRAME)
-    return max(CHANCE_SCORE, peaks[_highest(peaks, row, second)], OTHER_ECHO * peaks[second])
+    return max(CHANCE_SCORE, peaks[_highest(peaks, row, second)], SECOND_PEAK_SHARE * peaks[second])
 
 
 @kernel
@@ -232,8 +238,12 @@ def _describe(search: DelaySearch, peak: Peak, row: int, leads: bool, rival: flo
     height = _correlate(search, row, leads)
     lag = _lag_of(search, row, height)
     agrees = abs(lag - peak.lag) <= HOP // 2
-    peak.looks = peak.looks * agrees + 1 if peaks[row] > MIN_MARGIN * rival else 0
-    peak.clear, peak.score, peak.coherence = peak.looks >= MIN_LOOKS, peaks[row], height / (search.full[row] + TINY)
+    peak.looks = peak.looks * agrees + 1 if peaks[row] > CLEAR_PEAK_RATIO * rival else 0
+    peak.clear, peak.score, peak.coherence = (
+        peak.looks >= LEAST_AGREEING_LOOKS,
+        peaks[row],
+        height / (search.full[row] + TINY),
+    )
     peak.lag, peak.delay_samples = lag, search.offset + (lag if leads else max(lag, 0)) * search.factor
 
 
@@ -241,10 +251,10 @@ def _describe(search: DelaySearch, peak: Peak, row: int, leads: bool, rival: flo
 def _match_onsets(search: DelaySearch) -> None:
     """Onsets are exact only to a hop or two, so the delay is that of the waveform's peak there, or a row before."""
     best = onset_match.look(search.onsets, search.ahead, search.end)
-    is_clear = search.onsets.score > MIN_MARGIN * _rival(search.onsets.scores, best)
+    is_clear = search.onsets.score > CLEAR_PEAK_RATIO * _rival(search.onsets.scores, best)
     search.onsets_match = is_clear and search.onsets.is_steady and not search.lead.looks
     earlier = max(best - 1, search.ahead)
-    row = earlier if search.echo_peaks[earlier] > OTHER_ECHO * search.echo_peaks[best] else best
+    row = earlier if search.echo_peaks[earlier] > SECOND_PEAK_SHARE * search.echo_peaks[best] else best
     lag = _lag_of(search, row, _correlate(search, row, False))
     search.onset_delay_samples = search.offset + max(lag, 0) * search.factor
 
@@ -254,7 +264,9 @@ def _highest(peaks: Samples, echo: int, other_echo: int) -> int:
     """The row with the highest peak that belongs to neither of two echoes."""
     best, height = 0, -1.0
     for row in range(peaks.size):
-        taken = -RIVAL_BEFORE <= row - echo <= RIVAL_AFTER or -RIVAL_BEFORE <= row - other_echo <= RIVAL_AFTER
+        taken = (
+            -OWN_ROWS_BEFORE <= row - echo <= OWN_ROWS_AFTER or -OWN_ROWS_BEFORE <= row - other_echo <= OWN_ROWS_AFTER
+        )
         if peaks[row] > height and not taken:
             best, height = row, peaks[row]
     return best
@@ -266,7 +278,7 @@ def _correlate(search: DelaySearch, row: int, leads: bool) -> float:
     inverse(search.ref.fft, search.sums[row * FRAME :], 0.0, search.scratch)
     if row == search.ahead:
         for shift in range(-HOP // 2, HOP // 2):
-            search.scratch[shift % FRAME] *= (shift < -LEAST_LEAD) == leads
+            search.scratch[shift % FRAME] *= (shift < -LEAST_LEAD_SAMPLES) == leads
     peak = splat(0)
     for shift in range(-HOP // 2, HOP // 2, LANES):
         peak = maximum(peak, magnitude(load(search.scratch, shift % FRAME)))

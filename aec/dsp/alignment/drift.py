@@ -19,10 +19,12 @@ DRIFT_WANDER = 1e-6  # How far a clock's rate moves in a second.
 JITTER_S = 0.2e-6  # How far the delay moves in a second for other reasons.
 # A filter that leaks also moves its own taps. A block, in samples squared, times the leak:
 LEAK_JITTER, LEAK_WANDER = 3e-4, 2e-5
-NOISE_MARGIN = 8.0  # Overlapping windows and a half-learned filter make measurements less telling.
+NOISE_MARGIN_RATIO = 8.0  # Overlapping windows and a half-learned filter make measurements less telling.
 TREND_SMOOTHING = 0.03  # The newest block's weight in the mean correction.
-TREND_DOUBT = 0.05  # Times its square, the drift's variance grows, so that a cheap clock is soon believed.
-LAGGING_GAIN = 0.5  # The most of a lateness that is corrected before any correction shows. More would oscillate.
+TREND_VARIANCE_RATIO = 0.05  # Times its square, the drift's variance grows, so that a cheap clock is soon believed.
+MOST_UNSEEN_CORRECTION_SHARE = (
+    0.5  # The most of a lateness that is corrected before any correction shows. More would oscillate.
+)
 ERROR_SMOOTHING = 0.3  # The newest block's weight in the error power.
 
 
@@ -84,7 +86,7 @@ def track(t: DriftTracker, error: Ring, estimate: Ring, end: int, leak: float, l
     t.covariance += t.drift_variance
     t.drift_variance += t.wander + LEAK_WANDER * leak
     evidence, information = _measure(t, error, estimate, end)
-    restraint = 1 / max(information * t.lateness_variance * lag / LAGGING_GAIN, 1.0)
+    restraint = 1 / max(information * t.lateness_variance * lag / MOST_UNSEEN_CORRECTION_SHARE, 1.0)
     evidence, information = restraint * evidence, restraint * information
     share = 1 / (1 + information * t.lateness_variance)
     correction = min(max(t.lateness_variance * evidence * share, -0.5), 0.5)
@@ -94,7 +96,7 @@ def track(t: DriftTracker, error: Ring, estimate: Ring, end: int, leak: float, l
     t.trend += TREND_SMOOTHING * (correction * (1 - t.jump_variance / t.lateness_variance) - t.trend)
     t.lateness_variance *= share
     t.jump_variance *= share
-    t.drift_variance += TREND_DOUBT * (t.trend / max(lag, 1.0)) ** 2
+    t.drift_variance += TREND_VARIANCE_RATIO * (t.trend / max(lag, 1.0)) ** 2
     return (t.drift + correction) / t.block
 
 
@@ -111,4 +113,4 @@ def _measure(t: DriftTracker, error: Ring, estimate: Ring, end: int) -> tuple[fl
         noise = smooth(t.error_power, k, power(t.error, bins, k), ERROR_SMOOTHING) + 1e-6 * signal + TINY
         evidence += frequency * cross(t.estimate, t.error, bins, k)[1] / noise
         information += frequency * frequency * signal / noise
-    return total(evidence) / NOISE_MARGIN, total(information) / NOISE_MARGIN
+    return total(evidence) / NOISE_MARGIN_RATIO, total(information) / NOISE_MARGIN_RATIO

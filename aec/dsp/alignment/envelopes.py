@@ -16,9 +16,9 @@ from aec.native.lanes import LANES, Lanes, float_bits, load, maximum, minimum, s
 TOP_HZ = 4000  # Of the LANES bands.
 TREND_S = 0.15  # Levels count against their mean over this time, so syllables matter and turns do not.
 MEMORY_S = 1.5  # Of far-end sound.
-LEAST_S = 1.0  # With less, chance reaches any score.
-DEPTH = 1e-3  # Of the signal's usual power. Under it lies what no one hears.
-SWING_OCTAVES = 4.0  # Of power: 12 dB. So no single onset outweighs the rest.
+LEAST_SOUND_S = 1.0  # With less, chance reaches any score.
+FLOOR_SHARE = 1e-3  # Of the signal's usual power. Under it lies what no one hears.
+MOST_DEVIATION_OCTAVES = 4.0  # Of power: 12 dB. So no single onset outweighs the rest.
 
 
 class Envelope(State):
@@ -40,7 +40,7 @@ class Envelope(State):
         self.bands = self.trend = np.zeros(LANES, np.float32)
 
 
-class Follower(State):
+class Correlator(State):
     """A signal, set against the reference at each lag."""
 
     envelope: Envelope
@@ -62,14 +62,14 @@ class Envelopes(State):
     frames: int
     ref: Envelope
     history: Samples  # The reference's swings, [lag], as a ring.
-    mic: Follower
-    left: Follower  # What the filter leaves of it.
-    output: Follower
+    mic: Correlator
+    left: Correlator  # What the filter leaves of it.
+    output: Correlator
 
     def __init__(self, rate: int, hop: int, longest: int) -> None:
         self.hop, self.lags, self.ref = hop, longest // hop + 2, Envelope(rate, hop)
         self.history = np.zeros(self.lags * LANES, np.float32)
-        self.mic, self.left, self.output = (Follower(rate, hop, self.lags) for _ in range(3))
+        self.mic, self.unexplained, self.output = (Correlator(rate, hop, self.lags) for _ in range(3))
 
 
 @kernel
@@ -78,27 +78,31 @@ def update(
 ) -> None:
     """Call it once a hop. Nothing is weighed unless the far end is `sounding`."""
     e.frames += 1
-    store(e.history, e.frames % e.lags * LANES, _swing(e.ref, ref, channels, now))
-    for follower, signal in ((e.mic, mic), (e.left, left), (e.output, output)):
-        swing = _swing(follower.envelope, signal, 1, now)
+    store(e.history, e.frames % e.lags * LANES, _level_against_trend(e.ref, ref, channels, now))
+    for correlator, signal in ((e.mic, mic), (e.unexplained, left), (e.output, output)):
+        deviation = _level_against_trend(correlator.envelope, signal, 1, now)
         if sounding:
-            _weigh(e, follower, swing)
+            _weigh(e, correlator, deviation)
 
 
 @kernel
 def reread(e: Envelopes, ref: Ring, channels: int, now: int, shift: float) -> None:
     """The reference's past has changed, and every delay is `shift` longer."""
     for ago in range(e.lags - 1, -1, -1):
-        store(e.history, (e.frames - ago) % e.lags * LANES, _swing(e.ref, ref, channels, (now // e.hop - ago) * e.hop))
+        store(
+            e.history,
+            (e.frames - ago) % e.lags * LANES,
+            _level_against_trend(e.ref, ref, channels, (now // e.hop - ago) * e.hop),
+        )
     hops = round(shift / e.hop)
-    for follower in (e.mic, e.left, e.output):
-        for sums in (follower.products, follower.ref_powers):
+    for correlator in (e.mic, e.unexplained, e.output):
+        for sums in (correlator.products, correlator.ref_powers):
             slide(sums, hops)
-        follower.lag += hops
+        correlator.lag += hops
 
 
 @kernel
-def _swing(envelope: Envelope, signal: Ring, channels: int, now: int) -> Lanes:
+def _level_against_trend(envelope: Envelope, signal: Ring, channels: int, now: int) -> Lanes:
     """Each band's level against its trend, in octaves."""
     spectrum, bins, width = envelope.spectrum, envelope.fft.bins, envelope.band_bins
     fill(envelope.bands, 0.0)
@@ -112,21 +116,21 @@ def _swing(envelope: Envelope, signal: Ring, channels: int, now: int) -> Lanes:
                 envelope.bands[band] += spectrum[k]
     powers = load(envelope.bands, 0)
     envelope.usual += envelope.hop_s / MEMORY_S * (total(powers) / LANES - envelope.usual)
-    level = float_bits(powers + (DEPTH * envelope.usual + TINY)) * 2.0**-23
+    level = float_bits(powers + (FLOOR_SHARE * envelope.usual + TINY)) * 2.0**-23
     trend = smooth(envelope.trend, 0, level, envelope.hop_s / TREND_S)
-    return minimum(maximum(level - trend, -SWING_OCTAVES), SWING_OCTAVES)
+    return minimum(maximum(level - trend, -MOST_DEVIATION_OCTAVES), MOST_DEVIATION_OCTAVES)
 
 
 @kernel
-def _weigh(e: Envelopes, follower: Follower, swing: Lanes) -> None:
-    memory, own, best = 1 - e.ref.hop_s / MEMORY_S, total(swing * swing), 0.0
+def _weigh(e: Envelopes, correlator: Correlator, deviation: Lanes) -> None:
+    memory, own, best = 1 - e.ref.hop_s / MEMORY_S, total(deviation * deviation), 0.0
     for lag in range(e.lags):
         ref = load(e.history, (e.frames - lag) % e.lags * LANES)
-        follower.products[lag] = memory * follower.products[lag] + total(swing * ref)
-        follower.powers[lag] = memory * follower.powers[lag] + own
-        follower.ref_powers[lag] = memory * follower.ref_powers[lag] + total(ref * ref)
-        score = follower.products[lag] / math.sqrt(follower.powers[lag] * follower.ref_powers[lag] + TINY)
+        correlator.products[lag] = memory * correlator.products[lag] + total(deviation * ref)
+        correlator.powers[lag] = memory * correlator.powers[lag] + own
+        correlator.ref_powers[lag] = memory * correlator.ref_powers[lag] + total(ref * ref)
+        score = correlator.products[lag] / math.sqrt(correlator.powers[lag] * correlator.ref_powers[lag] + TINY)
         if score > best:
-            best, follower.lag = score, lag
-    follower.seconds += e.ref.hop_s
-    follower.score = best if follower.seconds > LEAST_S else 0.0
+            best, correlator.lag = score, lag
+    correlator.seconds += e.ref.hop_s
+    correlator.score = best if correlator.seconds > LEAST_SOUND_S else 0.0

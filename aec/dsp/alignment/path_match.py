@@ -23,8 +23,8 @@ CUTOFF_HZ = 1900  # Well under that rate's Nyquist frequency, so that a peak can
 PRE_EMPHASIS = 0.9
 LEAST_WINDOW_S, MOST_WINDOW_S = 0.024, 0.16  # From two pitch periods to enough to hear through a voice.
 LEAST_PATH_S = 0.25  # Of a longer path, only what the transform has room for is tried.
-PEAK_LOSS = 1.4  # The most by which a peak's square exceeds that of the samples beside it.
-LEAST_MISFIT = 1e-3  # The decimated path is no more exact than this.
+MOST_PEAK_GAIN_RATIO = 1.4  # The most by which a peak's square exceeds that of the samples beside it.
+LEAST_MISFIT_SHARE = 1e-3  # The decimated path is no more exact than this.
 
 
 class Match(State):
@@ -106,7 +106,7 @@ def transform_path(m: PathMatcher, taps: Samples, spectrum: Samples) -> None:
 
 
 @kernel
-def listen(m: PathMatcher, mic: Ring, error: Ring, ref: Ring, start: int, end: int) -> bool:
+def load_window(m: PathMatcher, mic: Ring, error: Ring, ref: Ring, start: int, end: int) -> bool:
     """Take the sound from `start` to `end` to try paths on. False if it is too short."""
     size, now = m.fft.size, end // m.factor
     m.window = min((end - start) // m.factor // LANES * LANES, m.mic.size)
@@ -168,7 +168,7 @@ def _pick_peak(m: PathMatcher) -> None:
         inner += m.energies[vector]
     for vector in range(first, m.energies.size - vectors):
         top = max(largest(load(m.correlation, vector * LANES)), 0.0)
-        if PEAK_LOSS * top * top > second * heard * (inner + faint):
+        if MOST_PEAK_GAIN_RATIO * top * top > second * heard * (inner + faint):
             for at in range(vector * LANES, (vector + 1) * LANES):
                 peak, offset = _interpolate(m.correlation, at)
                 if peak * peak > second * heard * (inner + faint):
@@ -178,7 +178,7 @@ def _pick_peak(m: PathMatcher) -> None:
                         m.best.delay, m.best.gain = (origin - at - offset) * m.factor, peak / played
                     best, second = max(best, share), max(second, min(best, share))
         inner += m.energies[vector + vectors] - np.float64(m.energies[vector + 1])
-    m.best.misfit = max(1 - best, LEAST_MISFIT)
+    m.best.misfit = max(1 - best, LEAST_MISFIT_SHARE)
     m.best.evidence = m.window / m.rate * math.log(max(min(1 - second, m.error_share), TINY) / m.best.misfit)
 
 

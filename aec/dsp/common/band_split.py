@@ -24,8 +24,8 @@ TREBLE_EDGES_HZ = (7600, 10000, 13200, 16500)  # Where each band starts.
 TREBLE_BANDS = len(TREBLE_EDGES_HZ)
 CROSSOVER_S = 0.00066  # Half the length of the filters between them: each rolls off by 70 dB within 3.4 kHz.
 CROSSOVER_BETA = 7.0
-NOISE_LOOP = 32768
-LOOK_BACK = 512  # Samples before a chunk that others may read from `high`.
+NOISE_LOOP_SAMPLES = 32768
+HISTORY_SAMPLES = 512  # Samples before a chunk that others may read from `high`.
 CONTROLS = 2 * TREBLE_BANDS  # Rows that set the treble, sample by sample: each band's gain, then its added noise.
 MIC, CLEAN, FIRST_CONTROL = range(3)  # The rows of `low`.
 
@@ -51,9 +51,9 @@ def _crossovers(rate: int) -> Samples:
 
 @cache
 def _treble_noise(rate: int) -> Samples:
-    """For each band, a loop of its part of a white noise of unit power: [band, NOISE_LOOP]."""
-    band = np.searchsorted(TREBLE_EDGES_HZ, np.fft.rfftfreq(NOISE_LOOP, 1 / rate), "right") - 1
-    white = np.exp(2j * np.pi * np.random.default_rng(0).random(len(band))) * math.sqrt(NOISE_LOOP)
+    """For each band, a loop of its part of a white noise of unit power: [band, NOISE_LOOP_SAMPLES]."""
+    band = np.searchsorted(TREBLE_EDGES_HZ, np.fft.rfftfreq(NOISE_LOOP_SAMPLES, 1 / rate), "right") - 1
+    white = np.exp(2j * np.pi * np.random.default_rng(0).random(len(band))) * math.sqrt(NOISE_LOOP_SAMPLES)
     return shared([np.fft.irfft(white * (band == each)) for each in range(TREBLE_BANDS)])
 
 
@@ -99,7 +99,7 @@ class BandSplit(State):
         self.rows = 1 + channels
         self.down = Resampler(rate, low_rate, self.latency - (inner_latency + HALF_WIDTH) * rate / low_rate)
         self.up = Resampler(low_rate, rate, HALF_WIDTH)
-        self.high = Ring(max(2 * self.latency, LOOK_BACK) + chunk, rows=self.rows)
+        self.high = Ring(max(2 * self.latency, HISTORY_SAMPLES) + chunk, rows=self.rows)
         self.low = Ring(inner_latency + 2 * HALF_WIDTH + chunk, rows=FIRST_CONTROL + CONTROLS)
         self.crossovers, self.noise = _crossovers(rate), _treble_noise(rate)
         self.above = np.zeros((TREBLE_BANDS - 1) * whole_vectors(chunk), np.float32)
@@ -166,7 +166,7 @@ def merge_up(
             step = control[band * low.stride] - control[(band - 1) * low.stride]
             sample += step * split.above[(band - 1) * above_stride + n]
         for band in range(TREBLE_BANDS):
-            noise = split.noise[band * NOISE_LOOP + ((first + n) & (NOISE_LOOP - 1))]
+            noise = split.noise[band * NOISE_LOOP_SAMPLES + ((first + n) & (NOISE_LOOP_SAMPLES - 1))]
             sample += control[(TREBLE_BANDS + band) * low.stride] * noise
         out[n] = sample + total(running)
         newest, tick = _advance(up, newest, tick)

@@ -11,7 +11,7 @@ class EchoStatus(State):
     muted: bool  # The microphone gives exact zeros, which say nothing of the room.
     misfits: bool  # The microphone holds much more or less than the estimate, as it does after a jump.
     unconfirmed: bool  # The far end has paused since the estimate last fitted, and the delay may have changed.
-    upset: float  # 1 when the echo goes absent or one turns up that the filter lacks. It fades within a second.
+    mishap: float  # 1 when the echo goes absent or one turns up that the filter lacks. It fades within a second.
     most_gain: float  # Under 1 while the sound on its way out holds an echo that the filter has only now explained.
     gap: float  # From 0 to 1: how surely the echo of a gap in the reference is due.
     delay_samples: int  # Of the reference, as the filter has it.

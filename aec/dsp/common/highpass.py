@@ -4,7 +4,7 @@ import math
 
 from aec.native import Samples, State, kernel
 
-SILENT = 1e-12  # On digital silence the ringing ends here, so later stages see exact zeros and can rest.
+SILENT_AMPLITUDE = 1e-12  # On digital silence the ringing ends here, so later stages see exact zeros and can rest.
 
 
 class Highpass(State):
@@ -26,7 +26,7 @@ def filter_in_place(f: Highpass, samples: Samples) -> None:
     bb, bl = 1 - 2 * g * gain * damping, -2 * g * gain
     lb, ll = 2 * g - 2 * g * g * gain * damping, 1 - 2 * g * g * gain
     for n in range(samples.size):
-        if samples[n] == 0 and abs(band) + abs(low) < SILENT:
+        if samples[n] == 0 and abs(band) + abs(low) < SILENT_AMPLITUDE:
             band = low = 0.0
             continue
         # The states' updates are multiplied out, so that no sample waits for the output of the last.

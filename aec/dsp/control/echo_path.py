@@ -12,7 +12,7 @@ from aec.native import Samples, zeros
 
 HALF_WIDTH, KAISER_BETA = 32, 7.0  # Of the resampling kernel, in samples at the lower rate.
 TABLE_STEPS = 256  # A sample. Between them the kernel is interpolated.
-TREBLE_LEAK = 0.005  # A path from a lower rate lacks its treble, which is taken to be this share of it.
+TREBLE_LEAK_SHARE = 0.005  # A path from a lower rate lacks its treble, which is taken to be this share of it.
 
 
 class EchoPath(NamedTuple):
@@ -46,7 +46,9 @@ def give_path(engine: Engine, path: EchoPath | None) -> None:
     rows = draft.reshape(engine.channels, -1)[:, : max(math.ceil(taps.shape[1] / ratio + delay - first), 0)]
     rows[:] = _resampled(taps, (first - delay + np.arange(rows.shape[1])) * ratio, min(1 / ratio, 1)) * ratio
     if draft.any():
-        controller.remember(engine.recovery, draft, float(first), max(path.leak, TREBLE_LEAK * (ratio < 1)))
+        controller.give_saved_path(
+            engine.recovery, draft, float(first), max(path.leak, TREBLE_LEAK_SHARE * (ratio < 1))
+        )
 
 
 def _resampled(taps: Samples, positions: np.ndarray, cutoff: float) -> Samples:

@@ -32,7 +32,7 @@ def hand_over(old: Engine, new: Engine) -> None:
     new.time = old.time
     carry(old.held, new.held, 1, old.time)
     if new.suppresses:
-        new.suppressor.opening.has_passed_sound = old.time > 0
+        new.suppressor.stream_start.has_passed_sound = old.time > 0
     if old.linear.rate != new.linear.rate:
         handover.resume(old.recovery, new.recovery)
         return

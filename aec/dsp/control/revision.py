@@ -12,7 +12,7 @@ from aec.dsp.common.ring import write
 from aec.dsp.engine import CHUNK, ROW, Engine, prepare_ref
 from aec.dsp.recovery import far_end, saved_paths
 from aec.dsp.recovery.stage import Recovery
-from aec.dsp.suppressor.treble import hear_ref
+from aec.dsp.suppressor.treble import measure_ref_hop
 from aec.native import Samples, entry, kernel
 from aec.native.processor import flush_denormals, restore_denormals
 
@@ -36,7 +36,7 @@ def revise(engine: Engine, ref: Samples, shift: int, lookahead: int) -> None:
     envelopes.reread(r.envelopes, linear.ref, engine.channels, linear.now, shift * scale)
     r.match.matcher.ref_end, linear.lookahead = 0, lookahead * scale
     _shift_delays(r, shift * scale)
-    far_end.listen_again(r.far_end, linear, start, round(shift * scale))
+    far_end.reread(r.far_end, linear, start, round(shift * scale))
     restore_denormals(mode)
 
 
@@ -65,7 +65,7 @@ def _rewrite_treble(engine: Engine, start: int, end: int) -> None:
     treble, hop = engine.suppressor.treble, engine.suppressor.hop
     for hops in range(start // hop, end // hop):
         treble.hops = hops
-        hear_ref(treble, engine.split.high, engine.channels, high_time(engine.split, (hops + 1) * hop))
+        measure_ref_hop(treble, engine.split.high, engine.channels, high_time(engine.split, (hops + 1) * hop))
 
 
 @kernel
@@ -75,5 +75,5 @@ def _shift_delays(r: Recovery, shift: float) -> None:
     saved_paths.shift_delays(r.paths, shift)
     for score in (r.match.newest, r.match.newest_later, r.match.older, r.new_echo.score):
         score.delay += shift
-    r.diagnosis.stray_delay += round(shift)
+    r.diagnosis.out_of_reach_delay += round(shift)
     r.gaps.cell -= round(shift / linear.rate * linear.ref_peaks.cells_per_s)

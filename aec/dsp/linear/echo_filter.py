@@ -33,8 +33,8 @@ LEAST_ENERGY_SHARE = 0.02  # Of the coupling. An empty filter still expects an e
 # A device that leaves much error has a restless echo path, so P grows by these times the usual leak.
 WANDER_PER_S, LATE_WANDER_PER_S = 0.2, 1.0
 # Evidence of change raises P by more than it shows, since speech probes only some frequencies.
-SHADOW_DOUBT_RATIO, LATE_SHADOW_DOUBT_RATIO, LOSS_DOUBT_RATIO = 8.0, 12.0, 3.0
-MOST_LATE_DOUBT_SHARE = 0.5
+SHADOW_UNCERTAINTY_RATIO, LATE_SHADOW_UNCERTAINTY_RATIO, LOSS_UNCERTAINTY_RATIO = 8.0, 12.0, 3.0
+MOST_LATE_UNCERTAINTY_SHARE = 0.5
 # While the reference is the user's voice, successive errors repeat each other, so each counts as this many times
 # its power. And the shadow filter predicts vowels for a while, so it needs far more evidence.
 VOICE_CAUTION_RATIO, VOICE_PRIOR_NAT_S = 6.0, -0.3
@@ -188,14 +188,14 @@ def finish_block(f: EchoFilter) -> None:
         if not is_frozen(f) and f.time - f.last_sound < taps_in_use(f) + 4 * f.block:
             late_update.adapt(f.tail, f.error, f.time, f.path_energy + TINY, _caution(f))
             if not f.guidance.voice_returns:
-                expect_change(f.control, LOSS_DOUBT_RATIO * late_update.fade_wrong_taps(f.tail))
+                expect_change(f.control, LOSS_UNCERTAINTY_RATIO * late_update.fade_wrong_taps(f.tail))
         late_tail.store_spectrum(f.tail, f.aligned, f.time)
         late_tail.predict(f.tail, f.time)
 
 
 @kernel
 def taps_in_use(f: EchoFilter) -> int:
-    return f.main.fir.length + f.tail.awake * f.block
+    return f.main.fir.length + f.tail.active * f.block
 
 
 @kernel
@@ -321,7 +321,7 @@ def _compare_with_shadow(f: EchoFilter) -> None:
     )
     if avoidable > 0:
         f.avoidable = avoidable
-        expect_change(f.control, min(SHADOW_DOUBT_RATIO * avoidable, 1.0) * f.path_energy)
+        expect_change(f.control, min(SHADOW_UNCERTAINTY_RATIO * avoidable, 1.0) * f.path_energy)
         late_prior.expect_change(
-            f.tail, min(LATE_SHADOW_DOUBT_RATIO * avoidable, MOST_LATE_DOUBT_SHARE) * f.path_energy
+            f.tail, min(LATE_SHADOW_UNCERTAINTY_RATIO * avoidable, MOST_LATE_UNCERTAINTY_SHARE) * f.path_energy
         )

@@ -10,7 +10,9 @@ from aec.native import kernel
 from aec.native.lanes import LANES, load, maximum, store
 
 RELAXING_SHARE = 0.01  # A block: how fast a raised prior falls back to what was learned.
-SURPRISE_RATIO = 4.0  # A partition that holds so many times the energy that it should have found raises the prior:
+UNEXPECTED_ENERGY_RATIO = (
+    4.0  # A partition that holds so many times the energy that it should have found raises the prior:
+)
 MOST_GROWTH_RATIO, MOST_PRIOR_SHARE = 2.0, 0.1  # by at most this factor at a time, up to this share,
 HALL_DECAY_SHARE = 0.25  # and for those after it, with this part of the usual decay in decibels.
 FAINTEST_SHARE = 3e-5  # A share of the echo under this wakes no partition.
@@ -19,14 +21,14 @@ FAINTEST_SHARE = 3e-5  # A share of the echo under this wakes no partition.
 @kernel
 def expect_change(tail: LateTail, energy: float) -> None:
     """Raise P to what it would be for an unknown echo path of this energy."""
-    for partition in range(tail.awake):
+    for partition in range(tail.active):
         _raise_misalignment(tail, partition, energy * tail.prior[partition])
 
 
 @kernel
 def expect_unwritten(tail: LateTail, energy: float) -> None:
     """The same, for the partitions that `write_taps` had no taps for."""
-    for partition in range(tail.awake):
+    for partition in range(tail.active):
         if tail.spent[partition] == 0:
             _raise_misalignment(tail, partition, energy * tail.prior[partition])
 
@@ -40,7 +42,7 @@ def expect_echo(tail: LateTail, partition: int, energy: float, path_energy: floa
             expected *= PRIOR_SHARE * (1 - tail.decay) * tail.decay ** (later - partition - 1)
         if expected < FAINTEST_SHARE * max(path_energy, energy):
             break
-        tail.prior[later], tail.awake = max(tail.prior[later], expected / path_energy), max(tail.awake, later + 1)
+        tail.prior[later], tail.active = max(tail.prior[later], expected / path_energy), max(tail.active, later + 1)
         _raise_misalignment(tail, later, expected)
 
 
@@ -48,7 +50,7 @@ def expect_echo(tail: LateTail, partition: int, energy: float, path_energy: floa
 def expected_share(tail: LateTail) -> float:
     """The energy that the late taps are expected to hold, over that of the early ones."""
     share = TINY
-    for partition in range(tail.awake):
+    for partition in range(tail.active):
         share += tail.channels * tail.prior[partition]
     return share
 
@@ -56,32 +58,32 @@ def expected_share(tail: LateTail) -> float:
 @kernel
 def revise_prior(tail: LateTail, partition: int, share: float, path_energy: float) -> None:
     """A partition that has learned more than was expected says that the room rings longer, in those after it too."""
-    prior, surprise = tail.prior, share * path_energy / (SURPRISE_RATIO * tail.spent[partition] + TINY)
+    prior, surprise = tail.prior, share * path_energy / (UNEXPECTED_ENERGY_RATIO * tail.spent[partition] + TINY)
     if surprise <= 1:
         prior[partition] += RELAXING_SHARE * (max(share, tail.first_prior[partition]) - prior[partition])
-        if partition == tail.awake - 1 >= tail.usual and prior[partition] < FAINTEST_SHARE * tail.decay:
-            _sleep(tail)
+        if partition == tail.active - 1 >= tail.usual and prior[partition] < FAINTEST_SHARE * tail.decay:
+            _deactivate_last(tail)
         return
     expected = min(prior[partition] * min(surprise, MOST_GROWTH_RATIO), MOST_PRIOR_SHARE)
     for later in range(partition, tail.partitions):
-        if expected < FAINTEST_SHARE and later >= tail.awake:
+        if expected < FAINTEST_SHARE and later >= tail.active:
             break
         if expected > prior[later]:
             for channel in range(tail.channels):
                 misalignment = tail.misalignment[(channel * tail.partitions + later) * tail.block :]
                 for k in range(0, tail.block, LANES):
                     store(misalignment, k, load(misalignment, k) + (expected - prior[later]) * path_energy)
-            prior[later], tail.awake = expected, max(tail.awake, later + 1)
+            prior[later], tail.active = expected, max(tail.active, later + 1)
         expected *= tail.decay**HALL_DECAY_SHARE
 
 
 @kernel
-def _sleep(tail: LateTail) -> None:
+def _deactivate_last(tail: LateTail) -> None:
     """Put the last partition that is awake to sleep."""
-    tail.awake -= 1
-    tail.prior[tail.awake] = tail.spent[tail.awake] = 0
+    tail.active -= 1
+    tail.prior[tail.active] = tail.spent[tail.active] = 0
     for channel in range(tail.channels):
-        part = channel * tail.partitions + tail.awake
+        part = channel * tail.partitions + tail.active
         fill(response(tail, part), 0.0)
         fill(tail.misalignment[part * tail.block :][: tail.block], 0.0)
 

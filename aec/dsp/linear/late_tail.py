@@ -21,7 +21,7 @@ class LateTail(State):
     block: int
     partitions: int
     usual: int  # So many are always awake,
-    awake: int  # and so many now.
+    active: int  # and so many now.
     channels: int
     skipped: int  # Blocks of early taps, which are the multiband filter's.
     slots: int
@@ -45,7 +45,7 @@ class LateTail(State):
     predicted: Samples
 
     def __init__(self, rate: int, block: int, skipped: int, usual: int, partitions: int, channels: int) -> None:
-        self.usual = self.awake = usual
+        self.usual = self.active = usual
         self.block, self.skipped, self.partitions, self.channels = block, skipped, partitions, channels
         self.slots = skipped + partitions
         self.fft = Fft(2 * block)
@@ -76,14 +76,14 @@ def forget(tail: LateTail) -> None:
     fill(tail.spent, 0.0)
     fill(tail.energies, 0.0)
     copy(tail.first_prior, tail.prior)
-    tail.awake, tail.wrong_share = tail.usual, 0.0
+    tail.active, tail.wrong_share = tail.usual, 0.0
 
 
 @kernel
 def mean_lag(tail: LateTail, early_energy: float) -> float:
     """By how many blocks the echo's energy follows the aligned reference, counting the early taps' as none."""
     moment, energy = 0.0, early_energy + TINY
-    for partition in range(tail.awake):
+    for partition in range(tail.active):
         moment += (tail.skipped + partition) * tail.energies[partition]
         energy += tail.energies[partition]
     return moment / energy
@@ -92,7 +92,7 @@ def mean_lag(tail: LateTail, early_energy: float) -> float:
 @kernel
 def read_taps(tail: LateTail, channel: int, taps: Samples) -> None:
     """Write those of the partitions that are awake to `taps`, as far as it reaches."""
-    for partition in range(tail.awake):
+    for partition in range(tail.active):
         inverse(tail.fft, response(tail, channel * tail.partitions + partition), 0.0, tail.scratch)
         start = min(partition * tail.block, taps.size)
         copy(tail.scratch[: min(tail.block, taps.size - start)], taps[start:])
@@ -110,7 +110,7 @@ def write_taps(tail: LateTail, channel: int, taps: Samples, first: int, gain: fl
         if share > 0:
             forward(tail.fft, tail.scratch, response(tail, part))
             tail.spent[partition] += share * path_energy / tail.channels
-            tail.prior[partition], tail.awake = max(tail.prior[partition], share), max(tail.awake, partition + 1)
+            tail.prior[partition], tail.active = max(tail.prior[partition], share), max(tail.active, partition + 1)
 
 
 @kernel
@@ -125,7 +125,7 @@ def predict(tail: LateTail, start: int) -> None:
     """Estimate the late echo of the block that begins at `start`."""
     bins, sums = tail.block, tail.scratch
     fill(sums, 0.0)
-    for number in range(tail.channels * tail.awake):
+    for number in range(tail.channels * tail.active):
         part = part_at(tail, number)
         x, w = filtered_spectrum(tail, part, start + bins), response(tail, part)
         for k in range(0, bins, LANES):
@@ -139,7 +139,7 @@ def predict(tail: LateTail, start: int) -> None:
 @inlined
 def part_at(tail: LateTail, number: int) -> int:
     """Where the partition lies that has this number among those awake, counted over all channels."""
-    return number if number < tail.awake else number - tail.awake + tail.partitions
+    return number if number < tail.active else number - tail.active + tail.partitions
 
 
 @inlined

@@ -22,14 +22,14 @@ LOSS_SMOOTHING = 0.05  # The newest block's weight in the evidence that taps are
 LOSS_FLOOR_SHARE = 0.3  # Of the estimate's power, added to the error's, so that no one bin outvotes the rest.
 LOSS_SIGMAS, BAND_LOSS_SIGMAS = 5.0, 2.0  # How far past chance it must be: over all bins, or over one vector.
 LEAST_LOSS_SHARE = 0.05
-LOSS_DOUBT_RATIO = 2.0  # A path that keeps 1 - c of the old one differs from it by 2c of its energy.
+LOSS_UNCERTAINTY_RATIO = 2.0  # A path that keeps 1 - c of the old one differs from it by 2c of its energy.
 FADE_SHARE = 0.1  # The part of the loss that is taken from the taps at each block.
 
 
 @kernel
 def adapt(tail: LateTail, error: Ring, end: int, path_energy: float, caution: float) -> None:
     """Learn from the error of the block that ends at `end`. Its power counts `caution` times."""
-    bins, scaled, expected, parts = tail.block, tail.scratch, tail.echo, tail.channels * tail.awake
+    bins, scaled, expected, parts = tail.block, tail.scratch, tail.echo, tail.channels * tail.active
     fill(scaled[:bins], 0.0)
     copy(since(error, 0, end - bins)[:bins], scaled[bins:])
     forward(tail.fft, scaled, scaled)
@@ -50,8 +50,8 @@ def adapt(tail: LateTail, error: Ring, end: int, path_energy: float, caution: fl
     for number in range(parts):
         part = part_at(tail, number)
         _step(tail, part, filtered_spectrum(tail, part, end), scaled, expected)
-    for _ in range(min(CONSTRAINTS_A_BLOCK * -(-tail.awake // 16), tail.awake)):
-        tail.turn, energy = (tail.turn + 1) % tail.awake, 0.0
+    for _ in range(min(CONSTRAINTS_A_BLOCK * -(-tail.active // 16), tail.active)):
+        tail.turn, energy = (tail.turn + 1) % tail.active, 0.0
         for channel in range(tail.channels):
             energy += _constrain(tail, response(tail, channel * tail.partitions + tail.turn))
         tail.energies[tail.turn] = energy
@@ -83,11 +83,11 @@ def fade_wrong_taps(tail: LateTail) -> float:
         lost = max(here, everywhere)
         if lost <= 0:
             continue
-        for number in range(tail.channels * tail.awake):
+        for number in range(tail.channels * tail.active):
             part = part_at(tail, number)
             w, misalignment = response(tail, part), tail.misalignment[bins * part :]
             energy = total(power(w, bins, k)) / LANES
-            store(misalignment, k, maximum(load(misalignment, k), LOSS_DOUBT_RATIO * lost * energy))
+            store(misalignment, k, maximum(load(misalignment, k), LOSS_UNCERTAINTY_RATIO * lost * energy))
             store(w, k, load(w, k) * (1 - FADE_SHARE * here))
             store(w, bins + k, load(w, bins + k) * (1 - FADE_SHARE * here))
             lost_energy += lost * energy * LANES / bins

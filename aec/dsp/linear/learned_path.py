@@ -2,12 +2,12 @@
 
 from aec.dsp.common.vectors import TINY, copy, dot, fill
 from aec.dsp.linear import echo_gain, late_prior, late_tail, mixer, presence
-from aec.dsp.linear.echo_filter import LEAST_ENERGY_SHARE, MOST_LATE_DOUBT_SHARE, EchoFilter
+from aec.dsp.linear.echo_filter import LEAST_ENERGY_SHARE, MOST_LATE_UNCERTAINTY_SHARE, EchoFilter
 from aec.dsp.linear.step_control import expect_change
 from aec.native import Samples, kernel
 
-FIRST_DOUBT_RATIO = 2.0  # The main filter's first P, over the coupling.
-LATE_DOUBT_RATIO = 3.0  # Late taps hold little of a path, but most of what is wrong with it.
+FIRST_UNCERTAINTY_RATIO = 2.0  # The main filter's first P, over the coupling.
+LATE_UNCERTAINTY_RATIO = 3.0  # Late taps hold little of a path, but most of what is wrong with it.
 
 
 @kernel
@@ -23,8 +23,8 @@ def read_path(f: EchoFilter, taps: Samples) -> None:
 
 
 @kernel
-def write_path(f: EchoFilter, taps: Samples, shift: int, gain: float, doubt: float) -> None:
-    """Take `gain` times such taps, `shift` later, and expect them to be wrong by the share `doubt`. Then `seek`."""
+def write_path(f: EchoFilter, taps: Samples, shift: int, gain: float, uncertainty: float) -> None:
+    """Take `gain` times such taps, `shift` later, and expect them to be wrong by the share `uncertainty`. Then `seek`."""
     fir, width, whole = f.main.fir, taps.size // f.channels, gain * gain * dot(taps, taps) + TINY
     leak, usual_yy, old_energy = f.mix.leak, f.mix.usual_yy, f.path_energy
     forget_path(f, whole)
@@ -37,10 +37,10 @@ def write_path(f: EchoFilter, taps: Samples, shift: int, gain: float, doubt: flo
     for channel in range(f.channels):
         late_tail.write_taps(f.tail, channel, taps[channel * width :][:width], fir.length - shift, gain, f.path_energy)
     copy(fir.taps, f.shrink_rule.anchor)
-    fill(f.control.misalignment, doubt * f.path_energy)
+    fill(f.control.misalignment, uncertainty * f.path_energy)
     fill(f.tail.misalignment, 0.0)
     late_prior.expect_change(
-        f.tail, min(LATE_DOUBT_RATIO * doubt * whole / late_prior.expected_share(f.tail), f.path_energy)
+        f.tail, min(LATE_UNCERTAINTY_RATIO * uncertainty * whole / late_prior.expected_share(f.tail), f.path_energy)
     )
     late_prior.expect_unwritten(f.tail, f.path_energy)
 
@@ -74,7 +74,7 @@ def forget_path(f: EchoFilter, coupling: float) -> None:
 def expect_coupling(f: EchoFilter, coupling: float) -> None:
     """Keep the taps, but be as unsure of them as at the start."""
     f.coupling = f.path_energy = coupling
-    fill(f.control.misalignment, FIRST_DOUBT_RATIO * coupling)
+    fill(f.control.misalignment, FIRST_UNCERTAINTY_RATIO * coupling)
     fill(f.shadow.control.misalignment, coupling)
     fill(f.tail.misalignment, 0.0)
     late_prior.expect_change(f.tail, coupling)
@@ -92,5 +92,5 @@ def expect_echo(f: EchoFilter, tap: int, energy: float) -> None:
 def expect_late_error(f: EchoFilter, share: float) -> None:
     """Keep the late taps, but expect them to be wrong by this share of the path."""
     late_prior.expect_change(
-        f.tail, min(share / late_prior.expected_share(f.tail), MOST_LATE_DOUBT_SHARE) * f.path_energy
+        f.tail, min(share / late_prior.expected_share(f.tail), MOST_LATE_UNCERTAINTY_SHARE) * f.path_energy
     )

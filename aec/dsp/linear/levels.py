@@ -92,7 +92,7 @@ def start_over(levels: Levels, at_another_delay: bool) -> None:
 
 
 @kernel
-def credit(levels: Levels, erle_ratio: float, sound_s: float) -> None:
+def assume_learned(levels: Levels, erle_ratio: float, sound_s: float) -> None:
     """Count what a restored path did before as done."""
     levels.best_erle = max(levels.best_erle, erle_ratio)
     levels.error, levels.sound_s = levels.mic / levels.best_erle, max(levels.sound_s, sound_s)

@@ -13,9 +13,9 @@ from aec.errors import ConfigError
 from aec.native import Samples, State, kernel, zeros
 from aec.native.lanes import LANES
 
-SLACK_S = 0.25  # Room for drift past the longest delay searched.
+DRIFT_RANGE_S = 0.25  # Room for drift past the longest delay searched.
 REPLAY_S = 1.0  # After a lock the filters learn from this much history.
-PEAKS_S = 0.25  # The engine notes peaks up to a chunk ahead of this stage, which reads up to a gap behind.
+PEAK_HISTORY_S = 0.25  # The engine notes peaks up to a chunk ahead of this stage, which reads up to a gap behind.
 
 # A half-learned filter lacks the echo's late part, which looks like drift. That harms most with
 # no delay to spare, where the delay line's kernels are short and poor.
@@ -51,7 +51,7 @@ class Linear(State):
         self.rate, self.searches, self.tracks_drift = rate, config.delay.search, config.drift.enabled
         self.fixed_delay = fixed = round(config.delay.fixed_ms * rate / 1000)
         self.searched_delays = round((config.delay.max_ms + 1000 * lookahead_s) * rate / 1000) * self.searches
-        longest = fixed + self.searched_delays + round(SLACK_S * rate)
+        longest = fixed + self.searched_delays + round(DRIFT_RANGE_S * rate)
         window = round(1.1 * MOST_WINDOW_S * rate)
         self.filter = f = EchoFilter(config, rate, channels, length, DelayLine(fixed, longest), window)
         self.block, self.silence = f.block, zeros(f.block + LANES)
@@ -59,9 +59,12 @@ class Linear(State):
         self.replay = round(REPLAY_S * rate / f.block) * f.block * (self.searches or f.controlled)
         history, reach = self.replay + f.reach + f.bank.span + 6 * f.block, 4 * f.block
         self.mic = Ring(max(history, rate), max(reach, f.bank.span))
-        self.left = Ring(round(REPLAY_S * rate) + reach, reach)
+        self.unexplained = Ring(round(REPLAY_S * rate) + reach, reach)
         self.ref = Ring(max(history + longest, ref_history(rate, fixed, longest) + f.block), reach, channels)
-        self.mic_peaks, self.ref_peaks = Peaks(input_rate, PEAKS_S), Peaks(input_rate, longest / rate + PEAKS_S)
+        self.mic_peaks, self.ref_peaks = (
+            Peaks(input_rate, PEAK_HISTORY_S),
+            Peaks(input_rate, longest / rate + PEAK_HISTORY_S),
+        )
         self.levels, self.tracker = Levels(f.block_s), drift.DriftTracker(rate, f.block)
 
     def path(self) -> Samples:
@@ -85,7 +88,7 @@ def cancel(linear: Linear, signals: Samples, stride: int, count: int) -> tuple[S
         advance(f, linear.mic, linear.ref, linear.now)
     subtracts = f.time == linear.now and (f.guidance.subtracts or not f.controlled)
     left = f.error if subtracts and f.guidance.aligned and linear.replay and not f.presence.absent else linear.mic
-    write(linear.left, 0, start, since(left, 0, start), count)
+    write(linear.unexplained, 0, start, since(left, 0, start), count)
     if subtracts:
         return since(f.residual, 0, start), since(f.difference, 0, start)
     return since(linear.mic, 0, start), linear.silence

@@ -9,16 +9,18 @@ from aec.dsp.recovery.current_path import FOUND_ERLE_RATIO, PROVEN_ERLE_RATIO
 from aec.dsp.recovery.stage import Recovery
 from aec.native import kernel
 
-FOLLOWS_SCORE = 0.5  # An envelope that matches the reference's this well is an echo's. Unrelated voices stay under it.
+ENVELOPE_MATCH_SCORE = (
+    0.5  # An envelope that matches the reference's this well is an echo's. Unrelated voices stay under it.
+)
 
 
 @kernel
 def weigh_candidates(r: Recovery) -> None:
     linear, now, search = r.linear, r.linear.now, r.new_echo.search
-    ref = far_end.listen(r.far_end, linear)
+    ref = far_end.follow_sound(r.far_end, linear)
     may_echo, channels = far_end.may_echo(r.far_end, linear), linear.filter.channels
     if now % r.envelopes.hop == 0:
-        envelopes.update(r.envelopes, linear.mic, linear.left, r.output, linear.ref, channels, now, may_echo)
+        envelopes.update(r.envelopes, linear.mic, linear.unexplained, r.output, linear.ref, channels, now, may_echo)
     state_s = (now - r.entered_at) / linear.rate
     new_echo.search(r.new_echo, linear, r.state, state_s, r.match.expects_jumps, r.diagnosis.leaks)
     returning_voice.weigh(r.voice, linear, ref, search.lead)
@@ -35,7 +37,7 @@ def _echo_shows(r: Recovery) -> bool:
     f, levels, mic = r.linear.filter, r.linear.levels, r.envelopes.mic
     in_a_pause = f.guidance.proven and levels.last_mic > PROVEN_ERLE_RATIO * levels.last_error
     is_removed = levels.sounding and not is_frozen(f) and (erle(levels) > FOUND_ERLE_RATIO or in_a_pause)
-    follows = mic.score > FOLLOWS_SCORE and mic.seconds > no_echo.NO_ECHO_S and not r.voice.returns
+    follows = mic.score > ENVELOPE_MATCH_SCORE and mic.seconds > no_echo.NO_ECHO_AFTER_S and not r.voice.returns
     return is_removed or r.new_echo.shows or follows
 
 
@@ -62,9 +64,11 @@ def _diagnose(r: Recovery) -> None:
         return
     mic, output = block_energy(linear.mic, 1, now, linear.block), block_energy(r.output, 1, now, linear.block)
     diagnosis.measure(d, levels, mic, output)
-    diagnosis.follow_lapse(d, levels.block_s, is_frozen(linear.filter), levels.explained_at == now)
+    diagnosis.follow_freezing(d, levels.block_s, is_frozen(linear.filter), levels.explained_at == now)
     is_early = search.lead.clear and (search.lead.delay_samples >= 0 or r.voice.is_late)
-    stray = search.lead if is_early else search.echo
-    diagnosis.follow_stray(d, levels.block_s, is_early or (stray.clear and not search.reachable), stray.delay_samples)
+    unreachable = search.lead if is_early else search.echo
+    diagnosis.follow_out_of_reach(
+        d, levels.block_s, is_early or (unreachable.clear and not search.reachable), unreachable.delay_samples
+    )
     follows = r.envelopes.output.score * (not r.voice.returns)
     diagnosis.diagnose(d, levels, follows, search.onsets_match, r.gaps, r.mixed.wins)

@@ -14,14 +14,14 @@ from aec.dsp.linear.echo_filter import advance, assume_errors, is_frozen, seek
 from aec.dsp.linear.learned_path import expect_coupling, expect_late_error, peak_tap, read_path
 from aec.dsp.linear.stage import finish_block
 from aec.dsp.recovery import current_path, far_end, new_echo, no_echo, saved_match, saved_paths, states, switching
-from aec.dsp.recovery.candidates import FOLLOWS_SCORE, follow_gaps, weigh_candidates
+from aec.dsp.recovery.candidates import ENVELOPE_MATCH_SCORE, follow_gaps, weigh_candidates
 from aec.dsp.recovery.stage import Recovery
 from aec.dsp.recovery.states import ABSENT, LEARNING, MIXED, ON_TRIAL, SEARCHING, TRACKING, UNALIGNED, WAITING
 from aec.native import Samples, entry, kernel
 
 REPLAY_BLOCKS = 16  # A replay takes this many blocks for each new one, so that no callback runs long.
-LEARNED_S = 3.0  # A saved path is worth this much learning, and no trial of one lasts longer.
-OPENING_S = 1.0  # A room from another call is tried at every block, until the filter has learned for this long.
+SAVED_PATH_LEARNING_S = 3.0  # A saved path is worth this much learning, and no trial of one lasts longer.
+EAGER_MATCHING_S = 1.0  # A room from another call is tried at every block, until the filter has learned for this long.
 LATE_ERROR_RATIO = 2.5  # If the residual follows the reference, the late taps are wrong by this many times its power.
 
 
@@ -60,12 +60,12 @@ def _finish_filter_block(r: Recovery) -> None:
         _start_over(r)
         seek(f, linear.mic, linear.ref, f.time)
     elif r.state in (TRACKING, ON_TRIAL) and f.presence.absent:
-        r.upset_at = f.time
+        r.mishap_at = f.time
         enter(r, WAITING if r.state == ON_TRIAL else ABSENT)
     elif r.state == ABSENT and not f.presence.absent:
         enter(r, TRACKING)
     elif r.state == WAITING and not f.presence.absent and _waiting_path_fits(r):
-        take_up(r, paths.newest, paths.delays[paths.newest])
+        adopt_saved_path(r, paths.newest, paths.delays[paths.newest])
     elif heard and not is_frozen(f) and r.state not in (WAITING, MIXED):
         _review_path(r)
 
@@ -74,7 +74,9 @@ def _finish_filter_block(r: Recovery) -> None:
 def _waiting_path_fits(r: Recovery) -> bool:
     """For a moment, a vowel fits many rooms. So the path must explain the microphone, or have helped for a while."""
     heard, most = r.linear.levels, saved_match.expected_misfit(saved_paths.newest_leak(r.paths), WAITING)
-    return heard.last_error < most * heard.last_mic or (saved_paths.has_untried(r.paths) and heard.sound_s >= OPENING_S)
+    return heard.last_error < most * heard.last_mic or (
+        saved_paths.has_untried(r.paths) and heard.sound_s >= EAGER_MATCHING_S
+    )
 
 
 @kernel
@@ -89,13 +91,18 @@ def _review_path(r: Recovery) -> None:
     elif r.state == SEARCHING and current_path.fits(linear.levels) and not r.voice.returns:
         enter(r, UNALIGNED if r.new_echo.acts else LEARNING)
     elif r.state == ON_TRIAL:
-        if current_path.is_confirmed(trial, saved_paths.newest_leak(r.paths)) or r.state_sound_s > LEARNED_S:
+        if (
+            current_path.is_confirmed(trial, saved_paths.newest_leak(r.paths))
+            or r.state_sound_s > SAVED_PATH_LEARNING_S
+        ):
             _trust(r)
     elif r.state in (LEARNING, TRACKING) and trial.proves:
         _save_path(r, 1 / trial.erle)
         if r.state == LEARNING:
             enter(r, TRACKING)
-    if r.state == TRACKING and trial.ended and r.envelopes.left.score > FOLLOWS_SCORE:  # Wrong late taps leave no peak.
+    if (
+        r.state == TRACKING and trial.ended and r.envelopes.unexplained.score > ENVELOPE_MATCH_SCORE
+    ):  # Wrong late taps leave no peak.
         expect_late_error(f, LATE_ERROR_RATIO / max(trial.best_erle, 1.0))
 
 
@@ -103,7 +110,7 @@ def _review_path(r: Recovery) -> None:
 def _switch_to_winner(r: Recovery) -> None:
     """The changes that follow from the other candidates."""
     linear, f = r.linear, r.linear.filter
-    has_gone = states.has_echo(r.state) and linear.searches and r.no_echo.unconfirmed_s > no_echo.LOST_S
+    has_gone = states.has_echo(r.state) and linear.searches and r.no_echo.unconfirmed_s > no_echo.ECHO_LOST_AFTER_S
     if f.controlled and r.mixed.wins != (r.state == MIXED):
         _drop_path(r, MIXED if r.mixed.wins else SEARCHING)
     elif has_gone and r.state == ABSENT:
@@ -113,7 +120,7 @@ def _switch_to_winner(r: Recovery) -> None:
     elif r.state == ON_TRIAL and current_path.is_refuted(r.trial, linear, saved_paths.newest_leak(r.paths)):
         _learn_at(r, int(f.line.delay) + peak_tap(f))
     elif r.state != MIXED and not _restore_saved_path(r):
-        _meet_new_echo(r)
+        _handle_new_echo(r)
 
 
 @kernel
@@ -125,23 +132,25 @@ def _restore_saved_path(r: Recovery) -> bool:
         _save_path(r, 0.0)
     has_path = saved_paths.has_any(paths) or (is_half_learned and linear.levels.helped_at > 0)
     may_change = linear.filter.controlled or r.state != TRACKING  # The paper's filter takes one only to start with.
-    opening = saved_paths.has_untried(paths) and linear.levels.sound_s < OPENING_S
-    opening &= r.no_echo.unconfirmed_s < no_echo.NO_ECHO_S
+    opening = saved_paths.has_untried(paths) and linear.levels.sound_s < EAGER_MATCHING_S
+    opening &= r.no_echo.unconfirmed_s < no_echo.NO_ECHO_AFTER_S
     may_match = has_path and may_change and far_end.may_echo(r.far_end, linear)
     slot = saved_match.find(r.match, paths, linear, r.state, opening, may_match)
     if slot < 0:
         return False
     r.matched_at, r.matched_misfit = linear.now, best.misfit
     if is_half_learned:
-        r.upset_at = linear.now
+        r.mishap_at = linear.now
         _learn_at(r, int(best.delay) + linear.lead)
     else:
-        take_up(r, slot, switching.install_match(linear, saved_paths.taps_of(paths, slot), paths.leaks[slot], best))
+        adopt_saved_path(
+            r, slot, switching.install_match(linear, saved_paths.taps_of(paths, slot), paths.leaks[slot], best)
+        )
     return True
 
 
 @kernel
-def _meet_new_echo(r: Recovery) -> None:
+def _handle_new_echo(r: Recovery) -> None:
     linear, found = r.linear, r.new_echo
     fails_trial = r.state == ON_TRIAL and current_path.leaves_much(r.trial, saved_paths.newest_leak(r.paths))
     verdict = new_echo.judge(found, linear, r.far_end, r.state, r.state_sound_s, fails_trial)
@@ -151,7 +160,7 @@ def _meet_new_echo(r: Recovery) -> None:
         switching.learn_beside(linear, found.delay_samples, found.energy, r.paths.draft)
     is_mishap = verdict == new_echo.REPLACES or (verdict == new_echo.JOINS and not found.may_be_voice)
     if is_mishap and saved_paths.has_any(r.paths):
-        r.upset_at = linear.now
+        r.mishap_at = linear.now
 
 
 @kernel
@@ -159,7 +168,7 @@ def _learn_at(r: Recovery, peak: int) -> None:
     """The replay goes back to when the last path of this call stopped fitting."""
     linear, had_path = r.linear, states.is_aligned(r.state) and not saved_paths.has_untried(r.paths)
     if r.state == ON_TRIAL:  # As if its path had never been subtracted.
-        carry(linear.mic, linear.left, 1, linear.now)
+        carry(linear.mic, linear.unexplained, 1, linear.now)
     if r.state == WAITING:
         assume_errors(linear.filter, linear.mic, linear.now)
     earliest = had_path * max(linear.levels.explained_at, r.restored_at)
@@ -189,7 +198,7 @@ def _save_path(r: Recovery, leak: float) -> None:
 
 
 @kernel
-def take_up(r: Recovery, slot: int, delay: float) -> None:
+def adopt_saved_path(r: Recovery, slot: int, delay: float) -> None:
     """This saved path is in the filter, and fits. One from another call has yet to show that this is its room."""
     linear = r.linear
     presence.assume(linear.filter.presence, False)
@@ -208,12 +217,12 @@ def take_up(r: Recovery, slot: int, delay: float) -> None:
 @kernel
 def _trust(r: Recovery) -> None:
     saved_paths.mark_tried(r.paths)
-    levels.credit(r.linear.levels, 1 / saved_paths.newest_leak(r.paths), LEARNED_S)
+    levels.assume_learned(r.linear.levels, 1 / saved_paths.newest_leak(r.paths), SAVED_PATH_LEARNING_S)
     enter(r, TRACKING)
 
 
 @entry
-def remember(r: Recovery, taps: Samples, delay: float, leak: float) -> None:
+def give_saved_path(r: Recovery, taps: Samples, delay: float, leak: float) -> None:
     """Give a new stage a path from another call. It is subtracted as soon as the microphone holds its echo."""
     linear, f = r.linear, r.linear.filter
     copy(taps, r.paths.draft)

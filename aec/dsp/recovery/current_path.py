@@ -7,12 +7,12 @@ from aec.native import State, kernel
 
 FOUND_ERLE_RATIO, FOUND_AFTER_S = 1.5, 0.15  # A filter that removes this much, of this much sound, has found an echo.
 PROVEN_ERLE_RATIO, TRIAL_S = 3.0, 0.25  # One that removes this much over a trial is worth saving,
-SETBACK_RATIO = 10.0  # unless the path saved last did this many times better.
-FORGIVING_RATIO = 1.5  # Each trial that falls short lowers that bar by this factor, for a room that has grown noisy.
+MOST_ERLE_DROP_RATIO = 10.0  # unless the path saved last did this many times better.
+BAR_DECAY_RATIO = 1.5  # Each trial that falls short lowers that bar by this factor, for a room that has grown noisy.
 LEAST_SAVED_LEAK_SHARE = 0.005  # Of the echo. A room that has changed by less is not learned anew.
 SAME_ROOM_RATIO = 3.0  # In its own room, a saved path leaves under this many times what it did before.
 WRONG_POWER_RATIO = 4.0  # An error this far over the microphone has diverged, and a coupling this far off is misjudged.
-JUDGING_S = 0.3  # At an echo's delay, the coupling is judged only this soon after the far end grew louder.
+COUPLING_CHECK_S = 0.3  # At an echo's delay, the coupling is judged only this soon after the far end grew louder.
 
 
 class Trial(State):
@@ -44,7 +44,7 @@ def weigh(trial: Trial, levels: Levels) -> None:
         trial.best_erle = max(achieved, trial.erle, trial.erle_before)
         trial.erle_before, trial.erle = trial.erle, achieved
         trial.proves = achieved > max(PROVEN_ERLE_RATIO, trial.bar) and levels.last_error < levels.last_mic
-        trial.bar = achieved / SETBACK_RATIO if trial.proves else trial.bar / FORGIVING_RATIO
+        trial.bar = achieved / MOST_ERLE_DROP_RATIO if trial.proves else trial.bar / BAR_DECAY_RATIO
         trial.mic = trial.error = trial.seconds = 0.0
 
 
@@ -82,7 +82,7 @@ def coupling(levels: Levels) -> float:
 def misjudged_coupling(linear: Linear) -> bool:
     """Whether learning began on a wrong idea of the echo's size. Later on, a voice would count as echo."""
     f, off = linear.filter, coupling(linear.levels) / (linear.filter.coupling + TINY)
-    may_judge = not f.guidance.proven and (not f.guidance.aligned or linear.levels.louder_s < JUDGING_S)
+    may_judge = not f.guidance.proven and (not f.guidance.aligned or linear.levels.louder_s < COUPLING_CHECK_S)
     return may_judge and not 1 / WRONG_POWER_RATIO <= off <= WRONG_POWER_RATIO
 
 

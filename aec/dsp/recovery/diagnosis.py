@@ -10,18 +10,18 @@ from aec.native import State, kernel
 NONE, OUT_OF_REACH, CLIPPING, GAPS, MIXED_REFERENCE, UNKNOWN = range(6)
 
 # Times are of far-end sound. Each finding is made at the first of its two values, and dropped at the second.
-FOLLOWS_SCORES = (0.6, 0.45)  # How well the output's envelope matches the reference's,
+ENVELOPE_MATCH_SCORES = (0.6, 0.45)  # How well the output's envelope matches the reference's,
 LEAKING_ERLE_RATIOS = (10.0, 20.0)  # while no more is removed than this, as a ratio,
 PASSING_ERLE_RATIOS = (2.5, 4.0)  # or where only its onsets match, than this,
 LEAKING_S = 1.5  # for this long. A moment of echo is no problem to report.
-STRAY_S = 0.3, 1.0  # For how long a peak out of reach must show, and the most credit that it can build up.
-SAME_STRAY_S = 0.02  # A smaller change leaves the advice as it is.
-LAPSE_S = 0.5  # With no echo to subtract for so long, nothing is being cancelled.
-CUTS_COUNTS = (1.3, 0.25)  # Two gaps within a few seconds, then none for five.
+OUT_OF_REACH_S = 0.3, 1.0  # For how long a peak out of reach must show, and the most credit that it can build up.
+SAME_DELAY_S = 0.02  # A smaller change leaves the advice as it is.
+FROZEN_S = 0.5  # With no echo to subtract for so long, nothing is being cancelled.
+GAP_COUNTS = (1.3, 0.25)  # Two gaps within a few seconds, then none for five.
 LEARNING_S = 2.0  # Until then the error surges at every word, as it does in a gap.
 CLIPPED_CELLS, CLIP_MEMORY_S = (25.0, 8.0), 2.0  # Milliseconds with a flat top, in about that time.
 # With this ERLE it takes this many times as much clipping, which ruins a voice too.
-COVERED_ERLE_RATIO, RUINOUS_RATIO = 1000.0, 6.0
+COVERED_ERLE_RATIO, HEAVY_CLIPPING_RATIO = 1000.0, 6.0
 FLAT_SHARE = 0.999  # Of the highest peak. A free waveform does not come back to it so exactly.
 FULL_SCALE_PEAK, OVERSHOOT_PEAK = 0.98, 1.5  # Resampling bends flat tops, so this range of peaks counts as clipped too.
 # Clipping counts while the filter leaves between these shares of the microphone.
@@ -33,10 +33,10 @@ class Diagnosis(State):
     heard: float  # Mean energies a block, over recent far-end sound: what the caller gave,
     output: float  # and got.
     leaks: bool  # Little of the echo is removed.
-    lapsed: bool  # The microphone is muted, or lacks the filter's echo.
-    lapse_s: float
-    stray_delay: int  # Of an echo that is out of reach, in samples.
-    stray_s: float
+    is_frozen_for_long: bool  # The microphone is muted, or lacks the filter's echo.
+    frozen_s: float
+    out_of_reach_delay: int  # Of an echo that is out of reach, in samples.
+    out_of_reach_s: float
     leaking_s: float
     ceiling: float
     clipped: float
@@ -62,9 +62,9 @@ def count_clipping(d: Diagnosis, levels: Levels, mic: Peaks, cell: int) -> None:
 
 
 @kernel
-def follow_lapse(d: Diagnosis, step_s: float, frozen: bool, fits: bool) -> None:
-    d.lapse_s = 0.0 if fits else min(max(d.lapse_s + (step_s if frozen else -step_s), 0.0), LAPSE_S)
-    d.lapsed = d.lapse_s > 0 if d.lapsed else d.lapse_s == LAPSE_S
+def follow_freezing(d: Diagnosis, step_s: float, frozen: bool, fits: bool) -> None:
+    d.frozen_s = 0.0 if fits else min(max(d.frozen_s + (step_s if frozen else -step_s), 0.0), FROZEN_S)
+    d.is_frozen_for_long = d.frozen_s > 0 if d.is_frozen_for_long else d.frozen_s == FROZEN_S
 
 
 @kernel
@@ -74,11 +74,13 @@ def measure(d: Diagnosis, levels: Levels, mic: float, output: float) -> None:
 
 
 @kernel
-def follow_stray(d: Diagnosis, step_s: float, strays: bool, delay_samples: int) -> None:
-    """`strays` if an echo shows at this delay, which is out of reach."""
-    d.stray_s = min(max(d.stray_s + (step_s if strays else -step_s / 2), 0.0), STRAY_S[1])
-    if strays and (d.cause != OUT_OF_REACH or abs(delay_samples - d.stray_delay) > SAME_STRAY_S * d.rate):
-        d.stray_delay = delay_samples
+def follow_out_of_reach(d: Diagnosis, step_s: float, is_out_of_reach: bool, delay_samples: int) -> None:
+    """`is_out_of_reach` if an echo shows at this delay, which is out of reach."""
+    d.out_of_reach_s = min(max(d.out_of_reach_s + (step_s if is_out_of_reach else -step_s / 2), 0.0), OUT_OF_REACH_S[1])
+    if is_out_of_reach and (
+        d.cause != OUT_OF_REACH or abs(delay_samples - d.out_of_reach_delay) > SAME_DELAY_S * d.rate
+    ):
+        d.out_of_reach_delay = delay_samples
 
 
 @kernel
@@ -88,16 +90,16 @@ def diagnose(d: Diagnosis, levels: Levels, follows: float, onsets_match: bool, g
     A long reverberation hides that envelope. There the onsets show that the microphone's sound is echo.
     """
     covered, known = d.heard > COVERED_ERLE_RATIO * d.output, int(d.leaking_s >= LEAKING_S)
-    leaking = follows > FOLLOWS_SCORES[known] and d.heard < LEAKING_ERLE_RATIOS[known] * d.output
+    leaking = follows > ENVELOPE_MATCH_SCORES[known] and d.heard < LEAKING_ERLE_RATIOS[known] * d.output
     leaking |= onsets_match and d.heard < PASSING_ERLE_RATIOS[known] * d.output
     d.leaking_s = min(d.leaking_s + levels.block_s, LEAKING_S) if leaking else 0.0
     if is_mixed:
         d.cause = MIXED_REFERENCE
-    elif d.stray_s > (0.0 if d.cause == OUT_OF_REACH else STRAY_S[0]):
+    elif d.out_of_reach_s > (0.0 if d.cause == OUT_OF_REACH else OUT_OF_REACH_S[0]):
         d.cause = OUT_OF_REACH
-    elif gaps.cuts > CUTS_COUNTS[int(d.cause == GAPS)] and gaps.played > gaps.silent and levels.sound_s > LEARNING_S:
+    elif gaps.cuts > GAP_COUNTS[int(d.cause == GAPS)] and gaps.played > gaps.silent and levels.sound_s > LEARNING_S:
         d.cause = GAPS
-    elif d.clipped > CLIPPED_CELLS[int(d.cause == CLIPPING)] * (RUINOUS_RATIO if covered else 1.0):
+    elif d.clipped > CLIPPED_CELLS[int(d.cause == CLIPPING)] * (HEAVY_CLIPPING_RATIO if covered else 1.0):
         d.cause = CLIPPING
     else:
         d.cause = UNKNOWN if d.leaking_s >= LEAKING_S else NONE

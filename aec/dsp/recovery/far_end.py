@@ -22,7 +22,7 @@ class FarEnd(State):
 
 
 @kernel
-def listen(far: FarEnd, linear: Linear) -> float:
+def follow_sound(far: FarEnd, linear: Linear) -> float:
     """Take in the newest block, and return its energy."""
     energy = _ref_energy(linear, linear.now)
     if energy > 0 and linear.now >= linear.block:
@@ -33,7 +33,7 @@ def listen(far: FarEnd, linear: Linear) -> float:
 
 
 @kernel
-def listen_again(far: FarEnd, linear: Linear, start: int, shift: int) -> None:
+def reread(far: FarEnd, linear: Linear, start: int, shift: int) -> None:
     """The reference has changed from `start` on, and every delay is `shift` longer."""
     known_until = far.last_sound - shift
     far.last_sound = min(start, known_until)
@@ -92,5 +92,5 @@ def recent_coupling(far: FarEnd, linear: Linear, delay: int) -> float:
     start = recent_start(linear)
     for end in range(start + linear.block, linear.now + 1, linear.block):
         if _sounds(far, linear, _ref_energy(linear, end - delay)):
-            return power_gain(linear, linear.ref, linear.filter.channels, linear.left, 1, delay, start)
+            return power_gain(linear, linear.ref, linear.filter.channels, linear.unexplained, 1, delay, start)
     return linear.filter.coupling

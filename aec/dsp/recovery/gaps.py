@@ -20,7 +20,7 @@ MOST_CUTS_COUNT = 3.0  # So that many are forgotten as soon as a few.
 class Gaps(State):
     cell: int  # The last one read.
     zeros: int  # How many in a row were silent.
-    doubt: float  # 1 while a gap's echo is due. Then it rings out.
+    echo_due: float  # 1 while a gap's echo is due. Then it rings out.
     ended: bool  # A gap has ended since the last block.
     error_before: float
     estimate_before: float
@@ -43,7 +43,7 @@ def follow(gaps: Gaps, ref: Peaks, cell: int) -> None:
             if _is_in_gap(gaps):
                 gaps.abrupt = min(peak_in(ref, at - gaps.zeros - 2), peak_in(ref, at + 1)) > EDGE_SHARE * gaps.loudest
             gaps.ended, gaps.zeros = gaps.ended or _is_in_gap(gaps), 0
-        gaps.doubt = 1.0 if _is_in_gap(gaps) else gaps.doubt * (1 - 1 / RINGING_CELLS)
+        gaps.echo_due = 1.0 if _is_in_gap(gaps) else gaps.echo_due * (1 - 1 / RINGING_CELLS)
     gaps.cell = cell
 
 
@@ -71,7 +71,7 @@ def judge(gaps: Gaps, error: float, estimate: float, sound_s: float) -> None:
 @kernel
 def risk(gaps: Gaps) -> float:
     """From 0 to 1: how surely the microphone now holds the echo of a gap."""
-    return gaps.doubt * (gaps.played + 0.5) / (gaps.played + gaps.silent + 1)
+    return gaps.echo_due * (gaps.played + 0.5) / (gaps.played + gaps.silent + 1)
 
 
 @kernel

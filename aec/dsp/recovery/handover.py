@@ -6,7 +6,7 @@ from aec.dsp.common.ring import carry
 from aec.dsp.linear.echo_filter import seek
 from aec.dsp.linear.learned_path import forget_path, read_path
 from aec.dsp.recovery import saved_match, saved_paths, states, switching
-from aec.dsp.recovery.controller import enter, take_up
+from aec.dsp.recovery.controller import adopt_saved_path, enter
 from aec.dsp.recovery.stage import Recovery
 from aec.native import kernel
 from aec.native.state import clone
@@ -45,7 +45,7 @@ def resume(old: Recovery, new: Recovery) -> None:
     before, linear = old.linear, new.linear
     if states.has_echo(old.state) and new.state == states.WAITING:
         saved_paths.mark_tried(new.paths)
-        take_up(new, new.paths.newest, new.paths.delays[new.paths.newest])
+        adopt_saved_path(new, new.paths.newest, new.paths.delays[new.paths.newest])
         linear.filter.mix.leak = before.filter.mix.leak
         linear.tracker.drift = before.tracker.drift * linear.block / before.block * linear.tracks_drift
         drift.expect_lateness(linear.tracker, switching.JUMP_VARIANCE_SAMPLES2)
@@ -55,7 +55,11 @@ def resume(old: Recovery, new: Recovery) -> None:
 def _carry_history(old: Recovery, new: Recovery) -> None:
     before, linear, now = old.linear, new.linear, old.linear.now
     linear.now = now
-    for source, target in ((before.mic, linear.mic), (before.left, linear.left), (old.output, new.output)):
+    for source, target in (
+        (before.mic, linear.mic),
+        (before.unexplained, linear.unexplained),
+        (old.output, new.output),
+    ):
         carry(source, target, 1, now)
     carry(before.ref, linear.ref, linear.filter.channels, now)
     peaks.carry(before.mic_peaks, linear.mic_peaks)

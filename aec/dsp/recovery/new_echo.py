@@ -11,11 +11,11 @@ from aec.native import State, kernel
 
 NONE, REPLACES, JOINS = range(3)  # Verdicts: the echo takes the path's place, or is learned beside it.
 
-STALE_S = 0.25  # After a rest this long, the search's evidence is dropped.
-EAGER_S = 0.6  # For this long after a rest or a change of state, the search looks at its evidence often.
+EVIDENCE_KEPT_S = 0.25  # After a rest this long, the search's evidence is dropped.
+FAST_SEARCH_S = 0.6  # For this long after a rest or a change of state, the search looks at its evidence often.
 SEARCH_NATS_PER_S = 2000  # A score of z deviations is z * z / 2 nats, and the search's band gives this many a second.
-GONE_S = 0.1  # Of far-end sound, after which an absent path gives way.
-SURE_COHERENCE_SHARE = 0.5  # From here on, all that the filter leaves is taken to be the new echo.
+ABSENT_PATH_KEPT_S = 0.1  # Of far-end sound, after which an absent path gives way.
+FULL_COHERENCE_SHARE = 0.5  # From here on, all that the filter leaves is taken to be the new echo.
 
 
 class NewEcho(State):
@@ -41,17 +41,17 @@ class NewEcho(State):
 def search(n: NewEcho, linear: Linear, state: int, state_s: float, expects_jumps: bool, leaks: bool) -> None:
     """Call it after each block. The search rests while the filter leaves next to nothing."""
     f, levels, found = linear.filter, linear.levels, n.search
-    left = block_energy(linear.left, 1, linear.now, f.block)
+    left = block_energy(linear.unexplained, 1, linear.now, f.block)
     settled = is_negligible(left, levels.last_mic, levels.floor) and states.is_aligned(state)
     rests = settled if n.acts else erle(levels) > PROVEN_ERLE_RATIO
     rested_s, n.rest_s = n.rest_s, (n.rest_s + f.block_s) * rests
-    if rested_s < STALE_S <= n.rest_s:
+    if rested_s < EVIDENCE_KEPT_S <= n.rest_s:
         delay_search.clear(found)
-    n.searched_s = (n.searched_s + f.block_s) * (n.rest_s < STALE_S)
-    eager = n.acts and (expects_jumps or not states.is_aligned(state) or min(n.searched_s, state_s) < EAGER_S)
-    pace = delay_search.PAUSED if rests else delay_search.FAST if eager else delay_search.SLOW
+    n.searched_s = (n.searched_s + f.block_s) * (n.rest_s < EVIDENCE_KEPT_S)
+    eager = n.acts and (expects_jumps or not states.is_aligned(state) or min(n.searched_s, state_s) < FAST_SEARCH_S)
+    pace = delay_search.PAUSED if rests else delay_search.FAST_LOOK_FRAMES if eager else delay_search.SLOW_LOOK_FRAMES
     wide = state != states.TRACKING or levels.best_erle < PROVEN_ERLE_RATIO or leaks
-    n.is_fresh = delay_search.update(found, linear.left, linear.ref, linear.now, pace, wide)
+    n.is_fresh = delay_search.update(found, linear.unexplained, linear.ref, linear.now, pace, wide)
     n.shows = _has_peak(n) or found.onsets_match
     n.delay_samples = found.echo.delay_samples if _has_peak(n) else found.onset_delay_samples
 
@@ -60,7 +60,7 @@ def search(n: NewEcho, linear: Linear, state: int, state_s: float, expects_jumps
 def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, state_sound_s: float, fails_trial: bool) -> int:
     """What to do about it."""
     f, peak = linear.filter, n.search.echo
-    if not (n.acts and n.is_fresh and n.shows) or (state == states.ABSENT and state_sound_s < GONE_S):
+    if not (n.acts and n.is_fresh and n.shows) or (state == states.ABSENT and state_sound_s < ABSENT_PATH_KEPT_S):
         return NONE
     tap = n.delay_samples - int(f.line.delay)
     outside = not 0 <= tap < f.main.fir.length - linear.lead
@@ -71,7 +71,7 @@ def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, state_sound_s: fl
     is_useless = linear.levels.best_erle < FOUND_ERLE_RATIO and not f.guidance.voice_returns
     if fails_trial or (outside and is_useless and linear.searches):
         return REPLACES
-    share = max(min(peak.coherence / SURE_COHERENCE_SHARE, 1.0) ** 2, tap < 0)
+    share = max(min(peak.coherence / FULL_COHERENCE_SHARE, 1.0) ** 2, tap < 0)
     coupling = recent_coupling(far, linear, n.delay_samples)
     n.may_be_voice = share < 1 and f.guidance.proven and not outside
     n.energy = share * (min(coupling, f.path_energy) if n.may_be_voice else coupling)

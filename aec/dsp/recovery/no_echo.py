@@ -15,7 +15,10 @@ from aec.dsp.linear.levels import block_energy, stands_out
 from aec.dsp.linear.stage import Linear
 from aec.native import State, kernel
 
-NO_ECHO_S, LOST_S = 2.5, 6.0  # Of far-end sound with no sign of an echo: before one is found, and after.
+NO_ECHO_AFTER_S, ECHO_LOST_AFTER_S = (
+    2.5,
+    6.0,
+)  # Of far-end sound with no sign of an echo: before one is found, and after.
 SEARCH_LAG_S = 0.04  # By this time the search's frames follow the sound.
 ECHO_SCORE_PER_ROOT_S = 25.0  # The least that an echo gains,
 CHANCE_ONSET_SCORE, ECHO_ONSET_SCORE = 3.0, 8.0  # from what any first syllable gets, up to what chance seldom does.
@@ -45,11 +48,14 @@ def weigh(n: NoEcho, linear: Linear, ref: float, search: DelaySearch, echo_shows
     if echo_shows:
         forget(n)
     elif may_echo and mic > 0:
-        n.unconfirmed_s = min(n.unconfirmed_s + f.block_s * levels.sounding, 2 * LOST_S)
+        n.unconfirmed_s = min(n.unconfirmed_s + f.block_s * levels.sounding, 2 * ECHO_LOST_AFTER_S)
         amplitude = math.sqrt(mic) * (stands_out(levels, mic) and search.echo.score > 0)  # Once the search has looked.
         loudest = max(n.loudest_mic, amplitude, TINY)
-        n.sound_s, n.loudest_mic = min((n.sound_s * n.loudest_mic + f.block_s * amplitude) / loudest, LOST_S), loudest
+        n.sound_s, n.loudest_mic = (
+            min((n.sound_s * n.loudest_mic + f.block_s * amplitude) / loudest, ECHO_LOST_AFTER_S),
+            loudest,
+        )
     expected = min(ECHO_SCORE_PER_ROOT_S * math.sqrt(max(n.sound_s - SEARCH_LAG_S, 0.0)), ECHO_ONSET_SCORE)
     over_chance = max(search.onsets.score - CHANCE_ONSET_SCORE, search.echo.score - CHANCE_SCORE, 0.0)
     n.shortfall = expected - CHANCE_ONSET_SCORE - over_chance
-    n.wins = n.unconfirmed_s > NO_ECHO_S or n.shortfall > 0
+    n.wins = n.unconfirmed_s > NO_ECHO_AFTER_S or n.shortfall > 0

@@ -14,13 +14,13 @@ from aec.native import kernel
 RINGING_S = 0.25  # How long a room may sound past the taps in use, after the reference has fallen silent.
 MUTED_S = 0.005  # No live microphone gives exact zeros for so long.
 IN_TRANSIT_S = 0.04  # For this long, the suppressor goes by sound from before a saved path went into the filter.
-UPSET_S = 0.4  # In this time the suppressor's warning of a mishap falls by 1/e.
+MISHAP_DECAY_S = 0.4  # In this time the suppressor's warning of a mishap falls by 1/e.
 
 
 @kernel
 def report(r: Recovery, status: EchoStatus) -> None:
     linear, f, found = r.linear, r.linear.filter, states.has_echo(r.state)
-    far_end.listen(r.far_end, linear)
+    far_end.follow_sound(r.far_end, linear)
     read_gaps(r)
     absent = f.presence.absent
     status.found = found and not absent
@@ -30,7 +30,7 @@ def report(r: Recovery, status: EchoStatus) -> None:
     status.muted = is_silent(linear.mic_peaks, linear.now / linear.rate, MUTED_S)
     status.misfits = found and (absent or (mixer.is_audible(f.mix) and not mixer.fits(f.mix)))
     status.unconfirmed = found and r.far_end.paused_at > max(linear.levels.explained_at, r.restored_at)
-    status.upset = math.exp((r.upset_at - linear.now) / (UPSET_S * linear.rate))
+    status.mishap = math.exp((r.mishap_at - linear.now) / (MISHAP_DECAY_S * linear.rate))
     # An agent takes a moment of echo for its caller. In a call between people, a voice that starts now matters more.
     has_jumped = r.match.expects_jumps and linear.now - r.matched_at < IN_TRANSIT_S * linear.rate
     status.most_gain = r.matched_misfit if has_jumped else 1.0

@@ -15,9 +15,9 @@ from aec.native import State, kernel
 
 MARGIN_RATIO = 4.0  # Over the expected power, since a room's gain differs from vowel to vowel.
 HELD_SHARE = 0.7  # Of a power, from block to block, as a room rings on.
-SOON_S = 0.09  # A voice that returns sooner can be predicted from its own copy.
+PREDICTABLE_LEAD_S = 0.09  # A voice that returns sooner can be predicted from its own copy.
 ALIGNED_LEAD_SCORE = 20.0  # Beside an echo. What the filter leaves of a held vowel can pass for a lead of less.
-FORGOTTEN_S = 2.0  # Of sound that passed for the voice, with no lead to be seen.
+LEAD_KEPT_S = 2.0  # Of sound that passed for the voice, with no lead to be seen.
 # A lead with this tail, over this much sound, is a late reference. A copy that is played aloud can reach 0.9 dB.
 LATE_TAIL_DB, LATE_AFTER_S = 1.1, 0.6
 # A loop from this gain on may be howling, if the shadow filter leaves under this share of what passes for the voice.
@@ -51,26 +51,28 @@ def weigh(v: ReturningVoice, linear: Linear, ref: float, lead: Peak) -> None:
     if leads and is_sure and lead.score > v.last_score:  # The score only falls once the lead has ended.
         _confirm(v, linear, -lead.delay_samples)
     v.last_score = lead.score
-    if v.unconfirmed_s > FORGOTTEN_S or not v.lead_samples:
+    if v.unconfirmed_s > LEAD_KEPT_S or not v.lead_samples:
         v.lead_samples, v.is_late, v.returns, v.returns_soon = 0, False, False, False
         return
-    v.voice = max(HELD_SHARE * v.voice, block_energy(linear.left, 1, now - v.lead_samples, f.block))
+    v.voice = max(HELD_SHARE * v.voice, block_energy(linear.unexplained, 1, now - v.lead_samples, f.block))
     v.ref = max(HELD_SHARE * v.ref, ref)
     explained = v.ref < MARGIN_RATIO * v.power_gain * v.voice
     if explained and leads and now % (ringing.FRAME_BLOCKS // 2 * f.block) == 0:
-        ringing.measure(v.ringing, linear.left, now - v.lead_samples, linear.ref, now)
+        ringing.measure(v.ringing, linear.unexplained, now - v.lead_samples, linear.ref, now)
         v.is_late = v.ringing.seconds > LATE_AFTER_S and v.ringing.tail_db > LATE_TAIL_DB / (1 + v.is_late)
     loop_gain = v.power_gain * f.path_energy * f.guidance.aligned
     if loop_gain > HOWL_LOOP_GAIN_RATIO and f.shadow.error < HOWL_SHARE * f.shadow.main_error:
         v.howls_until = now + int(HOWL_HOLD_S * linear.rate)
     v.unconfirmed_s += (explained and stands_out(linear.levels, v.voice)) * f.block_s
     v.returns = explained and not v.is_late
-    v.returns_soon = v.returns and v.lead_samples < SOON_S * linear.rate and now > v.howls_until
+    v.returns_soon = v.returns and v.lead_samples < PREDICTABLE_LEAD_S * linear.rate and now > v.howls_until
 
 
 @kernel
 def _confirm(v: ReturningVoice, linear: Linear, lead_samples: int) -> None:
-    gain = power_gain(linear, linear.left, 1, linear.ref, linear.filter.channels, lead_samples, recent_start(linear))
+    gain = power_gain(
+        linear, linear.unexplained, 1, linear.ref, linear.filter.channels, lead_samples, recent_start(linear)
+    )
     v.is_new = not v.lead_samples or abs(lead_samples - v.lead_samples) > linear.lead
     if v.is_new:
         ringing.forget(v.ringing)

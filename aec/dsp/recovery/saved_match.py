@@ -14,10 +14,10 @@ BURST_TRIES, TRIES_A_BLOCK = 24.0, 0.125  # Tries are dear. A burst of them is a
 MATCH_PRIOR_NAT_S = -0.05  # The best of thousands of delays wins something by chance.
 JUMP_PRIOR_NAT_S = 0.022  # But the newest path at its old gain is just what a jump of the delay leaves.
 # A match that leaves under the first share is the same room. Where jumps are expected, the others will do.
-SAME_ROOM_SHARE, EVIDENT_SHARE, LOOSE_SHARE = 0.03, 0.2, 0.5
-LATER_SHARE = 0.6  # Of the window. There it is also tried by itself, since its start may lie before the jump.
+SAME_ROOM_SHARE, JUMP_MISFIT_SHARE, LOOSE_MISFIT_SHARE = 0.03, 0.2, 0.5
+LATER_WINDOW_SHARE = 0.6  # Of the window. There it is also tried by itself, since its start may lie before the jump.
 SAME_GAIN_RATIO = 1.35  # Under a voice, a gain within this factor cannot be told from 1.
-LASTING_S = 0.3  # A loose match that changes only the gain waits this long, since a limiter lets go sooner.
+GAIN_CHANGE_WAIT_S = 0.3  # A loose match that changes only the gain waits this long, since a limiter lets go sooner.
 
 
 class SavedMatch(State):
@@ -50,11 +50,11 @@ def find(m: SavedMatch, paths: SavedPaths, linear: Linear, state: int, opening: 
     start, mic, error = m.misfit_since, linear.mic, linear.filter.error
     if m.expects_jumps and not opening:
         start = max(start, linear.levels.helped_at)
-        later = linear.now - int(LATER_SHARE * min(linear.now - start, path_match.MOST_WINDOW_S * linear.rate))
-        heard = path_match.listen(m.matcher, mic, error, linear.ref, later, linear.now)
+        later = linear.now - int(LATER_WINDOW_SHARE * min(linear.now - start, path_match.MOST_WINDOW_S * linear.rate))
+        heard = path_match.load_window(m.matcher, mic, error, linear.ref, later, linear.now)
         if heard and _wins(m, m.newest_later, paths, paths.newest, linear, state) and not _is_in_place(m, linear):
             return paths.newest
-    if path_match.listen(m.matcher, mic, error, linear.ref, start, linear.now):
+    if path_match.load_window(m.matcher, mic, error, linear.ref, start, linear.now):
         m.tries += 1
         for slot, score in ((paths.newest, m.newest), (saved_paths.next_older(paths), m.older)):
             if slot >= 0 and _wins(m, score, paths, slot, linear, state):
@@ -83,10 +83,10 @@ def _wins(m: SavedMatch, score: evidence.Score, paths: SavedPaths, slot: int, li
     f, best = linear.filter, m.matcher.best
     evidence.add_test(score, best.evidence, best.delay, m.matcher.factor)
     if not paths.leaks[slot]:  # A half-learned path, whose loss would cost little.
-        has_moved = best.misfit < LOOSE_SHARE and abs(best.delay - f.line.delay) > linear.lead
+        has_moved = best.misfit < LOOSE_MISFIT_SHARE and abs(best.delay - f.line.delay) > linear.lead
         return has_moved and evidence.wins(score, JUMP_PRIOR_NAT_S)
     is_own = f.guidance.proven and slot == paths.newest
-    may_have_jumped = f.presence.absent or (m.expects_jumps and best.misfit < EVIDENT_SHARE)
+    may_have_jumped = f.presence.absent or (m.expects_jumps and best.misfit < JUMP_MISFIT_SHARE)
     prior_nat_s = JUMP_PRIOR_NAT_S if is_own and keeps_gain(best) and may_have_jumped else MATCH_PRIOR_NAT_S
     return evidence.wins(score, prior_nat_s) and _is_close_enough(m, paths, slot, linear, state)
 
@@ -98,9 +98,9 @@ def _is_close_enough(m: SavedMatch, paths: SavedPaths, slot: int, linear: Linear
     if paths.untried[slot]:  # Any two rooms share their direct sound.
         return misfit < expected_misfit(leak, state)
     if linear.filter.guidance.proven and slot == paths.newest and _is_in_place(m, linear):
-        return max(misfit, leak) < SAME_ROOM_SHARE or m.misfit_s > LASTING_S
+        return max(misfit, leak) < SAME_ROOM_SHARE or m.misfit_s > GAIN_CHANGE_WAIT_S
     has_changed = m.misfit_s > 0 or state not in (states.TRACKING, states.ON_TRIAL)
-    return has_changed or misfit < (LOOSE_SHARE if m.expects_jumps else SAME_ROOM_SHARE)
+    return has_changed or misfit < (LOOSE_MISFIT_SHARE if m.expects_jumps else SAME_ROOM_SHARE)
 
 
 @kernel

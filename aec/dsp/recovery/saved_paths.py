@@ -9,9 +9,9 @@ from aec.native.lanes import whole_vectors
 from aec.native.processor import fence
 
 SLOTS = 3  # The room of now, the one before a change, and one more.
-GIVEN = 0  # The slot of a copy from another call, which comes before any other.
+GIVEN_SLOT = 0  # The slot of a copy from another call, which comes before any other.
 OTHER_ROOM_SHARE = 0.05  # A path is another one if no gain on the last explains all but this share of it.
-STEP_ON_THE_WAY_S = 2.0  # A younger copy was a step on the way, and gives up its slot.
+LEAST_KEPT_AGE_S = 2.0  # A younger copy was a step on the way, and gives up its slot.
 
 
 class SavedPaths(State):
@@ -64,7 +64,7 @@ def has_any(paths: SavedPaths) -> bool:
 
 @kernel
 def has_untried(paths: SavedPaths) -> bool:
-    return paths.untried[GIVEN] > 0
+    return paths.untried[GIVEN_SLOT] > 0
 
 
 @kernel
@@ -72,7 +72,7 @@ def keep_draft(paths: SavedPaths, delay: float, leak: float, now_s: float) -> No
     """It replaces the newest copy if it is the same room, and otherwise the one longest unused."""
     last, slot = taps_of(paths, paths.newest), paths.newest
     shared = dot(last, paths.draft) ** 2 / (dot(last, last) * dot(paths.draft, paths.draft) + TINY)
-    if has_any(paths) and shared < 1 - OTHER_ROOM_SHARE and now_s > paths.newest_since_s + STEP_ON_THE_WAY_S:
+    if has_any(paths) and shared < 1 - OTHER_ROOM_SHARE and now_s > paths.newest_since_s + LEAST_KEPT_AGE_S:
         for other in range(SLOTS):
             if paths.used_s[other] < paths.used_s[slot]:
                 slot = other
@@ -90,8 +90,8 @@ def keep_draft(paths: SavedPaths, delay: float, leak: float, now_s: float) -> No
 def keep_given(paths: SavedPaths, delay: float, leak: float, now_s: float) -> None:
     """The draft comes from another call."""
     keep_draft(paths, delay, leak, 0.0)
-    take(paths, GIVEN, delay, now_s)
-    paths.untried[GIVEN] = 1
+    take(paths, GIVEN_SLOT, delay, now_s)
+    paths.untried[GIVEN_SLOT] = 1
 
 
 @kernel
@@ -109,7 +109,7 @@ def shift_delays(paths: SavedPaths, shift: float) -> None:
 def take(paths: SavedPaths, slot: int, delay: float, now_s: float) -> None:
     """This copy is in use again, at this delay."""
     paths.newest, paths.delays[slot], paths.used_s[slot] = slot, delay, now_s
-    paths.newest_since_s = now_s - STEP_ON_THE_WAY_S
+    paths.newest_since_s = now_s - LEAST_KEPT_AGE_S
 
 
 @kernel

@@ -31,7 +31,7 @@ class Figures(NamedTuple):
     has_heard_far_end: bool
     cancels: bool
     cause: int  # One of those in `diagnosis`.
-    stray_ms: float  # The delay of an echo that is out of reach.
+    out_of_reach_ms: float  # The delay of an echo that is out of reach.
 
 
 class Recovery(State):
@@ -43,7 +43,7 @@ class Recovery(State):
     restored_at: int  # When a saved path last went into the filter.
     matched_at: int  # When one last won against the filter,
     matched_misfit: float  # and the share of the sound that it left there.
-    upset_at: int  # When the echo last went absent, or one was met that the filter lacked.
+    mishap_at: int  # When the echo last went absent, or one was met that the filter lacked.
 
     linear: Linear
     far_end: FarEnd
@@ -68,7 +68,7 @@ class Recovery(State):
         self.new_echo, self.voice = NewEcho(linear, ref_may_be_late), ReturningVoice(linear)
         self.output, self.envelopes = Ring(2 * f.block), Envelopes(linear.rate, 2 * f.block, int(f.line.longest))
         self.gaps, self.diagnosis = Gaps(), Diagnosis(linear.rate)
-        self.upset_at = self.restored_at = self.matched_at = self.far_end.last_sound
+        self.mishap_at = self.restored_at = self.matched_at = self.far_end.last_sound
 
     def fitted_delay(self) -> float | None:
         """The reference's delay in samples, or None unless the filter explained much of the last block."""
@@ -88,9 +88,9 @@ class Recovery(State):
             drift_ppm=linear.tracker.drift_ppm,
             echo_found=found,
             has_heard_far_end=heard > 0 or linear.levels.ref > 0,
-            cancels=found and works and not (diagnosis.lapsed or diagnosis.leaks),
+            cancels=found and works and not (diagnosis.is_frozen_for_long or diagnosis.leaks),
             cause=diagnosis.cause,
-            stray_ms=1000 * (diagnosis.stray_delay - linear.lookahead) / linear.rate,
+            out_of_reach_ms=1000 * (diagnosis.out_of_reach_delay - linear.lookahead) / linear.rate,
         )
 
 

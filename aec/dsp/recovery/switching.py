@@ -14,7 +14,7 @@ from aec.dsp.recovery.saved_match import keeps_gain
 from aec.native import Samples, kernel
 
 ECHOLESS_SHARE = 0.1  # A stretch with less of the expected echo is left out of a replay.
-DOUBT_PER_LEAK_RATIO, LEAST_DOUBT_SHARE = 0.3, 0.0003  # How wrong a saved path is taken to be.
+UNCERTAINTY_PER_LEAK_RATIO, LEAST_UNCERTAINTY_SHARE = 0.3, 0.0003  # How wrong a saved path is taken to be.
 JUMP_VARIANCE_SAMPLES2 = 0.1  # Of a jump's measured size, in samples squared. A loose match adds its misfit.
 
 
@@ -37,7 +37,7 @@ def learn_at(linear: Linear, peak: int, coupling: float, earliest: int, most_cou
     delay = max(peak - linear.lead, linear.fixed_delay) if linear.searches else linear.fixed_delay
     start = _echo_start(linear, peak, delay, coupling, max(linear.now - linear.replay, earliest // f.block * f.block))
     if start < linear.now:
-        coupling = power_gain(linear, linear.ref, f.channels, linear.left, 1, peak, start)
+        coupling = power_gain(linear, linear.ref, f.channels, linear.unexplained, 1, peak, start)
     start_over(linear, min(coupling, most_coupling), True)
     f.line.delay = delay
     seek(f, linear.mic, linear.ref, start)
@@ -81,7 +81,7 @@ def install(linear: Linear, taps: Samples, delay: float, gain: float, leak: floa
     place = min(max(delay, least), f.line.longest if linear.searches else least)
     shift = math.floor(delay - place)
     f.line.delay = delay - shift
-    write_path(f, taps, shift, gain, max(DOUBT_PER_LEAK_RATIO * leak, LEAST_DOUBT_SHARE))
+    write_path(f, taps, shift, gain, max(UNCERTAINTY_PER_LEAK_RATIO * leak, LEAST_UNCERTAINTY_SHARE))
     seek(f, linear.mic, linear.ref, linear.now - linear.now % f.block)
 
 

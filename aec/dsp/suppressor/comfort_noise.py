@@ -16,11 +16,13 @@ from aec.dsp.suppressor.network import BACKGROUND
 from aec.native import Samples, State, kernel, shared
 from aec.native.lanes import LANES, float_bits, load, maximum, minimum, splat, sqrt, store, total
 
-LEVEL = 0.9  # Of the floor's power, in which a little faint echo is always counted.
+FLOOR_POWER_SHARE = 0.9  # Of the floor's power, in which a little faint echo is always counted.
 MEMORY_FRAMES = 1.0 / FRAME_S  # Of background.
 FIRST_FRAMES = 1.0  # The mean starts from so many frames of silence, so that a doubtful one cannot set it.
 OPENING_FRAMES = 30  # A stream may open in the middle of a word, which is as steady as noise until it ends.
-STANDS_OUT = 5.0  # A frame counts for no more than this many times the steady noise: a click is no background.
+MOST_OVER_NOISE_RATIO = (
+    5.0  # A frame counts for no more than this many times the steady noise: a click is no background.
+)
 # The noise may have risen only once the mean of the bands has held this still for this long, this near their minima.
 STEADY_DB, STEADY_FRAMES, NEAR_MINIMUM_DB = 1.0, 25, 6.0
 # Steady noise is at most this far above its running minimum: further in a narrow band, whose power varies more.
@@ -54,7 +56,7 @@ class ComfortNoise(State):
         # Unrelated frames add in power, and fill all of their SIZE samples, which a window does not.
         overlap = np.sum(frames.synthesis**2) / frames.hop
         self.loudness = (
-            LEVEL
+            FLOOR_POWER_SHARE
             * np.repeat([SIZE / overlap, call_rate / MAX_RATE], [LOW_BANDS, TREBLE_BANDS])
             / np.sum(frames.analysis**2)
         )
@@ -74,7 +76,7 @@ def follow_floor(
         most = minimum(load(features.noise, band) * load(comfort.over_minimum, band), load(comfort.ceiling, band))
         store(comfort.ceiling, band, most)
         evidence, mean = minimum(load(comfort.evidence, band) + weight, MEMORY_FRAMES), load(comfort.mean, band)
-        mean += weight / evidence * (minimum(load(features.residual.power, band), STANDS_OUT * most) - mean)
+        mean += weight / evidence * (minimum(load(features.residual.power, band), MOST_OVER_NOISE_RATIO * most) - mean)
         store(comfort.evidence, band, evidence)
         store(comfort.mean, band, mean)
         store(comfort.floor, band, minimum(mean, most))

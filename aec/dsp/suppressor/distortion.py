@@ -6,8 +6,8 @@ from aec.dsp.suppressor.frames import FRAME_S, SIZE, Frames
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, splat, sqrt, store, total
 
-KNEE = 2.0  # Where the curve bends, as a power, against that of the reference's loud frames.
-USUAL = FRAME_S / 3.0
+KNEE_POWER_RATIO = 2.0  # Where the curve bends, as a power, against that of the reference's loud frames.
+MEAN_SMOOTHING = FRAME_S / 3.0
 
 
 class Distortion(State):
@@ -20,14 +20,14 @@ class Distortion(State):
 def analyse_distortion(d: Distortion, frames: Frames, ref: Samples, spectrum: Samples) -> None:
     """Bend a frame of the reference, and transform what no fixed gain explains of the result."""
     power = dot(ref[:SIZE], ref) / SIZE
-    d.power += USUAL * (power - d.power)
-    d.squared_power += USUAL * (power * power - d.squared_power)
-    curvature, product = d.power / (KNEE * d.squared_power + TINY), splat(0)
+    d.power += MEAN_SMOOTHING * (power - d.power)
+    d.squared_power += MEAN_SMOOTHING * (power * power - d.squared_power)
+    curvature, product = d.power / (KNEE_POWER_RATIO * d.squared_power + TINY), splat(0)
     for i in range(0, SIZE, LANES):
         sample = load(ref, i)
         store(spectrum, i, sample / sqrt(1 + curvature * sample * sample))
         product += sample * load(spectrum, i)
-    d.bent += USUAL * (total(product) / SIZE - d.bent)
+    d.bent += MEAN_SMOOTHING * (total(product) / SIZE - d.bent)
     gain = d.bent / (d.power + TINY)
     for i in range(0, SIZE, LANES):
         store(spectrum, i, load(frames.analysis, i) * (load(spectrum, i) - gain * load(ref, i)))

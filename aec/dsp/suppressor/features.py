@@ -19,15 +19,15 @@ from aec.native.lanes import LANES, Lanes, above, float_bits, load, maximum, min
 
 FEATURES = 26  # Of each band,
 CALL_FEATURES = 15  # and of the call as a whole.
-LIMIT = 3.0  # A ratio's feature is its decibels over 20, within this.
-FLOOR = 1e-8  # Of the side's usual power, added to every power so that silence has a ratio too.
-COHERENT_S = 0.07
-DISTORTS_S = 1.5  # Whether a loudspeaker distorts changes slowly, and shows faintly.
-HOLD = FRAME_S / 0.4
+FEATURE_LIMIT = 3.0  # A ratio's feature is its decibels over 20, within this.
+POWER_FLOOR_SHARE = 1e-8  # Of the side's usual power, added to every power so that silence has a ratio too.
+COHERENCE_MEMORY_S = 0.07
+DISTORTION_MEMORY_S = 1.5  # Whether a loudspeaker distorts changes slowly, and shows faintly.
+PEAK_DECAY_SHARE = FRAME_S / 0.4
 
 SETTLING_FRAMES = 5  # Until then the window and the means are still filling.
 NOISE_FRAMES = 150  # The noise floor is the least power of the last one to two such spans.
-LEAK_RISE, LEAK_FALL = 1.012, 0.96  # A frame. They make `leak` a low quantile, as the mixer's is.
+LEAK_RISE_RATIO, LEAK_FALL_RATIO = 1.012, 0.96  # A frame. They make `leak` a low quantile, as the mixer's is.
 
 
 class Features(State):
@@ -57,8 +57,8 @@ class Features(State):
         self.values, self.call_values = np.zeros(FEATURES * BANDS, np.float32), np.zeros(CALL_FEATURES, np.float32)
         self.residual, self.mic, self.estimate, self.difference = (Signal() for _ in range(4))
         self.ref, self.early_ref, self.distortion = (Signal() for _ in range(3))
-        self.with_estimate, self.with_ref, self.with_difference = (Coherence(COHERENT_S) for _ in range(3))
-        self.with_distortion, self.pitch = Coherence(DISTORTS_S), Pitch(rate)
+        self.with_estimate, self.with_ref, self.with_difference = (Coherence(COHERENCE_MEMORY_S) for _ in range(3))
+        self.with_distortion, self.pitch = Coherence(DISTORTION_MEMORY_S), Pitch(rate)
         self.held = np.zeros(BANDS, np.float32)
         self.leak = np.full(BANDS, 0.1, np.float32)
         self.noise = self.least = np.full(BANDS, 1 / TINY, np.float32)
@@ -124,12 +124,12 @@ def _follow_noise(f: Features, muted: bool) -> None:
 
 @kernel
 def _mic_side(f: Features, band: int) -> None:
-    floor = FLOOR * f.mic.level + TINY
+    floor = POWER_FLOOR_SHARE * f.mic.level + TINY
     residual, recent = load(f.residual.power, band) + floor, load(f.residual.recent, band) + floor
     estimate, ringing = load(f.estimate.power, band) + floor, load(f.estimate.ringing, band) + floor
     difference, noise = load(f.difference.power, band) + floor, load(f.noise, band) + floor
     leak = load(f.leak, band)
-    step = LEAK_FALL + (LEAK_RISE - LEAK_FALL) * above(recent, leak * ringing)
+    step = LEAK_FALL_RATIO + (LEAK_RISE_RATIO - LEAK_FALL_RATIO) * above(recent, leak * ringing)
     audible = above(load(f.estimate.recent, band), maximum(4 * noise, 0.05 * load(f.estimate.usual, band)))
     store(f.leak, band, minimum(leak * (1 + audible * (step - 1)), 3))
     values = (
@@ -153,10 +153,10 @@ def _mic_side(f: Features, band: int) -> None:
 
 @kernel
 def _ref_side(f: Features, band: int) -> None:
-    floor, mic_floor = FLOOR * f.early_ref.level + TINY, FLOOR * f.mic.level + TINY
+    floor, mic_floor = POWER_FLOOR_SHARE * f.early_ref.level + TINY, POWER_FLOOR_SHARE * f.mic.level + TINY
     usual, early_usual = load(f.ref.usual, band) + floor, load(f.early_ref.usual, band) + floor
     early, residual = load(f.early_ref.power, band) + floor, load(f.residual.power, band) + mic_floor
-    held = maximum(load(f.held, band) * (1 - HOLD), early)
+    held = maximum(load(f.held, band) * (1 - PEAK_DECAY_SHARE), early)
     store(f.held, band, held)
     estimate = load(f.estimate.usual, band)
     values = (
@@ -176,7 +176,7 @@ def _ref_side(f: Features, band: int) -> None:
 @kernel
 def _sound_itself(f: Features, band: int) -> None:
     """What the residual sounds like, whatever the reference."""
-    floor = FLOOR * f.mic.level + TINY
+    floor = POWER_FLOOR_SHARE * f.mic.level + TINY
     residual = load(f.residual.power, band) + floor
     values = (
         ratio(residual, load(f.noise, band) + floor),
@@ -197,18 +197,18 @@ def _call_state(f: Features, echo: EchoStatus) -> None:
         1.0 if echo.possible else -1.0,
         1.0 if echo.found else -1.0,
         min(echo.sound_s, 3.0) - 1.5,
-        min(math.log10(max(echo.best_erle, 1.0)) / 2, LIMIT),
+        min(math.log10(max(echo.best_erle, 1.0)) / 2, FEATURE_LIMIT),
         1.0 if echo.misfits else 0.0,
-        0.0 if echo.found else min(echo.search_score / 5, LIMIT),
-        min(echo.search_score / 5, LIMIT) if echo.found else 0.0,
+        0.0 if echo.found else min(echo.search_score / 5, FEATURE_LIMIT),
+        min(echo.search_score / 5, FEATURE_LIMIT) if echo.found else 0.0,
         1.0 if echo.unconfirmed else 0.0,
-        2 * echo.upset,
-        LIMIT * echo.gap,
+        2 * echo.mishap,
+        FEATURE_LIMIT * echo.gap,
         2 * echo.envelope_score,
         4 * f.pitch.strength - 1,
         f.pitch.octaves - 1.5,
-        min(echo.onset_score / 5, LIMIT),
-        min(max(echo.onset_shortfall / 2, -LIMIT), LIMIT),
+        min(echo.onset_score / 5, FEATURE_LIMIT),
+        min(max(echo.onset_shortfall / 2, -FEATURE_LIMIT), FEATURE_LIMIT),
     )
     for index in range(len(values)):
         f.call_values[index] = values[index]
@@ -218,4 +218,4 @@ def _call_state(f: Features, echo: EchoStatus) -> None:
 def ratio(a: Lanes, b: Lanes) -> Lanes:
     """Decibels over 20. A float's bits, read as an integer, are its logarithm to within 0.3 dB."""
     octaves = float_bits(a / b) * 2.0**-23 - 127
-    return minimum(maximum(octaves * (math.log10(2) / 2), -LIMIT), LIMIT)
+    return minimum(maximum(octaves * (math.log10(2) / 2), -FEATURE_LIMIT), FEATURE_LIMIT)

@@ -15,12 +15,18 @@ from aec.native.state import clone
 
 CELL_S, CELLS = 0.1, 25  # The level is the mean over so much of the latest speech.
 FIRST_CELLS = 4  # Less than this is a cough, and says nothing of the level.
-MEASURES_FROM, LIFTS_FROM = 0.4, 0.1  # Probabilities of a voice. A word's start must not wait for certainty.
+MEASURING_PROBABILITY, LIFTING_PROBABILITY = (
+    0.4,
+    0.1,
+)  # Probabilities of a voice. A word's start must not wait for certainty.
 MOST_CUT_DB, MOST_LIFT_DB = 30.0, 36.0
-CLOSE_S, FAR_DB = 4.0, 1.2  # A small error fades over CLOSE_S, and a larger one faster, by its size over FAR_DB.
+SMALL_ERROR_DECAY_S, LARGE_ERROR_DB = (
+    4.0,
+    1.2,
+)  # A small error fades over SMALL_ERROR_DECAY_S, and a larger one faster, by its size over LARGE_ERROR_DB.
 MOST_DB_PER_S = 20.0
 HOLD_S, RELEASE_S = 0.3, 0.1  # The lift outlasts the gaps between words, and then fades.
-CEILING = 0.89  # -1 dBFS.
+CEILING_AMPLITUDE = 0.89  # -1 dBFS.
 LIMITER_RELEASE_S = 0.1
 
 
@@ -47,11 +53,11 @@ class GainControl(State):
 @kernel
 def plan_hop(g: GainControl, hop: Samples, voice_probability: float) -> None:
     """Set the gain for the next hop of the output."""
-    if voice_probability > MEASURES_FROM:
+    if voice_probability > MEASURING_PROBABILITY:
         _measure(g, hop)
         if g.cell_count >= FIRST_CELLS:
             _adapt(g)
-    g.silent_s = 0.0 if voice_probability > LIFTS_FROM else g.silent_s + g.hop_s
+    g.silent_s = 0.0 if voice_probability > LIFTING_PROBABILITY else g.silent_s + g.hop_s
     lifted = math.exp(-max(g.silent_s - HOLD_S, 0.0) / RELEASE_S)
     g.last_gain, g.gain = g.gain, math.exp(min(g.gain_db, lifted * g.gain_db) * (math.log(10) / 20))
 
@@ -69,8 +75,8 @@ def limit(g: GainControl, samples: Samples) -> None:
     """At the call's own rate. It has no time to look ahead, so a new peak's first rise is flattened."""
     for n in range(samples.size):
         g.peak = max(abs(samples[n]), g.peak * g.peak_decay)
-        if g.peak > CEILING:
-            samples[n] *= CEILING / g.peak
+        if g.peak > CEILING_AMPLITUDE:
+            samples[n] *= CEILING_AMPLITUDE / g.peak
 
 
 @kernel
@@ -95,5 +101,5 @@ def _adapt(g: GainControl) -> None:
     for cell in range(CELLS):
         power += g.cells[cell] / min(g.cell_count, CELLS)
     error_db = min(max(g.target_db - 10 * math.log10(power), -MOST_CUT_DB), MOST_LIFT_DB) - g.gain_db
-    speed = min(abs(error_db) * (1 + abs(error_db) / FAR_DB) / CLOSE_S, MOST_DB_PER_S)
+    speed = min(abs(error_db) * (1 + abs(error_db) / LARGE_ERROR_DB) / SMALL_ERROR_DECAY_S, MOST_DB_PER_S)
     g.gain_db += math.copysign(speed * g.hop_s, error_db)

@@ -7,7 +7,7 @@ from aec.dsp.common.vectors import TINY, copy, fill
 from aec.dsp.suppressor.features import ratio
 from aec.dsp.suppressor.frames import BANDS, LOW_BANDS
 from aec.dsp.suppressor.layers import sigmoid
-from aec.dsp.suppressor.network import COMPRESSION, ECHO, NOISE, OVERSHOOT
+from aec.dsp.suppressor.network import COMPRESSION, ECHO, GAIN_OVERSHOOT_RATIO, NOISE
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, float_bits, from_bits, load, maximum, minimum, splat, store, truncate
 
@@ -64,7 +64,7 @@ def _read(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, expone
         if not is_first_hop:
             rise = minimum(maximum(ratio(load(power, band) + TINY, load(g.first_power, band) + TINY), -1), 1)
             logit += load(outputs, BANDS + band) + load(outputs, 2 * BANDS + band) * rise
-        store(gains, band, _raise(minimum(OVERSHOOT * sigmoid(logit), 1), splat(exponent)))
+        store(gains, band, _raise(minimum(GAIN_OVERSHOOT_RATIO * sigmoid(logit), 1), splat(exponent)))
 
 
 @kernel

@@ -35,9 +35,11 @@ SUMMARY, WIDE_UNITS = 128, 128
 # The rows of the output, all logits. Each kind of gain has three: its own, an offset for the frame's second hop,
 # and a slope on the residual's rise until then. The voice's is the mean of its row.
 ECHO, NOISE, BACKGROUND, VOICE, OUTPUTS = 0, 3, 6, 7, 8
-OVERSHOOT = 1.02  # Lets a gain reach exactly 1, where a sigmoid would only approach it.
-VOICE_MARGIN = 1.4  # Off the voice's logit, for odds of 4 to 1: a false turn costs an agent more than a late one.
-OVER_ECHO_MARGIN = 3.0  # More, for turns taken over the far end: an echo that has just changed passes for a voice.
+GAIN_OVERSHOOT_RATIO = 1.02  # Lets a gain reach exactly 1, where a sigmoid would only approach it.
+VOICE_MARGIN_LOGIT = 1.4  # Off the voice's logit, for odds of 4 to 1: a false turn costs an agent more than a late one.
+OVER_ECHO_MARGIN_LOGIT = (
+    3.0  # More, for turns taken over the far end: an echo that has just changed passes for a voice.
+)
 COMPRESSION = 0.3  # The sigmoid gives the gain to this power.
 
 _MESSAGES = MESSAGE * BANDS
@@ -106,7 +108,7 @@ def infer(net: Network, features: Samples, call_features: Samples) -> None:
 
 @kernel
 def voice_probability(net: Network, margin: float) -> float:
-    return total(sigmoid(splat(band_mean(net.head.output[VOICE * BANDS :]) - VOICE_MARGIN - margin))) / LANES
+    return total(sigmoid(splat(band_mean(net.head.output[VOICE * BANDS :]) - VOICE_MARGIN_LOGIT - margin))) / LANES
 
 
 @kernel

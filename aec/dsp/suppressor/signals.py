@@ -9,9 +9,9 @@ from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, splat, store, total
 
 # The newest frame's weight in each kind of running mean.
-SHORT = FRAME_S / 0.03
-RINGING = FRAME_S / 0.1
-USUAL = FRAME_S / 2.0
+RECENT_SMOOTHING = FRAME_S / 0.03
+RINGING_SMOOTHING = FRAME_S / 0.1
+USUAL_SMOOTHING = FRAME_S / 2.0
 
 
 class Signal(State):
@@ -19,8 +19,8 @@ class Signal(State):
 
     spectrum: Samples
     power: Samples
-    recent: Samples  # Over SHORT.
-    ringing: Samples  # Over RINGING.
+    recent: Samples  # Over RECENT_SMOOTHING.
+    ringing: Samples  # Over RINGING_SMOOTHING.
     usual: Samples
     level: float  # The mean of `usual`.
 
@@ -47,9 +47,9 @@ def follow_power(signal: Signal, frames_so_far: int) -> None:
     level = splat(0)
     for band in range(0, BANDS, LANES):
         now = load(signal.power, band)
-        smooth(signal.recent, band, now, SHORT)
-        smooth(signal.ringing, band, now, RINGING)
-        level += smooth(signal.usual, band, now, max(USUAL, 1 / frames_so_far))
+        smooth(signal.recent, band, now, RECENT_SMOOTHING)
+        smooth(signal.ringing, band, now, RINGING_SMOOTHING)
+        level += smooth(signal.usual, band, now, max(USUAL_SMOOTHING, 1 / frames_so_far))
     signal.level = total(level) / BANDS
 
 

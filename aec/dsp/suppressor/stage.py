@@ -13,8 +13,8 @@ from aec.dsp.suppressor.features import Features, extract
 from aec.dsp.suppressor.frames import BINS, LOW_BANDS, SIZE, Frames, analyse, band_powers, spread, synthesize
 from aec.dsp.suppressor.gains import Gains, set_gains, turn_down
 from aec.dsp.suppressor.layers import Weights
-from aec.dsp.suppressor.network import OVER_ECHO_MARGIN, Network, infer, voice_probability
-from aec.dsp.suppressor.stream_start import Opening, fade_in, follow_opening, only_hiss_so_far
+from aec.dsp.suppressor.network import OVER_ECHO_MARGIN_LOGIT, Network, infer, voice_probability
+from aec.dsp.suppressor.stream_start import StreamStart, fade_in, follow_stream_start, only_hiss_so_far
 from aec.dsp.suppressor.treble import Treble, estimate_echo
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, store
@@ -34,7 +34,7 @@ class Suppressor(State):
     network: Network
     gains: Gains
     comfort: ComfortNoise
-    opening: Opening
+    stream_start: StreamStart
     residual: Ring
     difference: Ring
     bin_changes: Samples  # Each gain less 1.
@@ -46,7 +46,7 @@ class Suppressor(State):
         self.frames, self.treble, self.distortion = Frames(rate), Treble(call_rate), Distortion()
         self.features, self.network, self.gains = Features(rate), Network(weights), Gains(config)
         self.hop, self.channels, self.adds_noise = self.frames.hop, channels, config.suppressor.comfort_noise
-        self.comfort, self.opening = ComfortNoise(self.frames, call_rate), Opening()
+        self.comfort, self.stream_start = ComfortNoise(self.frames, call_rate), StreamStart()
         self.residual, self.difference = Ring(SIZE), Ring(SIZE)
         self.bin_changes, self.output = np.zeros(BINS, np.float32), np.zeros(self.hop, np.float32)
         self.controls = self.last_controls = np.repeat([1, 0], TREBLE_BANDS)
@@ -73,22 +73,22 @@ def treble_control(s: Suppressor, row: int, start: int, out: Samples) -> None:
 def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) -> None:
     """Make the output's next hop from the window that ends `now`. `ref` is the reference before any delay."""
     f, is_first_hop = s.features, now // s.hop % 2 == 0
-    follow_opening(s.opening, echo, mic, ref, s.channels, now, s.hop)
-    echo_possible = echo.possible and not only_hiss_so_far(s.opening)
+    follow_stream_start(s.stream_start, echo, mic, ref, s.channels, now, s.hop)
+    echo_possible = echo.possible and not only_hiss_so_far(s.stream_start)
     nyquist = analyse(s.frames, s.residual, 1, now, f.residual.spectrum)
     if is_first_hop:
         _analyse_others(s, now, mic, ref, echo)
         extract(f, s.frames, s.treble, echo)
         infer(s.network, f.values, f.call_values)
         s.voice_probability = voice_probability(s.network, 0.0)
-        s.turn_probability = voice_probability(s.network, OVER_ECHO_MARGIN if echo_possible else 0.0)
+        s.turn_probability = voice_probability(s.network, OVER_ECHO_MARGIN_LOGIT if echo_possible else 0.0)
         follow_floor(s.comfort, f, s.network.head.output, echo.possible, s.voice_probability)
     else:
         band_powers(s.frames, f.residual.spectrum, f.residual.power)
         copy(s.treble.mic[:TREBLE_BANDS], f.residual.power[LOW_BANDS:])
     set_gains(s.gains, s.network.head.output, f.residual.power, is_first_hop, echo_possible)
     if echo.possible:
-        turn_down(s.gains, min(fade_in(s.opening), echo.most_gain))
+        turn_down(s.gains, min(fade_in(s.stream_start), echo.most_gain))
     _synthesize(s, now, nyquist, echo_possible)
 
 

@@ -30,7 +30,7 @@ class Rise(State):
     least: float
 
 
-class Opening(State):
+class StreamStart(State):
     seconds: float  # Since the suppressor began, up to HISS_S.
     has_passed_sound: bool  # After that, a fade would be a hole.
     mic_has_risen: bool  # In the newest hop. After a click, the hiss must pass again.
@@ -44,22 +44,24 @@ class Opening(State):
 
 
 @kernel
-def follow_opening(opening: Opening, echo: EchoStatus, mic: Ring, ref: Ring, channels: int, now: int, hop: int) -> None:
+def follow_stream_start(
+    start: StreamStart, echo: EchoStatus, mic: Ring, ref: Ring, channels: int, now: int, hop: int
+) -> None:
     """Call it once a hop."""
-    if opening.seconds >= HISS_S:
+    if start.seconds >= HISS_S:
         return
-    opening.seconds += HOP_S
-    opening.has_passed_sound |= not (echo.possible or echo.muted)
+    start.seconds += HOP_S
+    start.has_passed_sound |= not (echo.possible or echo.muted)
     size, played = STRETCH_HOPS * hop, 0.0
     for row in range(channels):
         played += _step_energy(since(ref, row, now - size)[:size])
-    if not opening.ref_may_be_speech:
+    if not start.ref_may_be_speech:
         is_vowel = _periodicity(ref, now, hop) > VOWEL_CORRELATION
-        opening.ref_may_be_speech = _has_risen(opening.ref, played) or is_vowel or echo.found
-    if opening.seconds > STALE_S + HOP_S:
+        start.ref_may_be_speech = _has_risen(start.ref, played) or is_vowel or echo.found
+    if start.seconds > STALE_S + HOP_S:
         heard = since(mic, 0, now - size)[:size]
-        opening.mic_has_risen = _has_risen(opening.mic, _step_energy(heard) * (not echo.muted))
-        opening.mic_may_be_speech |= energy(heard) > SPEECH_POWER * size or echo.found
+        start.mic_has_risen = _has_risen(start.mic, _step_energy(heard) * (not echo.muted))
+        start.mic_may_be_speech |= energy(heard) > SPEECH_POWER * size or echo.found
 
 
 @kernel
@@ -95,12 +97,12 @@ def _has_risen(rise: Rise, power: float) -> bool:
 
 
 @kernel
-def only_hiss_so_far(opening: Opening) -> bool:
-    mic_sounds = opening.mic_has_risen or opening.mic_may_be_speech
-    return opening.seconds < HISS_S and not (mic_sounds and opening.ref_may_be_speech)
+def only_hiss_so_far(start: StreamStart) -> bool:
+    mic_sounds = start.mic_has_risen or start.mic_may_be_speech
+    return start.seconds < HISS_S and not (mic_sounds and start.ref_may_be_speech)
 
 
 @kernel
-def fade_in(opening: Opening) -> float:
+def fade_in(start: StreamStart) -> float:
     """The gain at the end of the hop that is being completed."""
-    return 1.0 if opening.has_passed_sound else min(max((opening.seconds - HOP_S - STALE_S) / FADE_S, 0.0), 1.0) ** 2
+    return 1.0 if start.has_passed_sound else min(max((start.seconds - HOP_S - STALE_S) / FADE_S, 0.0), 1.0) ** 2

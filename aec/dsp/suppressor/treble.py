@@ -21,9 +21,9 @@ from aec.native.lanes import LANES, Lanes, above, load, maximum, splat, sqrt, st
 WINDOW_S = 0.0106  # Two hops, and no more than SIZE at 48 kHz.
 TOP_HZ = 20000
 HISTORY_HOPS = 2100  # The longest delay that the settings allow.
-RELEASE = 0.5  # A frame: a small room's treble dies at about this rate.
-FAST, SLOW = FRAME_S / 0.15, FRAME_S / 2.0  # The newest frame's weight in the two regressions.
-SOUNDING = 0.02  # Of the reference's usual amplitude. The slow regression waits while it is under this.
+DECAY_SHARE = 0.5  # A frame: a small room's treble dies at about this rate.
+FAST_SMOOTHING, SLOW_SMOOTHING = FRAME_S / 0.15, FRAME_S / 2.0  # The newest frame's weight in the two regressions.
+ACTIVE_AMPLITUDE_SHARE = 0.02  # Of the reference's usual amplitude. The slow regression waits while it is under this.
 
 
 def window(rate: int) -> NDArray[np.float64]:
@@ -85,16 +85,16 @@ class Treble(State):
 
 
 @kernel
-def hear(t: Treble, signals: Ring, channels: int, end: int) -> None:
+def measure_hop(t: Treble, signals: Ring, channels: int, end: int) -> None:
     """Measure the hop that ends at `end`. `signals` holds the microphone, then the reference's channels."""
     copy(t.mic, t.last_mic)
     fill(t.mic, 0.0)
     _add_powers(t, since(signals, 0, end - SIZE), t.mic)
-    hear_ref(t, signals, channels, end)
+    measure_ref_hop(t, signals, channels, end)
 
 
 @kernel
-def hear_ref(t: Treble, signals: Ring, channels: int, end: int) -> None:
+def measure_ref_hop(t: Treble, signals: Ring, channels: int, end: int) -> None:
     fill(t.early_ref, 0.0)
     for channel in range(channels):
         _add_powers(t, since(signals, 1 + channel, end - SIZE), t.early_ref)
@@ -107,11 +107,11 @@ def estimate_echo(t: Treble, delay_hops: int, least_delay_hops: int) -> None:
     """Once a frame. The delay leaves the echo's peak about a hop to come."""
     store(t.early_ref, 0, 0.5 * (_played(t, least_delay_hops) + _played(t, least_delay_hops + 1)))
     store(t.ref, 0, 0.5 * (_played(t, delay_hops) + _played(t, delay_hops + 1)))
-    played = maximum((2 * load(t.ref, 0) + _played(t, delay_hops + 2)) / 3, RELEASE * load(t.played, 0))
+    played = maximum((2 * load(t.ref, 0) + _played(t, delay_hops + 2)) / 3, DECAY_SHARE * load(t.played, 0))
     store(t.played, 0, played)
     x, y = sqrt(played), sqrt(0.5 * (load(t.mic, 0) + load(t.last_mic, 0)))
-    _regress(t.fast, x, y, splat(FAST))
-    _regress(t.slow, x, y, SLOW * above(x, SOUNDING * load(t.slow.means, 0)))
+    _regress(t.fast, x, y, splat(FAST_SMOOTHING))
+    _regress(t.slow, x, y, SLOW_SMOOTHING * above(x, ACTIVE_AMPLITUDE_SHARE * load(t.slow.means, 0)))
     store(t.estimate, 0, load(t.slow.slope, 0) * load(t.slow.slope, 0) * played)
 
 

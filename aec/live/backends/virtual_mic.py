@@ -12,7 +12,7 @@ from aec.live.backends.pulse.pipe_source import PipeSource
 from aec.live.backends.pulse.server import ELSEWHERE, VIRTUAL_MIC, Server
 from aec.live.realtime.ring import FrameRing
 
-APPEAR_S = 5.0
+APPEAR_TIMEOUT_S = 5.0
 MUTED = f"{VIRTUAL_MIC} is muted, so apps hear nothing. Unmute it in the system's sound settings."
 
 _log = logging.getLogger(__name__)
@@ -77,7 +77,7 @@ class VirtualMic:
             self.source = PipeWireSource(self._ring, self._block_s)
         else:
             self.source = PipeSource(server, self._ring, self._block_s)
-        deadline = time.monotonic() + APPEAR_S
+        deadline = time.monotonic() + APPEAR_TIMEOUT_S
         while not (listed := server.source(VIRTUAL_MIC)):
             if time.monotonic() > deadline:
                 self._remove()

@@ -12,16 +12,16 @@ JUMP_WINDOWS = 3  # if it stays so for this many windows,
 STEADY_S = 0.004  # which agree to within this.
 DEAD_BAND_S = 0.002  # Closer than this, the ratio is left alone.
 BASELINE_WINDOWS = 40  # Each slope is measured over about 10 s,
-SLOPES = 480  # and the drift is the median of about 2 minutes of them.
+MEDIAN_SLOPES = 480  # and the drift is the median of about 2 minutes of them.
 RETURN_S = 600.0  # The time constant of the pull back into step.
 SMOOTHING_S = 20.0  # The time constant of the ratio,
-MAX_SLEW = 4e-6  # and its fastest change in a second, which the engine's drift tracker can follow.
+MAX_TRIM_CHANGE_PER_S = 4e-6  # and its fastest change in a second, which the engine's drift tracker can follow.
 MAX_TRIM = 1e-3  # Beyond any working clock, and under 2 cents of pitch.
 
 SPARE_WINDOWS = 120  # An output keeps enough in hand for the worst moment of the last 30 s,
 RECENT_WINDOWS = 12  # but mends a shortage after 3 s.
 DRAIN_S = 5.0  # The time constant with which it resamples toward its margin,
-MAX_DRAIN = 3e-3  # by at most 5 cents of pitch.
+MAX_DRAIN_TRIM = 3e-3  # by at most 5 cents of pitch.
 SKIP_S = 0.015  # An excess this large is what a stall left, and is dropped
 SKIP_WINDOWS = 2  # after this many windows, so that the cut falls beside the stall's own gap.
 
@@ -45,7 +45,7 @@ class RefSync:
         processor.lost_s = self._jump_s
         self._errors: deque[float] = deque(maxlen=JUMP_WINDOWS)
         self._offsets: deque[tuple[float, float]] = deque(maxlen=BASELINE_WINDOWS)
-        self._slopes: deque[float] = deque(maxlen=SLOPES)
+        self._slopes: deque[float] = deque(maxlen=MEDIAN_SLOPES)
 
     def hold(self, hold_s: float) -> None:
         """Jump, so that the microphone waits this long for the reference."""
@@ -71,7 +71,7 @@ class RefSync:
         self._measure(mic.written / mic.rate, ref.origin_s - mic.origin_s)
         if abs(error_s) > DEAD_BAND_S and len(self._slopes) >= BASELINE_WINDOWS:
             wanted = _clamp(-statistics.median(self._slopes) - error_s / RETURN_S, MAX_TRIM)
-            p.ref.trim += WINDOW_S * _clamp((wanted - p.ref.trim) / SMOOTHING_S, MAX_SLEW)
+            p.ref.trim += WINDOW_S * _clamp((wanted - p.ref.trim) / SMOOTHING_S, MAX_TRIM_CHANGE_PER_S)
 
     def _measure(self, time_s: float, offset_s: float) -> None:
         if self._offsets and abs(offset_s - self._offsets[-1][1]) > DEAD_BAND_S:
@@ -109,4 +109,4 @@ class OutputSync:
         else:
             recent_s = min(statistics.median(recent), min(recent) + self._cushion_s)
             excess_s = min(recent_s, max(min(self._excess_s) + self._cushion_s, 0))
-            playback.reader.trim = _clamp((excess_s - _clamp(excess_s, DEAD_BAND_S / 2)) / DRAIN_S, MAX_DRAIN)
+            playback.reader.trim = _clamp((excess_s - _clamp(excess_s, DEAD_BAND_S / 2)) / DRAIN_S, MAX_DRAIN_TRIM)

@@ -11,9 +11,9 @@ from aec.native.processor import fence
 
 MIC, OUT, REF = 0, 1, 2  # The channels of the tap. A stereo reference takes two.
 CHUNK = 512
-PATIENCE_S = 0.12  # The microphone waits this long for a late reference, then goes on without it.
-START_S = 0.3  # For the reference to start, it waits this long, and is not heard meanwhile.
-CATCH_UP = 3  # The most blocks that one callback works off, so that none runs long.
+LATE_REF_TIMEOUT_S = 0.12  # The microphone waits this long for a late reference, then goes on without it.
+REF_START_TIMEOUT_S = 0.3  # For the reference to start, it waits this long, and is not heard meanwhile.
+MOST_CATCH_UP_BLOCKS = 3  # The most blocks that one callback works off, so that none runs long.
 FADE_S = 0.01  # Into and out of bypass, without a click.
 
 _engine_at = Engine.at
@@ -59,7 +59,7 @@ class Processor(State):
     def __init__(self, controls: Controls, mic: FrameRing, ref: FrameRing) -> None:
         rate = controls.tap.rate
         self.controls, self.mic, self.ref = controls, Reader(mic, rate), Reader(ref, rate)
-        self.out, self.alignments_asked, self.start_s = controls.out, 1, START_S
+        self.out, self.alignments_asked, self.start_s = controls.out, 1, REF_START_TIMEOUT_S
         self.mic_block = self.out_block = np.zeros(CHUNK, np.float32)
         self.ref_block = np.zeros(CHUNK * ref.channels, np.float32)
 
@@ -71,10 +71,12 @@ def process(p: Processor, new_frames: int, elapsed_s: float) -> None:
     _align(p)
     if p.alignments == 0 and p.mic.ring.written < p.start_s * p.mic.ring.rate:
         p.heard_from = p.mic.ring.written
-        p.mic.position = max(np.floor(WARM_UP_S * p.mic.ring.rate), p.heard_from - np.floor(START_S * p.mic.ring.rate))
+        p.mic.position = max(
+            np.floor(WARM_UP_S * p.mic.ring.rate), p.heard_from - np.floor(REF_START_TIMEOUT_S * p.mic.ring.rate)
+        )
         return
     unheard = max(p.heard_from - int(p.mic.position), 0)  # Worked off at once, or the output would start late.
-    count = min(_ready(p, elapsed_s), int((unheard + CATCH_UP * new_frames) / p.mic.step) + 1)
+    count = min(_ready(p, elapsed_s), int((unheard + MOST_CATCH_UP_BLOCKS * new_frames) / p.mic.step) + 1)
     while count > 0:
         _clean(p, min(count, CHUNK))
         count -= CHUNK
@@ -112,7 +114,7 @@ def _ready(p: Processor, elapsed_s: float) -> int:
     p.waited_s = p.waited_s + elapsed_s if ref <= 0 else 0.0
     if p.ref_lost:
         p.ref_lost = ref <= 0
-    elif p.waited_s > PATIENCE_S + max(p.hold_s, 0.0):
+    elif p.waited_s > LATE_REF_TIMEOUT_S + max(p.hold_s, 0.0):
         p.ref_lost = True
         p.ref_losses += 1
     return mic if p.ref_lost else min(mic, ref)

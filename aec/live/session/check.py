@@ -19,9 +19,9 @@ from aec.stats import CLIPS
 
 SPEECH_S = 8.0  # The first half is for learning, and the second is measured.
 TIMEOUT_S = 30.0
-CLIPPED = 0.985  # Of full scale. Resampling rounds the flat tops off.
-MUCH_CLIPPING = 1e-4
-GOOD_DB = 20.0
+CLIPPED_AMPLITUDE = 0.985  # Of full scale. Resampling rounds the flat tops off.
+MUCH_CLIPPING_SHARE = 1e-4
+GOOD_ERLE_DB = 20.0
 INAUDIBLE_DB = -65.0  # What is left at this level is the room's own noise.
 LOUD_ECHO_DB = 6.0
 LONG_DELAY_MS = 400.0
@@ -29,7 +29,7 @@ MUCH_DRIFT_PPM = 50.0
 
 
 @dataclass(frozen=True)
-class Findings:
+class CheckResult:
     status: Status
     mic_is_dead: bool
     mic_db: float
@@ -41,7 +41,7 @@ class Findings:
     def of(cls, tap: Samples, status: Status) -> "Findings":
         late = tap[len(tap) // 2 :]
         levels = level_db(late[:, MIC]), level_db(late[:, REF:]), level_db(late[:, OUT])
-        return cls(status, not tap[:, MIC].any(), *levels, float(np.mean(np.abs(tap[:, MIC]) > CLIPPED)))
+        return cls(status, not tap[:, MIC].any(), *levels, float(np.mean(np.abs(tap[:, MIC]) > CLIPPED_AMPLITUDE)))
 
     @property
     def echo_found(self) -> bool:
@@ -65,7 +65,7 @@ class Findings:
         status, removed_db = self.status, self.mic_db - self.out_db
         rules = [
             (status.problem is not None, status.problem or ""),
-            (self.clipped_share > MUCH_CLIPPING and status.problem != CLIPS, CLIPS),
+            (self.clipped_share > MUCH_CLIPPING_SHARE and status.problem != CLIPS, CLIPS),
             (status.dropouts > 0, "Some audio was lost. Close busy programs, or use a larger --block-ms."),
             (
                 not self.echo_found and not status.problem,
@@ -85,7 +85,7 @@ class Findings:
                 "The speaker and the microphone run on different clocks. Keep drift.enabled on.",
             ),
         ]
-        if removed_db >= GOOD_DB or self.out_db < INAUDIBLE_DB:
+        if removed_db >= GOOD_ERLE_DB or self.out_db < INAUDIBLE_DB:
             verdict = "Echo cancellation works well here."
         else:
             verdict = (
@@ -95,7 +95,7 @@ class Findings:
         return [text for applies, text in [(self.echo_found, verdict), *rules] if applies]
 
 
-def run_check(load: Callable[[], Config], block_ms: float, stop: threading.Event) -> Findings:
+def run_check(load: Callable[[], Config], block_ms: float, stop: threading.Event) -> CheckResult:
     with Session(load, Options(play=sample_speech(), block_ms=block_ms, remembers_rooms=False)) as session:
         tap, deadline = session.tuner.controls.tap, time.monotonic() + TIMEOUT_S
         while tap.written < SPEECH_S * tap.rate and not session.finished:
@@ -104,4 +104,4 @@ def run_check(load: Callable[[], Config], block_ms: float, stop: threading.Event
             if time.monotonic() > deadline:
                 raise AecError("The devices gave no sound in time. Check them, or choose others from `aec devices`.")
             time.sleep(0.1)
-        return Findings.of(tap.since(0)[0], session.status())
+        return CheckResult.of(tap.since(0)[0], session.status())

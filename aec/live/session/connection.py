@@ -64,7 +64,7 @@ class Connection:
         threads, self._ordinary_threads = self._ordinary_threads, set()
         return threads
 
-    def look_after_signals(self) -> None:
+    def poll_signals(self) -> None:
         self.streams.sync_clocks()
         if self._source:
             self._source.sync_clock()

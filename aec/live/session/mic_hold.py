@@ -7,8 +7,8 @@ from aec.dsp.recovery.diagnosis import OUT_OF_REACH
 from aec.dsp.recovery.stage import Figures
 
 MOST_HOLD_S = 0.26  # A longer wait would spoil a conversation.
-SURE_ERLE_DB = 3.0  # The filter's delay is believed once it removes this much,
-SURE_S = 0.4  # and has been steady for this long.
+TRUSTED_ERLE_DB = 3.0  # The filter's delay is believed once it removes this much,
+STEADY_DELAY_S = 0.4  # and has been steady for this long.
 LEAST_LEAD_S = 0.002  # The reference should lead its echo by at least this,
 LEAD_S = 0.008  # is brought to this,
 MOST_LEAD_S = 0.03  # and past this the microphone is held for nothing.
@@ -31,12 +31,12 @@ class HoldControl:
         self._lead_s = self._steady_s = 0.0
 
     def better_hold_s(self, figures: Figures, elapsed_s: float, hold_s: float, least_hold_s: float) -> float | None:
-        late = figures.cause == OUT_OF_REACH and figures.stray_ms < 0
-        lead_s = (figures.stray_ms if late else figures.delay_ms) / 1000
-        known = late or (figures.echo_found and figures.erle_db > SURE_ERLE_DB)
+        late = figures.cause == OUT_OF_REACH and figures.out_of_reach_ms < 0
+        lead_s = (figures.out_of_reach_ms if late else figures.delay_ms) / 1000
+        known = late or (figures.echo_found and figures.erle_db > TRUSTED_ERLE_DB)
         steady = known and abs(lead_s - self._lead_s) < LEAST_LEAD_S
         self._lead_s, self._steady_s = lead_s, self._steady_s + elapsed_s if steady else 0.0
-        if not late and (self._steady_s < SURE_S or LEAST_LEAD_S <= lead_s <= MOST_LEAD_S):
+        if not late and (self._steady_s < STEADY_DELAY_S or LEAST_LEAD_S <= lead_s <= MOST_LEAD_S):
             return None
         better_s = _within_limits(hold_s + LEAD_S - lead_s, least_hold_s)
         return better_s if abs(better_s - hold_s) > LEAST_LEAD_S else None

@@ -20,8 +20,8 @@ from aec.live.session.saved_rooms import SavedRooms
 from aec.live.session.tuner import Tuner
 from aec.live.session.watchdog import Watchdog
 
-LOOK_S = 0.25  # Between looks at the devices, the settings and the files.
-ASLEEP_LOOK_S = 1.0  # Only to notice the end of the run: an app is announced by the server.
+POLL_S = 0.25  # Between looks at the devices, the settings and the files.
+IDLE_POLL_S = 1.0  # Only to notice the end of the run: an app is announced by the server.
 RETRY_S = 0.5
 LINGER_S = 1.0  # Apps close and reopen a microphone as they set up a call.
 OTHER_SPEAKER = (
@@ -53,25 +53,25 @@ class Router:
         self._devices, self._virtual_mic, self._tuner = devices, virtual_mic, tuner
         self._file, self._options = file, options
         self._rooms = SavedRooms(state_folder() / "rooms")
-        self._names, self._watchdog, self._complaint = tuner.config.live, Watchdog(), ""
-        self._next_look_s = self._wanted_until_s = 0.0
+        self._names, self._watchdog, self._last_warning = tuner.config.live, Watchdog(), ""
+        self._next_poll_s = self._wanted_until_s = 0.0
         self._is_settled = False
         self._other_speakers: set[str] = set()  # Those that were warned of on this connection.
-        self._stirred = threading.Condition()
+        self._awake_changed = threading.Condition()
 
     def start(self) -> None:
-        """Raises what `look_after_devices` would wait out."""
-        self._look_at_server()
+        """Raises what `poll_devices` would wait out."""
+        self._poll_server()
         if not self._options.on_demand:
             self._follow_demand()
             self._reroute()
 
-    def look_after_devices(self) -> None:
+    def poll_devices(self) -> None:
         try:
-            if self._is_settled and self._devices.wait_for_change(LOOK_S if self.awake.is_set() else ASLEEP_LOOK_S):
+            if self._is_settled and self._devices.wait_for_change(POLL_S if self.awake.is_set() else IDLE_POLL_S):
                 self._is_settled = False
             if not self._is_settled:
-                self._look_at_server()
+                self._poll_server()
             self._watch_streams()
             self._follow_demand()
             is_due = not self._is_settled or not self.connection or self._names != self._tuner.config.live
@@ -81,20 +81,20 @@ class Router:
         except AecError as error:
             self.disconnect()
             self._is_settled = False
-            self._complain(error, "Waiting to reconnect.")
+            self._warn_once(error, "Waiting to reconnect.")
             time.sleep(RETRY_S)
 
-    def look_after_signals(self) -> None:
+    def poll_signals(self) -> None:
         with self.lock:
             if self.connection:
-                self.connection.look_after_signals()
+                self.connection.poll_signals()
 
     def save_room(self) -> None:
         with self.lock:
             connection = self.connection
             room = connection.room() if connection and self._remembers else None
         if connection and room:
-            self._rooms.keep(connection.route, room)
+            self._rooms.save(connection.route, room)
 
     def disconnect(self) -> None:
         if connection := self.connection:
@@ -104,19 +104,19 @@ class Router:
                 self.connection, self.past_dropouts = None, self.past_dropouts + connection.dropouts
 
     def wait_until_awake(self, stopping: threading.Event) -> None:
-        """After setting `stopping`, call `rouse`."""
-        with self._stirred:
-            self._stirred.wait_for(lambda: self.awake.is_set() or stopping.is_set())
+        """After setting `stopping`, call `wake_waiters`."""
+        with self._awake_changed:
+            self._awake_changed.wait_for(lambda: self.awake.is_set() or stopping.is_set())
 
-    def rouse(self) -> None:
-        with self._stirred:
-            self._stirred.notify_all()
+    def wake_waiters(self) -> None:
+        with self._awake_changed:
+            self._awake_changed.notify_all()
 
     @property
     def _remembers(self) -> bool:
         return self._options.remembers_rooms and self._tuner.config.step_control.enabled
 
-    def _look_at_server(self) -> None:
+    def _poll_server(self) -> None:
         if self._virtual_mic:
             source = self._virtual_mic.source
             self._virtual_mic.look(self._devices.server())
@@ -129,18 +129,18 @@ class Router:
             self._wanted_until_s = now_s + LINGER_S
         if now_s < self._wanted_until_s:
             self.awake.set()
-            self.rouse()
+            self.wake_waiters()
         elif self.awake.is_set():
             self.awake.clear()
             self.disconnect()
-            self._complaint = ""
+            self._last_warning = ""
             _log.info("No app records from %s, so the microphone is released.", VIRTUAL_MIC)
         if virtual_mic and virtual_mic.source:
             virtual_mic.source.set_running(self.awake.is_set())
 
     def _watch_streams(self) -> None:
-        if self.connection and time.monotonic() >= self._next_look_s:
-            self._next_look_s = time.monotonic() + 0.9 * LOOK_S
+        if self.connection and time.monotonic() >= self._next_poll_s:
+            self._next_poll_s = time.monotonic() + 0.9 * POLL_S
             priority.make_realtime(self.connection.threads_to_promote())
             if stream := self._watchdog.stalled(self.connection.streams.open):
                 _log.warning("%s has stopped. Check that it is plugged in. Reconnecting.", stream.device)
@@ -153,7 +153,7 @@ class Router:
         except AecError as error:
             if names == self._names:
                 raise
-            self._complain(error, "The last good devices stay.")
+            self._warn_once(error, "The last good devices stay.")
             route, names = self._devices.plan(self._names), self._names
         if self.connection and route != self.connection.route:
             _log.info("The devices have changed. Reconnecting.")
@@ -175,13 +175,13 @@ class Router:
     def _connect(self, route: Route) -> None:
         tuner, options = self._tuner, self._options
         channels = tuner.engine.channels if options.has_files else ref_channels(route)  # A file's cannot change.
-        room = self._rooms.recall(route) if self._remembers else None
+        room = self._rooms.load(route) if self._remembers else None
         virtual_mic = None if route.out else self._virtual_mic
         with self.lock:
             is_first = not tuner.controls.tap.written
             self.connection = Connection(route, tuner, channels, room, self._file, virtual_mic, options)
             self.first_path = self.connection.first_path if is_first else self.first_path
-        self._complaint, self._next_look_s, self._other_speakers = "", 0.0, set()
+        self._last_warning, self._next_poll_s, self._other_speakers = "", 0.0, set()
         _log.info(
             "Running at %d Hz with %s%s.", tuner.engine.rate, route, f"; output: {VIRTUAL_MIC}" * bool(virtual_mic)
         )
@@ -190,7 +190,7 @@ class Router:
         if not route.ref and not route.speaker:
             _log.warning("There is no speaker, so the microphone passes as it is until one is plugged in.")
 
-    def _complain(self, error: AecError, consequence: str) -> None:
-        if str(error) != self._complaint:
-            self._complaint = str(error)
+    def _warn_once(self, error: AecError, consequence: str) -> None:
+        if str(error) != self._last_warning:
+            self._last_warning = str(error)
             _log.warning("%s %s", error, consequence)

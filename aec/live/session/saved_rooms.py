@@ -19,10 +19,10 @@ class SavedRooms:
     """A path's delay is that between the devices, as it would be if the microphone waited for nothing."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._complaint = folder, ""
+        self._folder, self._last_warning = folder, ""
         self._known: dict[Path, EchoPath] = {}  # So that a run remembers even where nothing can be written.
 
-    def recall(self, route: Route) -> EchoPath | None:
+    def load(self, route: Route) -> EchoPath | None:
         file = self._file(route)
         if file not in self._known and os.path.lexists(file):
             try:
@@ -33,15 +33,15 @@ class SavedRooms:
                     file.unlink()
         return self._known.get(file)
 
-    def keep(self, route: Route, path: EchoPath) -> None:
+    def save(self, route: Route, path: EchoPath) -> None:
         file = self._file(route)
         self._known[file] = path
         try:
             make_folder(self._folder)
             Room(path).save(file)
         except AecError as error:
-            if str(error) != self._complaint:
-                self._complaint = str(error)
+            if str(error) != self._last_warning:
+                self._last_warning = str(error)
                 _log.warning("The room is not saved for later runs. %s", error)
 
     def _file(self, route: Route) -> Path:

@@ -18,7 +18,7 @@ from aec.live.session.meters import Meters
 from aec.live.session.options import Options
 from aec.live.session.player import Player
 from aec.live.session.recorder import SIGNALS, Recorder, check_targets, save_config, save_room
-from aec.live.session.router import LOOK_S, Router, ref_channels
+from aec.live.session.router import POLL_S, Router, ref_channels
 from aec.live.session.routing import Route
 from aec.live.session.status import Status
 from aec.live.session.tuner import Tuner
@@ -111,12 +111,12 @@ class Session:
         router.start()
         self._start_recorders(cleanup)
         cleanup.callback(router.disconnect)  # Ahead of the recorders too, so that all files end together.
-        self._repeat(cleanup, router.look_after_devices, 0, when_asleep=True)
-        self._repeat(cleanup, router.look_after_signals, TICK_S)
+        self._repeat(cleanup, router.poll_devices, 0, when_asleep=True)
+        self._repeat(cleanup, router.poll_signals, TICK_S)
         self._repeat(cleanup, router.save_room, SAVE_S)
-        self._repeat(cleanup, self._look_after_settings, LOOK_S)
+        self._repeat(cleanup, self._poll_settings, POLL_S)
         if player:
-            self._repeat(cleanup, player.fill, LOOK_S)
+            self._repeat(cleanup, player.fill, POLL_S)
 
     def _find_devices(self, cleanup: ExitStack, config: Config) -> DeviceManager:
         devices = DeviceManager(config.live, self._player is None, self.options.force)
@@ -147,7 +147,7 @@ class Session:
         for paths in filter(None, (call, self.options.files)):
             recorder = Recorder(self.tuner.controls.tap, paths, self.tuner.engine.latency, exact=paths is call)
             cleanup.callback(recorder.close)
-            self._repeat(cleanup, recorder.drain, LOOK_S)
+            self._repeat(cleanup, recorder.drain, POLL_S)
         if folder:
             save_config(self.tuner.config, folder / "config.yaml")
 
@@ -171,9 +171,9 @@ class Session:
 
     def _stop(self) -> None:
         self._stopping.set()
-        self._router.rouse()
+        self._router.wake_waiters()
 
-    def _look_after_settings(self) -> None:
+    def _poll_settings(self) -> None:
         with self._router.lock:
             retuned = self.tuner.poll()
             first_path, self._router.first_path = self._router.first_path, None

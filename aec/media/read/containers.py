@@ -12,7 +12,7 @@ import av.logging
 from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 
-from aec.media.read.file_slice import Window
+from aec.media.read.file_slice import FileSlice
 from aec.media.read.framing import Part
 
 # Each holds its own sound. Playlists and manifests (hls, concat, dash, sdp, imf) are left out on purpose.
@@ -40,7 +40,7 @@ def open_container(path: Path, part: Part | None = None) -> Iterator[InputContai
     """FFmpeg gets an open file with no name, and is allowed no protocol by which to open another."""
     allowed = {"format_whitelist": DEMUXERS, "protocol_whitelist": "none"}
     with (
-        Window(path, part.start, part.end) if part else Window(path, 0) as file,
+        FileSlice(path, part.start, part.end) if part else FileSlice(path, 0) as file,
         av.open(file, "r", container_options=allowed, **ANY_TAG_BYTES) as container,
     ):
         yield container

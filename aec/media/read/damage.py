@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from aec.media.read.timeline import Timeline
 from aec.media.read.track import clock, cut_short
 
-END_S = 0.5  # Damage this near the end is a cut.
+NEAR_END_S = 0.5  # Damage this near the end is a cut.
 TRAILER_S = 1.0  # Longer than any frame.
-LEAST_PLAYED = 0.5  # The share of its sound that a file must play to pass as trimmed, with no warning.
+LEAST_PLAYED_SHARE = 0.5  # The share of its sound that a file must play to pass as trimmed, with no warning.
 
 
 @dataclass
-class Reading:
+class DecodeLog:
     """What one pass over the track has met so far."""
 
     timeline: Timeline = field(default_factory=Timeline)
@@ -26,38 +26,38 @@ class Reading:
     bytes: int = 0
 
     def note_damage(self) -> None:
-        if not self.damage_s or self.decoded_s > self.damage_s[-1] + END_S:
+        if not self.damage_s or self.decoded_s > self.damage_s[-1] + NEAR_END_S:
             self.damage_s.append(self.decoded_s)
 
-    def forgive_trailer(self) -> None:
+    def ignore_trailer(self) -> None:
         """After the last of all the samples that were promised, what does not decode is a tag or padding."""
         self.damage_s = [at_s for at_s in self.damage_s if at_s < self.decoded_s - TRAILER_S]
 
 
-def blames(log: list[tuple[int, str, str]], *names: str) -> bool:
+def has_error_from(log: list[tuple[int, str, str]], *names: str) -> bool:
     """The picture's parser may complain too, which says nothing of the sound."""
     return any(name in names for _, name, _ in log)
 
 
-def flaws_of(reading: Reading, lead_s: float, end_s: float, is_timed: bool) -> list[str]:
+def flaws_of(decode_log: DecodeLog, lead_s: float, end_s: float, is_timed: bool) -> list[str]:
     """`lead_s` of silence come before the track. Without timestamps, what is lost leaves no gap."""
-    timeline = reading.timeline
-    inside = [at_s for at_s in reading.damage_s if at_s < reading.decoded_s - END_S] + timeline.breaks_s
+    timeline = decode_log.timeline
+    inside = [at_s for at_s in decode_log.damage_s if at_s < decode_log.decoded_s - NEAR_END_S] + timeline.breaks_s
     flaws = []
     if timeline.gaps and (is_timed or not inside):
         (start_s, length_s), more = timeline.gaps[0], len(timeline.gaps) - 1
         others = f", and {more} more gap{'s' * (more > 1)} after that" * (more > 0)
         flaws.append(f"has no sound for {length_s:.2f} s at {clock(lead_s + start_s)}{others}. Silence stands in.")
-    if inside or reading.is_suspect and timeline.gaps:
+    if inside or decode_log.is_suspect and timeline.gaps:
         first_s = min(inside or [timeline.gaps[0][0]])
         moved = " What was lost there is left out, so the rest may come early." * (not is_timed)
         flaws.append(
             f"is damaged, first near {clock(lead_s + first_s)}.{moved} "
             f"What decodes is used, and ends at {clock(end_s)}. Look for a whole copy."
         )
-    elif reading.is_cut or reading.damage_s or reading.is_suspect:
+    elif decode_log.is_cut or decode_log.damage_s or decode_log.is_suspect:
         flaws.append(cut_short(end_s))
-    elif reading.decoded_s < LEAST_PLAYED * reading.held_s:
+    elif decode_log.decoded_s < LEAST_PLAYED_SHARE * decode_log.held_s:
         flaws.append(
             f"is marked to play only a small part of its sound, which ends at {clock(end_s)}. "
             "Unless it was trimmed on purpose, look for a whole copy."

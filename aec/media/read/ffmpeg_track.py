@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from aec.errors import AecError
 from aec.media.read import framing
 from aec.media.read.containers import READ_ERRORS, descriptive, is_cover, open_container
-from aec.media.read.damage import Reading, blames, flaws_of
+from aec.media.read.damage import DecodeLog, flaws_of, has_error_from
 from aec.media.read.frames import batched, decoded_frames, kind_of
 from aec.media.read.timeline import Silence
 from aec.media.read.track import Location, Track
@@ -27,7 +27,7 @@ OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
 LONGEST_GAPS_S = 3600.0  # In a file that states no length. A timestamp further out is damage.
 # By how much a whole track may fall short of its stated length, in the formats that state one.
 LENGTH_SLACK_S = {"mp3": 0.002, "flac": 0.001, "mov": 0.15, "matroska": 0.15, "avi": 0.5, "mxf": 0.1}
-LEAST_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
+LEAST_FORMAT_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
 _UNTIMED = ("mp3", "aac")  # Bare frames, with nothing to say how many are missing.
 _FORMATS = {"flac": "FLAC", "ogg": "OGG", "mp3": "MP3", "wav": "WAV"}
 _SUBTYPES = {"vorbis": "VORBIS", "opus": "OPUS", "mp3": "MPEG_LAYER_III"}
@@ -54,16 +54,16 @@ class DecodedTrack(Track):
                 opus_rate = self._describe(container, stream)
         except READ_ERRORS as error:
             raise NotAudio(error.strerror) from None
-        reading = Reading()
-        self._measure(reading, opus_rate)
-        self.start_s = reading.first_s or 0.0  # On the file's own clock.
+        decode_log = DecodeLog()
+        self._measure(decode_log, opus_rate)
+        self.start_s = decode_log.first_s or 0.0  # On the file's own clock.
         self._lead_s = max(self.start_s - min(others_s, default=self.start_s), 0.0)
         self.lead = round(self._lead_s * self.rate)
-        self.frames = self.lead + round(reading.timeline.position_s * self.rate)
-        self.bit_rate = 8 * reading.bytes / reading.decoded_s if self.is_lossy else 0.0
-        self.slips = reading.timeline.slips
-        self.flaws = flaws_of(reading, self._lead_s, self.frames / self.rate, self._demuxer not in _UNTIMED)
-        self.is_joined = len(self._parts) > 1 or reading.timeline.restarts
+        self.frames = self.lead + round(decode_log.timeline.position_s * self.rate)
+        self.bit_rate = 8 * decode_log.bytes / decode_log.decoded_s if self.is_lossy else 0.0
+        self.slips = decode_log.timeline.slips
+        self.flaws = flaws_of(decode_log, self._lead_s, self.frames / self.rate, self._demuxer not in _UNTIMED)
+        self.is_joined = len(self._parts) > 1 or decode_log.timeline.restarts
 
     def blocks(self) -> Iterator[Block]:
         reader = StreamReader(self._converted(np.float32), self.channels)
@@ -87,32 +87,32 @@ class DecodedTrack(Track):
         made_from = int.from_bytes((context.extradata or b"")[12:16], "little")
         return next((rate for rate in OPUS_RATES if 0 < made_from <= rate), None)
 
-    def _measure(self, reading: Reading, opus_rate: int | None) -> None:
+    def _measure(self, decode_log: DecodeLog, opus_rate: int | None) -> None:
         seconds: Counter[tuple[int, str]] = Counter()
         layouts = {}
-        for piece in self._pieces(reading):
+        for piece in self._pieces(decode_log):
             if not isinstance(piece, Silence):
                 seconds[piece.sample_rate, piece.layout.name] += piece.samples
                 layouts[piece.layout.name] = piece.layout
-        if not seconds or reading.refused > reading.packets / 2:
+        if not seconds or decode_log.refused > decode_log.packets / 2:
             raise NotAudio("too little of it decodes")
-        usual = [kind for kind, count in seconds.items() if count >= LEAST_SHARE * max(seconds.values())]
+        usual = [kind for kind, count in seconds.items() if count >= LEAST_FORMAT_SHARE * max(seconds.values())]
         rate = max(rate for rate, _ in usual)
         widest = max((layouts[name] for _, name in usual), key=lambda layout: layout.nb_channels)
         self.rate = opus_rate if opus_rate and len(self._parts) == 1 else rate
         self.channels, self.layout = widest.nb_channels, tuple(channel.name for channel in widest.channels)
 
-    def _pieces(self, reading: Reading) -> Iterator[AudioFrame | Silence]:
+    def _pieces(self, decode_log: DecodeLog) -> Iterator[AudioFrame | Silence]:
         for part in self._parts:
-            is_whole = yield from self._part(part, reading)
+            is_whole = yield from self._part(part, decode_log)
             if not is_whole and part is self._parts[-1]:
-                reading.is_cut = True
+                decode_log.is_cut = True
             elif not is_whole:
-                reading.note_damage()
+                decode_log.note_damage()
 
-    def _part(self, part: framing.Part, reading: Reading) -> Generator[AudioFrame | Silence, None, bool]:
+    def _part(self, part: framing.Part, decode_log: DecodeLog) -> Generator[AudioFrame | Silence, None, bool]:
         """Return whether it was whole."""
-        began_s, bytes_before = reading.timeline.position_s, reading.bytes
+        began_s, bytes_before = decode_log.timeline.position_s, decode_log.bytes
         with ExitStack() as stack:
             try:
                 with av.logging.Capture() as log:
@@ -120,29 +120,31 @@ class DecodedTrack(Track):
             except READ_ERRORS:
                 return False
             demuxer = _demuxer(container)
-            if demuxer in ("matroska", "ogg") and blames(log, container.format.name):
-                reading.is_suspect = True
+            if demuxer in ("matroska", "ogg") and has_error_from(log, container.format.name):
+                decode_log.is_suspect = True
             if self.number > len(container.streams.audio):
                 return False
             stream = container.streams.audio[self.number - 1]
             stated_s = _stated_s(container, stream) if part.states_length else None
             most_s = stated_s + 1 if stated_s else LONGEST_GAPS_S + _roughly_s(container)
-            yield from reading.timeline.lay_out(decoded_frames(container, stream, reading), _start_s(stream), most_s)
-            missing_s = (stated_s or 0.0) - (reading.timeline.position_s - began_s) - reading.timeline.lag_s
+            yield from decode_log.timeline.lay_out(
+                decoded_frames(container, stream, decode_log), _start_s(stream), most_s
+            )
+            missing_s = (stated_s or 0.0) - (decode_log.timeline.position_s - began_s) - decode_log.timeline.lag_s
             is_whole = part.is_closed and missing_s <= LENGTH_SLACK_S.get(demuxer, 0.0)
             if demuxer in _UNTIMED:
-                is_whole &= part.sound_bytes <= reading.bytes - bytes_before
+                is_whole &= part.sound_bytes <= decode_log.bytes - bytes_before
             if demuxer == "avi":  # Its stated length counts empty chunks too, and its index does not.
-                is_whole &= sum(entry.size for entry in stream.index_entries) <= reading.bytes
+                is_whole &= sum(entry.size for entry in stream.index_entries) <= decode_log.bytes
             if demuxer == "mov":  # An edit list chooses what is played.
-                reading.held_s += stream.frames * _frame_s(stream, reading) if stream.codec_context else 0.0
+                decode_log.held_s += stream.frames * _frame_s(stream, decode_log) if stream.codec_context else 0.0
             if is_whole and stated_s and demuxer in ("mp3", "flac"):
-                reading.forgive_trailer()
+                decode_log.ignore_trailer()
             return is_whole
 
     def _converted(self, dtype: type[np.floating]) -> Iterator[NDArray[Any]]:
         """At the track's rate and channels, which a part of it may not have."""
-        for kind, run in groupby(chain([Silence(self._lead_s)], self._pieces(Reading())), kind_of):
+        for kind, run in groupby(chain([Silence(self._lead_s)], self._pieces(DecodeLog())), kind_of):
             if kind is None:
                 count = round(sum(piece.seconds for piece in run if isinstance(piece, Silence)) * self.rate)
                 for start in range(0, count, BLOCK_FRAMES):
@@ -195,10 +197,10 @@ def _demuxer(container: InputContainer) -> str:
     return container.format.name.partition(",")[0]
 
 
-def _frame_s(stream: AudioStream, reading: Reading) -> float:
+def _frame_s(stream: AudioStream, decode_log: DecodeLog) -> float:
     """The least length of what an MP4 counts as a frame: a packet of the newer codecs, or else a sample."""
     if stream.codec_context.codec.canonical_name in ("aac", "alac", "flac", "opus"):
-        return reading.decoded_s / max(reading.packets, 1)
+        return decode_log.decoded_s / max(decode_log.packets, 1)
     return 1 / stream.codec_context.sample_rate if stream.codec_context.sample_rate else 0.0
 
 

@@ -9,7 +9,7 @@ def descriptor(path: Path) -> int:
     return os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
 
 
-class Window(io.FileIO):
+class FileSlice(io.FileIO):
     def __init__(self, path: Path, start: int, end: int | None = None) -> None:
         super().__init__(descriptor(path))
         self._start, self._end = start, super().seek(0, os.SEEK_END) if end is None else end

@@ -13,17 +13,17 @@ from numpy.typing import NDArray
 
 from aec.media.read import framing
 from aec.media.read.containers import packets
-from aec.media.read.damage import Reading, blames
+from aec.media.read.damage import DecodeLog, has_error_from
 from aec.media.read.timeline import Silence
 from aec.media.streams import BLOCK_FRAMES
 
 
-def decoded_frames(container: InputContainer, stream: AudioStream, reading: Reading) -> Iterator[AudioFrame]:
+def decoded_frames(container: InputContainer, stream: AudioStream, decode_log: DecodeLog) -> Iterator[AudioFrame]:
     if not (decoder := stream.codec_context):
-        return reading.note_damage()
+        return decode_log.note_damage()
     if decoder.name == "flac":
         decoder.options = {"err_detect": "crccheck+explode"}  # Or else a damaged frame is a loud burst.
-    source, is_over = packets(container, [stream], reading.note_damage), False
+    source, is_over = packets(container, [stream], decode_log.note_damage), False
     while not is_over:
         frames = []
         with av.logging.Capture() as log:
@@ -32,21 +32,25 @@ def decoded_frames(container: InputContainer, stream: AudioStream, reading: Read
             try:
                 frames = decoder.decode(packet)
             except av.FFmpegError:
-                reading.refused += 1
-                reading.note_damage()
+                decode_log.refused += 1
+                decode_log.note_damage()
         if packet is not None:
-            reading.packets, reading.bytes = reading.packets + 1, reading.bytes + packet.size
-        if blames(log, container.format.name, decoder.name) or packet and _is_torn(packet, container.format.name):
-            reading.note_damage()
+            decode_log.packets, decode_log.bytes = decode_log.packets + 1, decode_log.bytes + packet.size
+        if (
+            has_error_from(log, container.format.name, decoder.name)
+            or packet
+            and _is_truncated(packet, container.format.name)
+        ):
+            decode_log.note_damage()
         for frame in frames:
             if frame.samples and frame.sample_rate:
                 frame.time_base = stream.time_base
-                reading.first_s = frame.time if reading.first_s is None else reading.first_s
-                reading.decoded_s += frame.samples / frame.sample_rate
+                decode_log.first_s = frame.time if decode_log.first_s is None else decode_log.first_s
+                decode_log.decoded_s += frame.samples / frame.sample_rate
                 yield frame
 
 
-def _is_torn(packet: av.Packet, demuxer: str) -> bool:
+def _is_truncated(packet: av.Packet, demuxer: str) -> bool:
     """The MP3 decoder says nothing of a frame that is short, or of junk that took the place of others."""
     if demuxer != "mp3":
         return packet.is_corrupt and demuxer not in ("caf", "wav")  # Whole ones may end in a short packet.

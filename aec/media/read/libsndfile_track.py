@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from aec.errors import AecError
 from aec.media import chunks
-from aec.media.read.file_slice import Window, descriptor
+from aec.media.read.file_slice import FileSlice, descriptor
 from aec.media.read.track import PLAIN_SUBTYPES, Track, clock, cut_short
 from aec.media.read.wav_extent import UNFILLED_SIZES, Extent, extent
 from aec.media.streams import BLOCK_FRAMES, Block
@@ -114,7 +114,7 @@ class SoundFileTrack(Track):
     def _open(self) -> Iterator[_ForwardFile]:
         with ExitStack() as stack:
             if self._start:
-                source: object = stack.enter_context(Window(self._path, self._start))
+                source: object = stack.enter_context(FileSlice(self._path, self._start))
             else:  # By descriptor, so that the content decides the format and any name will do.
                 source = descriptor(self._path)
             yield stack.enter_context(_ForwardFile(source, "r", *((*self.raw, "RAW") if self.raw else ())))

@@ -15,13 +15,13 @@ class Marker(NamedTuple):
     title: str
 
 
-class Labels(NamedTuple):
+class Metadata(NamedTuple):
     tags: set[tuple[str, str]]  # Each key and value, in a spelling that is the same for all containers.
     markers: list[Marker]  # FFmpeg's chapters, which a WAV's cue points are too.
     covers: int
 
 
-def labels_of(path: Path, only_stream: int | None = None) -> Labels:
+def metadata_of(path: Path, only_stream: int | None = None) -> Metadata:
     """With `only_stream`, the tags of the others do not count, except for a timecode."""
     with suppress(*READ_ERRORS), open_container(path) as container:
         tags = list(descriptive(container.metadata).items())
@@ -34,8 +34,8 @@ def labels_of(path: Path, only_stream: int | None = None) -> Labels:
             for one in container.chapters()
         ]
         said = {_respelled(key, value) for key, value in tags if value.strip() and value != "und"}
-        return Labels(said, markers, sum(map(is_cover, container.streams)))
-    return Labels(set(), [], 0)
+        return Metadata(said, markers, sum(map(is_cover, container.streams)))
+    return Metadata(set(), [], 0)
 
 
 def _respelled(key: str, value: str) -> tuple[str, str]:

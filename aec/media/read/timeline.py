@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from av import AudioFrame
 
-LOOK_AHEAD = 8  # Frames. After a gap all of them are late, and under jitter only some.
+LOOK_AHEAD_FRAMES = 8  # Frames. After a gap all of them are late, and under jitter only some.
 GAP_FRAMES, LEAST_GAP_S = 0.75, 0.008  # A gap is at least a lost frame.
 BACKWARD_S = 0.2  # Timestamps that fall back this far have started again.
 LATE_START_S = 0.2  # A muxer may stretch the first frame by up to this, for the track to start with the picture.
@@ -52,7 +52,7 @@ class Timeline:
         ahead: deque[tuple[AudioFrame, float, float]] = deque()  # With its length and its lag.
         decoded_s, lag_s, first_s = 0.0, 0.0, None
         filled_s, usual_s, given = 0.0, 0.0, 0
-        for frame in chain(frames, [None] * LOOK_AHEAD):
+        for frame in chain(frames, [None] * LOOK_AHEAD_FRAMES):
             if frame is not None:
                 if (time_s := frame.time) is not None:
                     first_s = time_s - decoded_s if first_s is None else first_s
@@ -63,7 +63,7 @@ class Timeline:
                 length_s = frame.samples / frame.sample_rate
                 ahead.append((frame, length_s, lag_s))
                 decoded_s += length_s
-            if not ahead or frame is not None and len(ahead) < LOOK_AHEAD:
+            if not ahead or frame is not None and len(ahead) < LOOK_AHEAD_FRAMES:
                 continue
             late_s = min(lag for _, _, lag in ahead) - filled_s
             gap_s, step_s = late_s - max(usual_s, 0.0), late_s - usual_s

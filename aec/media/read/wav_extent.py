@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 from aec.media.chunks import RIFF_NAME, Chunk, Place, packed, riff_places
 
 UNFILLED_SIZES = (0, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # What recorders write until they know the length.
-LONGEST_TRAILER = 256  # Bytes after the samples that need not be a chunk.
+LONGEST_TRAILER_BYTES = 256  # Bytes after the samples that need not be a chunk.
 
 
 class Unbounded(NamedTuple):
@@ -45,7 +45,7 @@ def _unbounded(file: BinaryIO, layout: Place, data: Place, end: int) -> Unbounde
 
 
 def _samples_follow(file: BinaryIO, start: int, end: int) -> bool:
-    if end - start <= LONGEST_TRAILER:
+    if end - start <= LONGEST_TRAILER_BYTES:
         return False
     after = _read(file, start, 1 << 16)
     for label in (after[:8], after[1:9]):  # Not every writer pads an odd length.

@@ -17,45 +17,51 @@ _BY_MASK = 1 << 16  # Apple's kAudioChannelLayoutTag_UseChannelBitmap.
 LAYOUT_CHUNKS = {"AIFF": b"CHAN", "CAF": b"chan"}
 
 
-def mask_of(like: AudioFile) -> int:
+def mask_of(template: AudioFile) -> int:
     """0 for mono and stereo, and for channels that have no names or are in another order."""
-    places = [_SPEAKERS.index(name) for name in like.layout if name in _SPEAKERS]
+    places = [_SPEAKERS.index(name) for name in template.layout if name in _SPEAKERS]
     return (
-        sum(1 << place for place in places) if 2 < len(places) == like.channels and places == sorted({*places}) else 0
+        sum(1 << place for place in places)
+        if 2 < len(places) == template.channels and places == sorted({*places})
+        else 0
     )
 
 
-def set_wav_mask(path: Path, like: AudioFile) -> None:
+def set_wav_mask(path: Path, template: AudioFile) -> None:
     """If the WAV at `path` has a place for one."""
     place, own = chunks.place_of(path, b"fmt "), bytearray(chunks.format_chunk(path))
     if not place or not _has_mask(bytes(own)):
         return
-    given = b"" if like.is_headerless or like.channels != like.track.channels else chunks.format_chunk(like.path)
+    given = (
+        b""
+        if template.is_headerless or template.channels != template.track.channels
+        else chunks.format_chunk(template.path)
+    )
     if _has_mask(given):
         own[_MASK], own[_GUID_TAIL] = given[_MASK], given[_GUID_TAIL]
-    elif like.channels > 2:
-        own[_MASK] = mask_of(like).to_bytes(4, "little")
+    elif template.channels > 2:
+        own[_MASK] = mask_of(template).to_bytes(4, "little")
     with path.open("r+b") as file:
         file.seek(place.start)
         file.write(own)
 
 
-def layout_chunks(form: str, like: AudioFile) -> list[chunks.Chunk]:
+def layout_chunks(form: str, template: AudioFile) -> list[chunks.Chunk]:
     """For AIFF and CAF."""
-    if form in LAYOUT_CHUNKS and (mask := mask_of(like)):
+    if form in LAYOUT_CHUNKS and (mask := mask_of(template)):
         return [chunks.Chunk(LAYOUT_CHUNKS[form], struct.pack(">3I", _BY_MASK, mask, 0))]
     return []
 
 
-def flac_tags(like: AudioFile) -> dict[str, str]:
-    return {"WAVEFORMATEXTENSIBLE_CHANNEL_MASK": f"0x{mask:X}"} if (mask := mask_of(like)) else {}
+def flac_tags(template: AudioFile) -> dict[str, str]:
+    return {"WAVEFORMATEXTENSIBLE_CHANNEL_MASK": f"0x{mask:X}"} if (mask := mask_of(template)) else {}
 
 
-def vorbis_order(like: AudioFile) -> list[int]:
+def vorbis_order(template: AudioFile) -> list[int]:
     """The channels in the order that Vorbis fixes, which has the centre second and the bass last."""
-    if len(like.layout) == like.channels and set(like.layout) <= set(_VORBIS_ORDER):
-        return sorted(range(like.channels), key=lambda channel: _VORBIS_ORDER.index(like.layout[channel]))
-    return list(range(like.channels))
+    if len(template.layout) == template.channels and set(template.layout) <= set(_VORBIS_ORDER):
+        return sorted(range(template.channels), key=lambda channel: _VORBIS_ORDER.index(template.layout[channel]))
+    return list(range(template.channels))
 
 
 def _has_mask(format_chunk: bytes) -> bool:

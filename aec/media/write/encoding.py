@@ -32,41 +32,41 @@ _PCM = {
 _FRAME_FORMATS = {"int16": "s16", "int32": "s32", "float32": "flt", "float64": "dbl"}
 _HELD = {"ipod": ("aac", "alac"), "mpegts": _LOSSY}  # Where FFmpeg's own list is too long, or too short.
 _STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
-AAC_MARGIN = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
-LEAST_BITS = 2  # For each sample, up to 48 kHz. A second lossy coding should add little to the first.
+AAC_BIT_RATE_RATIO = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
+LEAST_BITS_A_SAMPLE = 2  # For each sample, up to 48 kHz. A second lossy coding should add little to the first.
 
 
-def choose_encoder(muxer: str, like: AudioFile, container: OutputContainer) -> str:
+def choose_encoder(muxer: str, template: AudioFile, container: OutputContainer) -> str:
     """The input's own codec, where the container holds it. What was lossless stays so in Matroska, MOV and AVI."""
-    own, pcm = ENCODERS.get(like.track.codec), _PCM.get(like.subtype)
+    own, pcm = ENCODERS.get(template.track.codec), _PCM.get(template.subtype)
     if muxer in _ONLY:
         return _ONLY[muxer]
     if muxer == "avi":  # It cannot tell of an encoder's delay.
         return pcm or "pcm_s16le"
     if own and own in _HELD.get(muxer, container.supported_codecs) and (muxer, own) != ("mov", "flac"):
         return own
-    if pcm and (muxer == "mov" or muxer == "matroska" and like.subtype in WIDE):
+    if pcm and (muxer == "mov" or muxer == "matroska" and template.subtype in WIDE):
         return pcm
-    return "aac" if muxer != "matroska" else "libopus" if like.bit_rate else "flac"
+    return "aac" if muxer != "matroska" else "libopus" if template.bit_rate else "flac"
 
 
-def subtype_for(encoder: str, like: AudioFile) -> str:
+def subtype_for(encoder: str, template: AudioFile) -> str:
     """The sample format that the encoder is fed, or "" for a lossy one. FFmpeg's ALAC has at most 24 bits."""
     if encoder in _LOSSY:
         return ""
-    if encoder == "alac" and like.subtype == "PCM_32":
+    if encoder == "alac" and template.subtype == "PCM_32":
         return "PCM_24"
-    return like.subtype if like.subtype in _PCM else "PCM_24" if encoder == "flac" else "PCM_16"
+    return template.subtype if template.subtype in _PCM else "PCM_24" if encoder == "flac" else "PCM_16"
 
 
-def bit_rate_for(encoder: str, like: AudioFile, rate: int) -> int:
+def bit_rate_for(encoder: str, template: AudioFile, rate: int) -> int:
     """No lower than the input's, unless the codec has none so high."""
-    wanted = max(like.bit_rate, LEAST_BITS * min(rate, 48000) * like.channels)
+    wanted = max(template.bit_rate, LEAST_BITS_A_SAMPLE * min(rate, 48000) * template.channels)
     if encoder in ("libmp3lame", "mp2", "ac3", "eac3"):
         most = _most_kbps(encoder, rate)
         return 1000 * next((step for step in _STEPS_KBPS if 1010 * step >= wanted and step < most), most)
-    wanted = max(wanted, AAC_MARGIN * like.bit_rate * (encoder == "aac"))
-    return min(math.ceil(wanted / 1000) * 1000, (256000 if encoder == "libopus" else 6 * rate) * like.channels)
+    wanted = max(wanted, AAC_BIT_RATE_RATIO * template.bit_rate * (encoder == "aac"))
+    return min(math.ceil(wanted / 1000) * 1000, (256000 if encoder == "libopus" else 6 * rate) * template.channels)
 
 
 def _most_kbps(encoder: str, rate: int) -> int:
@@ -77,32 +77,38 @@ def _most_kbps(encoder: str, rate: int) -> int:
     return 160 if rate >= 16000 else 64
 
 
-def rate_for(encoder: str, like: AudioFile) -> int:
+def rate_for(encoder: str, template: AudioFile) -> int:
     """The input's if the codec has it and it can carry the input's bit rate, or else the next higher that can."""
-    rates: Sequence[int] = sorted(av.Codec(encoder, "w").audio_rates or [like.rate])
-    enough = (rate for rate in rates if rate >= like.rate and bit_rate_for(encoder, like, rate) >= 0.99 * like.bit_rate)
-    return next(enough, next((rate for rate in rates if rate >= like.rate), rates[-1]))
+    rates: Sequence[int] = sorted(av.Codec(encoder, "w").audio_rates or [template.rate])
+    enough = (
+        rate
+        for rate in rates
+        if rate >= template.rate and bit_rate_for(encoder, template, rate) >= 0.99 * template.bit_rate
+    )
+    return next(enough, next((rate for rate in rates if rate >= template.rate), rates[-1]))
 
 
 class Encoder:
     """One new stream of a container. Its first sample is due at `start_s`."""
 
-    def __init__(self, container: OutputContainer, name: str, like: AudioFile, start_s: float = 0.0) -> None:
-        self.rate = rate_for(name, like)
+    def __init__(self, container: OutputContainer, name: str, template: AudioFile, start_s: float = 0.0) -> None:
+        self.rate = rate_for(name, template)
         stream = container.add_stream(name, self.rate)
         assert isinstance(stream, av.AudioStream)
-        self.stream, self._layout, context = stream, _layout(like), stream.codec_context
+        self.stream, self._layout, context = stream, _layout(template), stream.codec_context
         context.layout, stream.time_base = self._layout, Fraction(1, self.rate)
         formats = [one.name for one in context.codec.audio_formats or ()]
-        self._subtype, self._nothing = subtype_for(name, like), np.zeros((0, like.channels), np.float32)
+        self._subtype, self._nothing = subtype_for(name, template), np.zeros((0, template.channels), np.float32)
         self._format = _FRAME_FORMATS[stored(self._nothing, self._subtype).dtype.name]
         context.format = next((wish for wish in (f"{self._format}p", self._format) if wish in formats), formats[0])
         if (name, self._subtype) == ("flac", "PCM_32"):  # Or else it drops the lowest 8 bits.
             context.options = {"bits_per_raw_sample": "32", "strict": "experimental"}
         if name in _LOSSY:
-            context.bit_rate = bit_rate_for(name, like, self.rate)
+            context.bit_rate = bit_rate_for(name, template, self.rate)
         self._start = self._position = round(start_s * self.rate)
-        self._resampler = soxr.ResampleStream(like.rate, self.rate, like.channels) if like.rate != self.rate else None
+        self._resampler = (
+            soxr.ResampleStream(template.rate, self.rate, template.channels) if template.rate != self.rate else None
+        )
 
     def packets(self, block: Samples | None) -> Iterator[av.Packet]:
         """None ends the stream."""
@@ -133,9 +139,12 @@ class Encoder:
         return packet
 
 
-def _layout(like: AudioFile) -> str:
-    if like.channels > 2 and like.layout:
+def _layout(template: AudioFile) -> str:
+    if template.channels > 2 and template.layout:
         with suppress(ValueError):
-            if av.AudioLayout(named := "+".join(like.layout)).nb_channels == like.channels and "NONE" not in named:
+            if (
+                av.AudioLayout(named := "+".join(template.layout)).nb_channels == template.channels
+                and "NONE" not in named
+            ):
                 return named
-    return f"{like.channels}c"
+    return f"{template.channels}c"

@@ -17,7 +17,7 @@ from aec.errors import AecError
 from aec.media.read.audio_file import AudioFile
 from aec.media.read.containers import fraction, open_container, packets
 from aec.media.write.encoding import Encoder, choose_encoder
-from aec.media.write.output import Target
+from aec.media.write.output import Output
 from aec.media.write.sample_formats import Samples
 from aec.media.write.stream_copy import QUICKTIME, Copier, open_output
 
@@ -31,24 +31,24 @@ _HEADER = struct.Struct("=5q")  # The size, the timestamp, the duration and the 
 
 
 @contextmanager
-def encoded_writer(target: Target, like: AudioFile, keeps_streams: bool) -> Iterator[Callable[[Samples], None]]:
+def encoded_writer(output: Output, template: AudioFile, keeps_streams: bool) -> Iterator[Callable[[Samples], None]]:
     """Without `keeps_streams`, only a cover picture is copied.
 
     Muxing waits until the cleaning is done and its readers are closed, as each holds an index of the whole file.
     """
-    with _output(target, like) as out, tempfile.TemporaryFile(dir=target.partial.parent) as file:
-        copier, name = Copier(out, target, like), choose_encoder(target.muxer, like, out)
+    with _output(output, template) as out, tempfile.TemporaryFile(dir=output.partial.parent) as file:
+        copier, name = Copier(out, output, template), choose_encoder(output.muxer, template, out)
         try:
             encoder = copier.add_streams(
-                lambda: Encoder(out, name, like, copier.start_s), lambda made: made.stream, keeps_streams
+                lambda: Encoder(out, name, template, copier.start_s), lambda made: made.stream, keeps_streams
             )
             out.start_encoding()
         except AecError:
             raise
         except (av.FFmpegError, ValueError):
             raise AecError(
-                f"{target.path}: {name.removeprefix('lib')} in this container cannot hold {like.channels} channel(s) "
-                f"at {like.rate} Hz. End the name in .wav or .mkv, or choose one channel with --mic-channel."
+                f"{output.path}: {name.removeprefix('lib')} in this container cannot hold {template.channels} channel(s) "
+                f"at {template.rate} Hz. End the name in .wav or .mkv, or choose one channel with --mic-channel."
             ) from None
         lead, spool = copier.lead, PacketSpool(file, encoder.stream)
 
@@ -64,11 +64,11 @@ def encoded_writer(target: Target, like: AudioFile, keeps_streams: bool) -> Iter
         copier.mux(spool)
 
 
-def add_tags(plain: Path, target: Target, like: AudioFile, more: dict[str, str]) -> None:
-    """Copy a finished file, with the tags and the cover of `like`, and `more` tags."""
-    with open_container(plain) as source, _output(target, like) as out:
+def add_tags(plain: Path, output: Output, template: AudioFile, more: dict[str, str]) -> None:
+    """Copy a finished file, with the tags and the cover of `template`, and `more` tags."""
+    with open_container(plain) as source, _output(output, template) as out:
         out.metadata.update(more)
-        copier, own = Copier(out, target, like), source.streams[0]
+        copier, own = Copier(out, output, template), source.streams[0]
         stream = copier.add_streams(lambda: out.add_stream_from_template(own), lambda made: made, keeps_streams=False)
 
         def moved(packet: av.Packet) -> av.Packet:
@@ -79,14 +79,14 @@ def add_tags(plain: Path, target: Target, like: AudioFile, more: dict[str, str])
 
 
 @contextmanager
-def _output(target: Target, like: AudioFile) -> Iterator[OutputContainer]:
-    tags, options = like.tags(), {}
-    if target.muxer in QUICKTIME and like.format == "mov" and not _ATOMS.issuperset(tags):
+def _output(output: Output, template: AudioFile) -> Iterator[OutputContainer]:
+    tags, options = template.tags(), {}
+    if output.muxer in QUICKTIME and template.format == "mov" and not _ATOMS.issuperset(tags):
         options["movflags"] = "use_metadata_tags"
-    if target.muxer in QUICKTIME:
+    if output.muxer in QUICKTIME:
         options["strict"] = "unofficial"  # Keeps the boxes of Dolby Vision and spherical video.
     # With the protocol spelled out, a colon in the name means nothing.
-    out = open_output(f"file:{os.path.abspath(target.partial)}", target.muxer, options)
+    out = open_output(f"file:{os.path.abspath(output.partial)}", output.muxer, options)
     try:
         out.metadata.update(tags)
         yield out
@@ -95,7 +95,7 @@ def _output(target: Target, like: AudioFile) -> Iterator[OutputContainer]:
         if isinstance(error, OSError):
             raise
         raise AecError(
-            f"{target.path} cannot hold the streams of {like.name} ({error.strerror}). End it in .mkv or .wav."
+            f"{output.path} cannot hold the streams of {template.name} ({error.strerror}). End it in .mkv or .wav."
         ) from None
     finally:
         with suppress(av.FFmpegError):

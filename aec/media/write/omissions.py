@@ -26,21 +26,21 @@ _CHUNK_WORDS = {
 }
 
 
-def losses(like: AudioFile, written: Path | None, keeps_streams: bool) -> list[str]:
+def losses(template: AudioFile, written: Path | None, keeps_streams: bool) -> list[str]:
     """Each is to follow "the" in a sentence. `written` is None for headerless PCM, which holds nothing else."""
-    if like.is_headerless:
+    if template.is_headerless:
         return []
-    form = chunks.form_of(like.path)
+    form = chunks.form_of(template.path)
     is_copied = form and written and form == chunks.form_of(written)  # Chunk for chunk, so FFmpeg need not be loaded.
-    found = [] if is_copied else _lost_labels(like, written, form, keeps_streams)
-    return list(dict.fromkeys([*found, *_lost_layout(like, written)]))
+    found = [] if is_copied else _lost_metadata(template, written, form, keeps_streams)
+    return list(dict.fromkeys([*found, *_lost_layout(template, written)]))
 
 
-def _lost_labels(like: AudioFile, written: Path | None, form: str, keeps_streams: bool) -> Iterator[str]:
-    from aec.media.read.metadata import Labels, labels_of
+def _lost_metadata(template: AudioFile, written: Path | None, form: str, keeps_streams: bool) -> Iterator[str]:
+    from aec.media.read.metadata import Metadata, metadata_of
 
-    given = labels_of(like.path, None if keeps_streams else like.track.index)
-    kept = labels_of(written) if written else Labels(set(), [], 0)
+    given = metadata_of(template.path, None if keeps_streams else template.track.index)
+    kept = metadata_of(written) if written else Metadata(set(), [], 0)
     keys = _lost_keys(given.tags, kept.tags)
     if keys & _TIMECODE_TAGS:
         yield TIMECODE
@@ -50,7 +50,7 @@ def _lost_labels(like: AudioFile, written: Path | None, form: str, keeps_streams
     if kept.covers < given.covers:
         yield "cover picture"
     compared = (*_TAG_CHUNKS, *LAYOUT_CHUNKS.values(), *[b"bext"] * (form == "WAV"), *_CUE_CHUNKS * bool(given.markers))
-    for name, content in chunks.tag_chunks(like.path):
+    for name, content in chunks.tag_chunks(template.path):
         kind = content[:4] if name == b"LIST" else name[:4]
         if kind not in compared and any(content):
             yield _CHUNK_WORDS.get(kind) or f"'{kind.decode('ascii', 'backslashreplace').strip()}' chunk"
@@ -70,17 +70,17 @@ def _lost_keys(given: set[tuple[str, str]], kept: set[tuple[str, str]]) -> set[s
     return lost
 
 
-def _lost_layout(like: AudioFile, written: Path | None) -> Iterator[str]:
-    if like.channels > 2 and like.layout and "NONE" not in like.layout:
+def _lost_layout(template: AudioFile, written: Path | None) -> Iterator[str]:
+    if template.channels > 2 and template.layout and "NONE" not in template.layout:
         from aec.media.read.containers import file_layout
 
-        if not written or set(file_layout(written)) != set(like.layout):
-            yield f"channel layout ({' '.join(like.layout)})"
+        if not written or set(file_layout(written)) != set(template.layout):
+            yield f"channel layout ({' '.join(template.layout)})"
 
 
-def track_notes(like: AudioFile, kept: list[int]) -> Iterator[str]:
+def track_notes(template: AudioFile, kept: list[int]) -> Iterator[str]:
     """`kept` has the input's numbers of the audio tracks that follow the cleaned one."""
-    track = like.track
+    track = template.track
     if kept:
         yield (
             f"The cleaned sound is audio track 1, and players play it alone. The input's {_tracks(kept)} "
@@ -89,9 +89,9 @@ def track_notes(like: AudioFile, kept: list[int]) -> Iterator[str]:
         )
     if left := [number for number in range(1, track.tracks + 1) if number not in (track.number, *kept)]:
         yield f"The input's audio {_tracks(left)} {_is(left)} left out."
-    if track.has_picture and like.channels < track.channels:
+    if track.has_picture and template.channels < track.channels:
         yield (
-            f"The cleaned track has only channel {like.channel} of the input's {track.channels}. "
+            f"The cleaned track has only channel {template.channel} of the input's {track.channels}. "
             "What the others hold is left out."
         )
 

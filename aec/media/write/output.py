@@ -7,7 +7,7 @@ from typing import NamedTuple
 from aec.common.progress import Phase
 
 
-class Target(NamedTuple):
+class Output(NamedTuple):
     partial: Path  # What is written,
     path: Path  # and what it will be called.
     muxer: str

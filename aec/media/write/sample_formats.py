@@ -31,12 +31,12 @@ def stored(samples: Samples, subtype: str) -> NDArray[Any]:
 
 
 @contextmanager
-def with_originals(write: Callable[[Samples], None], like: AudioFile) -> Iterator[Callable[[Block], None]]:
+def with_originals(write: Callable[[Samples], None], template: AudioFile) -> Iterator[Callable[[Block], None]]:
     """Have `write` get the input's own sample wherever the cleaned one is what the cleaner was given."""
-    if like.subtype not in WIDE:
+    if template.subtype not in WIDE:
         yield write
         return
-    held = np.zeros((0, like.channels))
+    held = np.zeros((0, template.channels))
 
     def write_restored(block: Block) -> None:
         nonlocal held
@@ -48,5 +48,5 @@ def with_originals(write: Callable[[Samples], None], like: AudioFile) -> Iterato
                 is_same = (block == finite(original.astype(np.float32))) & np.isfinite(original)
             write(np.where(is_same, original, block))
 
-    with closing(like.originals()) as originals:
+    with closing(template.originals()) as originals:
         yield write_restored

@@ -24,9 +24,9 @@ from aec.media.read.containers import (
     packets,
 )
 from aec.media.read.ffmpeg_track import DecodedTrack
-from aec.media.write.output import Target
+from aec.media.write.output import Output
 
-MAX_SLEW = 0.2  # The share of a packet's length by which it may move against the one before.
+MOST_SHIFT_SHARE = 0.2  # The share of a packet's length by which it may move against the one before.
 QUICKTIME = ("mov", "mp4", "ipod", "3gp")
 
 Made = TypeVar("Made")
@@ -41,8 +41,8 @@ def open_output(file: str | io.BytesIO, muxer: str, options: dict[str, str]) -> 
 class Copier:
     """The input is open only within a call, since FFmpeg holds the whole index of an MP4."""
 
-    def __init__(self, out: OutputContainer, target: Target, like: AudioFile) -> None:
-        self._out, self._target, self._like = out, target, like
+    def __init__(self, out: OutputContainer, output: Output, template: AudioFile) -> None:
+        self._out, self._output, self._template = out, output, template
         self._copies: dict[int, Stream] = {}
         self._read_s, self._refused, self._own, self._share = -math.inf, 0, 0, 0.0
         self.start_s, self.lead, self._slips, self._shift = 0.0, 0, np.zeros((2, 1)), 0
@@ -52,19 +52,19 @@ class Copier:
 
         Some players take the first audio track, and others the one that is marked as the default. It is made both.
         """
-        if not isinstance(track := self._like.track, DecodedTrack):
-            if not self._like.is_headerless:
-                with suppress(*READ_ERRORS), open_container(self._like.path) as source:
+        if not isinstance(track := self._template.track, DecodedTrack):
+            if not self._template.is_headerless:
+                with suppress(*READ_ERRORS), open_container(self._template.path) as source:
                     self._copy_chapters(source)
             return make()
-        with open_container(self._like.path) as source:
+        with open_container(self._template.path) as source:
             self._own = track.index
             others = [one for one in source.streams if one.index != track.index]
             others = [one for one in others if (keeps_streams or is_cover(one)) and self._fits(one)]
             if not all(map(is_cover, others)):  # Then the track goes back on the file's own clock.
                 if track.is_joined:
                     raise AecError(
-                        f"The clock of {self._like.name} starts again, as when recordings are put end to end, so its "
+                        f"The clock of {self._template.name} starts again, as when recordings are put end to end, so its "
                         "other streams cannot be copied. End the output's name in .wav for the sound alone, or join "
                         "the recordings with FFmpeg's concat demuxer."
                     )
@@ -82,7 +82,7 @@ class Copier:
         for number, track in enumerate(source.streams.audio, 1):
             if copy := self._copies.get(track.index):
                 copy.disposition &= ~(Disposition.default | Disposition.forced)
-                self._target.kept_tracks.append(number)
+                self._output.kept_tracks.append(number)
         if len(source.streams.audio) > 1:
             cleaned.disposition |= Disposition.default
 
@@ -94,22 +94,22 @@ class Copier:
         with ExitStack() as stack:
             old: Iterator[av.Packet] = iter(())
             if self._copies:
-                source = stack.enter_context(open_container(self._like.path))
+                source = stack.enter_context(open_container(self._template.path))
                 old = packets(source, [source.streams[index] for index in (self._own, *self._copies)], lambda: None)
             for packet in new_track:
                 time_s = self._retime(packet)
-                self._share = (time_s - self.start_s) * self._like.rate / self._like.frames
+                self._share = (time_s - self.start_s) * self._template.rate / self._template.frames
                 self._copy_until(old, time_s)
                 self._mux(packet)
             self._copy_until(old, math.inf)
         if self._refused:
-            self._target.warn(
-                f"{self._refused} damaged packet(s) of the other streams of {self._like.name} could not be copied. "
+            self._output.warn(
+                f"{self._refused} damaged packet(s) of the other streams of {self._template.name} could not be copied. "
                 "Keep the original."
             )
 
     def _mux(self, packet: av.Packet) -> None:
-        self._target.finish.reach(self._share)
+        self._output.finish.reach(self._share)
         self._out.mux(packet)
 
     def _retime(self, packet: av.Packet) -> float:
@@ -117,7 +117,7 @@ class Copier:
         assert packet.pts is not None and packet.time_base
         time_s = float(packet.pts * packet.time_base)
         lag_s = self._slips[1][max(np.searchsorted(self._slips[0], time_s - self.start_s, "right") - 1, 0)]
-        most = int(MAX_SLEW * (packet.duration or 0))
+        most = int(MOST_SHIFT_SHARE * (packet.duration or 0))
         self._shift += min(max(round(lag_s / packet.time_base) - self._shift, -most), most)
         packet.pts = packet.dts = packet.pts + self._shift
         return float(time_s + lag_s)
@@ -125,21 +125,21 @@ class Copier:
     def _add_copies(self, streams: list[Stream]) -> None:
         for stream in streams:
             self._copies[stream.index] = _add_copy(self._out, stream)
-            if self._target.muxer in ("matroska", "webm") and (shape := _shape_by_container(stream)):
-                self._target.warn(  # PyAV cannot set the field that Matroska's muxer reads.
-                    f"The picture of {self._like.name} is marked to be shown at {shape.numerator}:{shape.denominator}, "
+            if self._output.muxer in ("matroska", "webm") and (shape := _shape_by_container(stream)):
+                self._output.warn(  # PyAV cannot set the field that Matroska's muxer reads.
+                    f"The picture of {self._template.name} is marked to be shown at {shape.numerator}:{shape.denominator}, "
                     "and that mark cannot be copied. End the name in .mp4, or set it again with mkvpropedit."
                 )
 
     def _fits(self, stream: Stream) -> bool:
         """Only a muxer knows what it takes, so one is tried."""
         is_chapters = isinstance(stream, DataStream) and stream.name == "bin_data" and stream.container.chapters()
-        if stream.type == "data" and "timecode" in stream.metadata or is_chapters and self._like.format == "mov":
+        if stream.type == "data" and "timecode" in stream.metadata or is_chapters and self._template.format == "mov":
             return False  # The muxer makes these anew, from the picture's tag and from the list of chapters.
-        with suppress(av.FFmpegError, ValueError), open_output(io.BytesIO(), self._target.muxer, {}) as trial:
+        with suppress(av.FFmpegError, ValueError), open_output(io.BytesIO(), self._output.muxer, {}) as trial:
             if is_cover(stream) or stream.type not in ("audio", "video"):  # These cannot stand alone.
                 trial.add_stream(
-                    {"mp3": "libmp3lame", "flac": "flac", "webm": "libopus"}.get(self._target.muxer, "aac")
+                    {"mp3": "libmp3lame", "flac": "flac", "webm": "libopus"}.get(self._output.muxer, "aac")
                 )
             _add_copy(trial, stream)
             trial.start_encoding()
@@ -150,10 +150,10 @@ class Copier:
         if stream.type in ("audio", "video") and stream.codec_context:
             codec = stream.codec_context.codec.canonical_name
             raise AecError(
-                f"{self._target.path} cannot hold the {kind} of {self._like.name} ({codec}). "
+                f"{self._output.path} cannot hold the {kind} of {self._template.name} ({codec}). "
                 "End the name in .mkv, or in .wav for the sound alone."
             )
-        self._target.warn(f"The {kind} of {self._like.name} cannot be copied, and is left out. Keep the original.")
+        self._output.warn(f"The {kind} of {self._template.name} cannot be copied, and is left out. Keep the original.")
         return False
 
     def _copy_until(self, old: Iterator[av.Packet], time_s: float) -> None:

@@ -7,7 +7,7 @@ import soundfile
 
 LEVELS = (0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0)  # From libsndfile's default to its finest.
 EXCERPTS, EXCERPT_S = 30, 1.0
-MARGIN = 1.1  # For what the excerpts miss.
+BIT_RATE_MARGIN_RATIO = 1.1  # For what the excerpts miss.
 WRITE_FRAMES = 8192  # The Vorbis encoder overflows its stack on long writes.
 
 
@@ -19,7 +19,7 @@ def level_for(sound: soundfile.SoundFile, bit_rate: float) -> float:
         sound.seek(start)
         excerpts.append(sound.read(size, "float32", always_2d=True))
     samples = np.concatenate(excerpts)
-    wanted = MARGIN * bit_rate / 8 * len(samples) / sound.samplerate
+    wanted = BIT_RATE_MARGIN_RATIO * bit_rate / 8 * len(samples) / sound.samplerate
     for level in LEVELS:
         if _size(samples, sound.samplerate, level) - _size(samples[:1], sound.samplerate, level) >= wanted:
             break

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aec.config.settings import Config
 from aec.dsp.alignment.delay_line import HALF_WIDTH, LEAD_S, PHASES, interpolation_kernels
 from aec.media.streams import Block, StreamReader
-from aec.offline.align.alignment import DRIFT_SPAN, Alignment, Curve
+from aec.offline.align.alignment import DRIFT_SPAN_ESTIMATES, Alignment, Curve
 from aec.offline.align.delay_estimates import LEAST_GAP_S
 from aec.offline.align.delay_paths import AGREEMENT_S
 
@@ -22,7 +22,7 @@ SEARCH_MARGIN_S = 0.04  # Left for the engine's search, so that the delay can ju
 LEAST_VOICE_LEAD_S = 0.035  # From a copy that is younger than this, the filter learns to predict a vowel.
 GAP_MARGIN_S = 0.4  # The reference runs on this far into a gap of its own, whose ends are not known exactly.
 HISTORY_S = LEAST_GAP_S + 2  # To go back further, the reference is read again from its start.
-GROUP = 16  # Samples that share one interpolation kernel.
+GROUP_SAMPLES = 16  # Samples that share one interpolation kernel.
 
 
 class Placement(NamedTuple):
@@ -67,7 +67,7 @@ def placed_as_live(echo: Alignment, config: Config, two_pass: bool) -> Placement
     A drift is still taken out once it has been measured for long enough to be known better than the engine learns it,
     and for two passes, as the engine cannot take a drift back to the start.
     """
-    if config.drift.enabled and not two_pass and len(echo.times_s) <= DRIFT_SPAN:
+    if config.drift.enabled and not two_pass and len(echo.times_s) <= DRIFT_SPAN_ESTIMATES:
         echo = replace(echo, drifted_s=0 * echo.drifted_s, slopes=0 * echo.slopes)
     levels_s = echo.delays_s - echo.drifted_s
     is_in_reach = config.delay.search and levels_s.min() >= LEAD_S and levels_s.max() <= config.delay.max_ms / 1000
@@ -113,8 +113,8 @@ class AlignedReference:
     def _read_between_edges(self, start: int, count: int) -> Block:
         if not count or np.searchsorted(self._gaps, start, "right") % 2:
             return np.zeros((count, self._channels), np.float32)
-        starts = np.arange(start, start + count, GROUP)
-        shift = self._offset(start) + self._drifted(starts + GROUP / 2)
+        starts = np.arange(start, start + count, GROUP_SAMPLES)
+        shift = self._offset(start) + self._drifted(starts + GROUP_SAMPLES / 2)
         whole = np.floor(shift).astype(np.intp)
         if np.all(shift == whole[0]):
             return self._samples(start - int(whole[0]), count)
@@ -122,7 +122,7 @@ class AlignedReference:
         row = np.minimum(phase.astype(np.intp), PHASES - 1)
         share = (phase - row).astype(np.float32)[:, None]
         kernels = (1 - share) * self._kernels[row] + share * self._kernels[row + 1]
-        firsts, span = starts - whole - HALF_WIDTH, GROUP + 2 * HALF_WIDTH - 1
+        firsts, span = starts - whole - HALF_WIDTH, GROUP_SAMPLES + 2 * HALF_WIDTH - 1
         samples = self._samples(int(firsts.min()), int(np.ptp(firsts)) + span)
         groups = sliding_window_view(samples.T, span, axis=1)[:, firsts - firsts.min()]
         windows = sliding_window_view(np.ascontiguousarray(groups), 2 * HALF_WIDTH, axis=2)

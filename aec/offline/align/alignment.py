@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 from aec.offline.align.correlation import DelayEstimate
 from aec.offline.align.delay_estimates import LEAST_GAP_S, estimate_delays
 from aec.offline.align.delay_paths import AGREEMENT_S, MAX_DRIFT
-from aec.offline.align.direction import SURE_SCORE
+from aec.offline.align.direction import SIGNIFICANT_SCORE
 from aec.offline.align.onset_search import change_s
 from aec.offline.align.traces import Trace
 
 SAME_PEAK_S = 0.00025  # Estimates this close to one line have the same peak.
-NEAR_S = 20.0  # A fainter estimate counts only if another this near agrees.
+CONFIRMING_WITHIN_S = 20.0  # A fainter estimate counts only if another this near agrees.
 OWN_PHRASE_S = 1.0  # Estimates further apart rest on different sounds.
 NEIGHBOURS = 4  # Each estimate is set against this many on either side.
-DRIFT_SPAN = 12  # Estimates either side, over which the drift is taken to be steady.
+DRIFT_SPAN_ESTIMATES = 12  # Estimates either side, over which the drift is taken to be steady.
 MIN_DRIFT = 3e-6  # Less cannot be told from none.
 MIN_SLOPES = 3
 LEAST_LOCATED_S = 0.1  # Onsets tell where the delay changed by this much or more.
@@ -53,7 +53,7 @@ class Alignment:
     def is_in_gap(self, time_s: float) -> bool:
         return any(start_s <= time_s < end_s for start_s, end_s in self.gaps_s)
 
-    def uncovered_s(self, mic_s: float, ref_s: float) -> list[tuple[float, float]]:
+    def missing_reference_s(self, mic_s: float, ref_s: float) -> list[tuple[float, float]]:
         """The stretches of a microphone of this length that have no reference."""
         spans = [(0.0, self.delay_s(0.0)), *self.gaps_s, (ref_s + self.delay_s(mic_s), mic_s)]
         return [(start_s, end_s) for start_s, end_s in spans if start_s < end_s]
@@ -76,21 +76,23 @@ class Alignments(NamedTuple):
 
 
 def align(
-    heard: Trace, played: Trace, offset_s: float = 0.0, advance: Callable[[float], None] = lambda seconds: None
+    mic_trace: Trace, ref_trace: Trace, offset_s: float = 0.0, advance: Callable[[float], None] = lambda seconds: None
 ) -> Alignments:
-    peaks = estimate_delays(heard, played, offset_s, advance)
-    echo, voice = (_fitted(_confirmed(estimates), heard, played) for estimates in (peaks.echo, peaks.voice))
+    peaks = estimate_delays(mic_trace, ref_trace, offset_s, advance)
+    echo, voice = (_fitted(_confirmed(estimates), mic_trace, ref_trace) for estimates in (peaks.echo, peaks.voice))
     return Alignments(echo, voice, peaks.echo_is_copy)
 
 
-def align_after(voice: Alignment, heard: Trace, far_end: Trace, advance: Callable[[float], None]) -> Alignment | None:
+def align_after(
+    voice: Alignment, mic_trace: Trace, far_end: Trace, advance: Callable[[float], None]
+) -> Alignment | None:
     """The echo of a reference that this voice was taken out of. What is left of the voice does not count."""
-    echo = estimate_delays(heard, far_end, float(np.median(voice.delays_s)), advance).echo
+    echo = estimate_delays(mic_trace, far_end, float(np.median(voice.delays_s)), advance).echo
     later = [one for one in echo if one.delay_s - voice.delay_s(one.time_s) > AGREEMENT_S / 2]
-    return _fitted(_confirmed(later), heard, far_end)
+    return _fitted(_confirmed(later), mic_trace, far_end)
 
 
-def _fitted(estimates: list[DelayEstimate], heard: Trace, played: Trace) -> Alignment | None:
+def _fitted(estimates: list[DelayEstimate], mic_trace: Trace, ref_trace: Trace) -> Alignment | None:
     if not estimates:
         return None
     times, delays, scores = np.transpose([one[:3] for one in estimates])
@@ -98,7 +100,7 @@ def _fitted(estimates: list[DelayEstimate], heard: Trace, played: Trace) -> Alig
     drifted = np.cumsum(np.diff(times, prepend=0) * (slopes + np.append(slopes[0], slopes[:-1])) / 2)
     changes, gaps, steps = (times[:-1] + times[1:]) / 2, [], np.diff(delays - drifted)
     for n in np.flatnonzero(abs(steps) > LEAST_LOCATED_S):
-        start_s = change_s(heard, played, times[n], times[n + 1], delays[n], delays[n + 1])
+        start_s = change_s(mic_trace, ref_trace, times[n], times[n + 1], delays[n], delays[n + 1])
         end_s = min(start_s + max(steps[n], 0.0), times[n + 1])
         changes[n] = (start_s + end_s) / 2
         if end_s - start_s >= LEAST_GAP_S:
@@ -114,12 +116,12 @@ def _confirmed(estimates: list[DelayEstimate]) -> list[DelayEstimate]:
         return any(
             abs(one.delay_s - other.delay_s) < AGREEMENT_S + MAX_DRIFT * abs(one.time_s - other.time_s)
             for other in others
-            if one.score >= SURE_SCORE or abs(one.time_s - other.time_s) < NEAR_S
+            if one.score >= SIGNIFICANT_SCORE or abs(one.time_s - other.time_s) < CONFIRMING_WITHIN_S
             if abs(one.time_s - other.time_s) >= least_s
         )
 
     confirmed = [one for index, one in enumerate(estimates) if is_confirmed(index, one)]
-    return confirmed or [one for one in estimates if one.score == max(s.score for s in estimates) >= SURE_SCORE]
+    return confirmed or [one for one in estimates if one.score == max(s.score for s in estimates) >= SIGNIFICANT_SCORE]
 
 
 def _slopes(times: Curve, delays: Curve) -> Curve:
@@ -131,14 +133,14 @@ def _slopes(times: Curve, delays: Curve) -> Curve:
         pairs[step // 2 :][: len(slope), step - 1] = np.where((apart > 1) & (abs(slope) < MAX_DRIFT), slope, np.nan)
     slopes = np.zeros(len(times))
     for index in range(len(times)):
-        near = pairs[max(index - DRIFT_SPAN, 0) : index + DRIFT_SPAN + 1]
+        near = pairs[max(index - DRIFT_SPAN_ESTIMATES, 0) : index + DRIFT_SPAN_ESTIMATES + 1]
         near = near[np.isfinite(near)]
         if len(near) >= MIN_SLOPES:
             slope = np.median(near)
             # A moving microphone gives slopes that disagree.
             uncertainty = 2 * np.median(abs(near - slope)) / np.sqrt(len(near))
             if abs(slope) > max(MIN_DRIFT, 3 * uncertainty):
-                around = slice(max(index - DRIFT_SPAN, 0), index + DRIFT_SPAN + 1)
+                around = slice(max(index - DRIFT_SPAN_ESTIMATES, 0), index + DRIFT_SPAN_ESTIMATES + 1)
                 slopes[index] = _refined(slope, times[around], delays[around])
     return slopes
 

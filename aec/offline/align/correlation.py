@@ -13,18 +13,26 @@ from aec.media.streams import Block
 from aec.offline.align.traces import FRAME, RATE, Trace
 
 WINDOW = 4 * RATE  # 300 ppm of drift smears a longer one.
-WIDE, NARROW = 13 * RATE, RATE  # Lags either side: for an echo that may have moved, and for one whose place is known.
+WIDE_LAGS, NARROW_LAGS = (
+    13 * RATE,
+    RATE,
+)  # Lags either side: for an echo that may have moved, and for one whose place is known.
 MIN_SCORE = 5.5  # In standard deviations of chance. Unrelated voices seldom reach it, and faint echoes do.
-MIN_LEAD = 1.3  # Over the best rival nearby. Hum and held notes have rivals as high as their peak.
-OWN, NEARBY = RATE // 10, RATE // 2  # Lags around a peak: its own reverberation, and its rivals.
-EXPECTED, EXPECTED_BONUS = RATE // 2, 1.3  # Where music repeats, lags near the last one win.
-DIRECT = RATE // 500  # Lags either side of a peak that belong to its direct sound.
+CLEAR_PEAK_RATIO = 1.3  # Over the best rival nearby. Hum and held notes have rivals as high as their peak.
+OWN_LAGS, RIVAL_LAGS = RATE // 10, RATE // 2  # Lags around a peak: its own reverberation, and its rivals.
+EXPECTED_LAGS, EXPECTED_BONUS_RATIO = RATE // 2, 1.3  # Where music repeats, lags near the last one win.
+DIRECT_LAGS = RATE // 500  # Lags either side of a peak that belong to its direct sound.
 RING_SPANS_S = (0.01, 0.02, 0.04, 0.08, 0.24)  # A peak's ringing is measured up to each of these distances from it.
-SECOND_REACH = 2 * RATE  # Lags either side of the first peak, in which the second is sought.
-ACTIVE = 0.5  # A frame shows a peak if it adds this share of what the best frames add.
-SECOND_SCORE = 7.0  # Fewer frames are left for the second peak, so chance reaches further.
-AS_HIGH, LEAST_LEAD = 0.6, RATE // 50  # Of the first peak's height. Nearer than 20 ms, a peak is the voice's pitch.
-EXCLUSIVE = 2.0  # The second peak is this much higher in its own frames than in the first's. A reflection is not.
+SECOND_PEAK_LAGS = 2 * RATE  # Lags either side of the first peak, in which the second is sought.
+ACTIVE_FRAME_SHARE = 0.5  # A frame shows a peak if it adds this share of what the best frames add.
+SECOND_PEAK_SCORE = 7.0  # Fewer frames are left for the second peak, so chance reaches further.
+EARLIER_PEAK_SHARE, LEAST_LEAD_LAGS = (
+    0.6,
+    RATE // 50,
+)  # Of the first peak's height. Nearer than 20 ms, a peak is the voice's pitch.
+OWN_FRAMES_RATIO = (
+    2.0  # The second peak is this much higher in its own frames than in the first's. A reflection is not.
+)
 
 
 class DelayEstimate(NamedTuple):
@@ -34,62 +42,63 @@ class DelayEstimate(NamedTuple):
     rings_db: tuple[float, ...]  # Correlation after the peak against that before it, for each of RING_SPANS_S.
 
 
-def estimates_at(heard: Trace, played: Trace, start: int, centre_s: float, reach: int) -> list[DelayEstimate]:
+def estimates_at(mic: Trace, ref: Trace, start: int, centre_s: float, reach: int) -> list[DelayEstimate]:
     centre = round(centre_s * RATE)
     return [
         one._replace(time_s=one.time_s + start / RATE, delay_s=one.delay_s + centre / RATE)
-        for one in find(heard.sound(start, WINDOW), played.sound(start - centre - reach, WINDOW + 2 * reach))
+        for one in find(mic.sound(start, WINDOW), ref.sound(start - centre - reach, WINDOW + 2 * reach))
     ]
 
 
-def find(heard: Block, played: Block) -> list[DelayEstimate]:
-    """Find `heard` in `played`, which is longer at both ends. Delays are counted from its middle.
+def find(mic: Block, ref: Block) -> list[DelayEstimate]:
+    """Find `mic` in `ref`, which is longer at both ends. Delays are counted from its middle.
 
     The result has up to two peaks, the higher first.
     """
-    if not heard.any() or not played.any():
+    if not mic.any() or not ref.any():
         return []
-    reach, correlation = (len(played) - len(heard)) // 2, _correlation(heard, played)
+    reach, correlation = (len(ref) - len(mic)) // 2, _correlation(mic, ref)
     favoured = np.abs(correlation)
-    favoured[reach - EXPECTED : reach + EXPECTED] *= EXPECTED_BONUS
-    peak = NEARBY + int(favoured[NEARBY:-NEARBY].argmax())
-    if _score(heard, played, peak) < MIN_SCORE:
+    favoured[reach - EXPECTED_LAGS : reach + EXPECTED_LAGS] *= EXPECTED_BONUS_RATIO
+    peak = RIVAL_LAGS + int(favoured[RIVAL_LAGS:-RIVAL_LAGS].argmax())
+    if _score(mic, ref, peak) < MIN_SCORE:
         return []
 
     # From here on, only the lags near that peak matter. A greater index is a smaller delay.
-    first, end = max(peak - SECOND_REACH, 0), min(peak + SECOND_REACH, 2 * reach)
-    played, correlation = played[first : end + len(heard)], correlation[first:end]
+    first, end = max(peak - SECOND_PEAK_LAGS, 0), min(peak + SECOND_PEAK_LAGS, 2 * reach)
+    ref, correlation = ref[first : end + len(mic)], correlation[first:end]
     peak, reach = peak - first, reach - first
-    is_active = _active_samples(heard * played[peak : peak + len(heard)] * np.sign(correlation[peak]))
-    rest = _correlation(heard * ~is_active, played)
-    second = NEARBY + int(np.abs(rest[NEARBY:-NEARBY]).argmax())
+    is_active = _active_samples(mic * ref[peak : peak + len(mic)] * np.sign(correlation[peak]))
+    rest = _correlation(mic * ~is_active, ref)
+    second = RIVAL_LAGS + int(np.abs(rest[RIVAL_LAGS:-RIVAL_LAGS]).argmax())
     if (
-        abs(second - peak) > DIRECT
-        and _score(heard * ~is_active, played, second) > SECOND_SCORE
-        and abs(rest[second]) * is_active.sum() > EXCLUSIVE * abs(correlation - rest)[second] * (~is_active).sum()
-        and _leads(rest, second, peak)
-        and _leads(correlation, peak, second)
+        abs(second - peak) > DIRECT_LAGS
+        and _score(mic * ~is_active, ref, second) > SECOND_PEAK_SCORE
+        and abs(rest[second]) * is_active.sum()
+        > OWN_FRAMES_RATIO * abs(correlation - rest)[second] * (~is_active).sum()
+        and _stands_clear(rest, second, peak)
+        and _stands_clear(correlation, peak, second)
     ):
         return [
-            _estimate(heard, played, correlation - rest, peak, reach),
-            _estimate(heard * ~is_active, played, rest, second, reach),
+            _estimate(mic, ref, correlation - rest, peak, reach),
+            _estimate(mic * ~is_active, ref, rest, second, reach),
         ]
     # A loud return's own echo comes with it, in the same moments. The return is then the earlier of two high peaks.
-    earlier = np.abs(correlation[peak + LEAST_LEAD : -NEARBY])
-    if len(earlier) and earlier.max() > AS_HIGH * abs(correlation[peak]):
-        second = peak + LEAST_LEAD + int(earlier.argmax())
-        if _score(heard, played, second) > SECOND_SCORE and _leads(correlation, second, peak):
-            return [_estimate(heard, played, correlation, one, reach) for one in (peak, second)]
-    return [_estimate(heard, played, correlation, peak, reach)] if _leads(correlation, peak, peak) else []
+    earlier = np.abs(correlation[peak + LEAST_LEAD_LAGS : -RIVAL_LAGS])
+    if len(earlier) and earlier.max() > EARLIER_PEAK_SHARE * abs(correlation[peak]):
+        second = peak + LEAST_LEAD_LAGS + int(earlier.argmax())
+        if _score(mic, ref, second) > SECOND_PEAK_SCORE and _stands_clear(correlation, second, peak):
+            return [_estimate(mic, ref, correlation, one, reach) for one in (peak, second)]
+    return [_estimate(mic, ref, correlation, peak, reach)] if _stands_clear(correlation, peak, peak) else []
 
 
-def _correlation(heard: Block, played: Block) -> NDArray[np.floating]:
-    spectrum = np.fft.rfft(played) * np.fft.rfft(heard, len(played)).conj()
-    return np.fft.irfft(spectrum, len(played))[: len(played) - len(heard)]
+def _correlation(mic: Block, ref: Block) -> NDArray[np.floating]:
+    spectrum = np.fft.rfft(ref) * np.fft.rfft(mic, len(ref)).conj()
+    return np.fft.irfft(spectrum, len(ref))[: len(ref) - len(mic)]
 
 
-def _score(heard: Block, played: Block, peak: int) -> float:
-    products = heard * played[peak : peak + len(heard)]
+def _score(mic: Block, ref: Block, peak: int) -> float:
+    products = mic * ref[peak : peak + len(mic)]
     return float(abs(products.sum()) / (np.linalg.norm(products) + 1e-3))
 
 
@@ -99,27 +108,28 @@ def _frame_sums(products: Block) -> Block:
 
 def _active_samples(products: Block) -> NDArray[np.bool_]:
     sums = _frame_sums(products)
-    return np.repeat(sums > ACTIVE * np.sort(sums)[-len(sums) // 10 :].mean(), FRAME)[: len(products)]
+    return np.repeat(sums > ACTIVE_FRAME_SHARE * np.sort(sums)[-len(sums) // 10 :].mean(), FRAME)[: len(products)]
 
 
-def _leads(correlation: NDArray[np.floating], peak: int, other_peak: int) -> bool:
+def _stands_clear(correlation: NDArray[np.floating], peak: int, other_peak: int) -> bool:
     """Whether a peak stands clear of all lags nearby that belong to neither peak."""
-    lags = np.arange(peak - NEARBY, peak + NEARBY)
-    rivals = lags[(abs(lags - peak) >= OWN) & (abs(lags - other_peak) >= OWN)]
-    return bool(abs(correlation[peak]) >= MIN_LEAD * np.abs(correlation[rivals]).max())
+    lags = np.arange(peak - RIVAL_LAGS, peak + RIVAL_LAGS)
+    rivals = lags[(abs(lags - peak) >= OWN_LAGS) & (abs(lags - other_peak) >= OWN_LAGS)]
+    return bool(abs(correlation[peak]) >= CLEAR_PEAK_RATIO * np.abs(correlation[rivals]).max())
 
 
-def _estimate(heard: Block, played: Block, correlation: NDArray[np.floating], peak: int, reach: int) -> DelayEstimate:
-    weights = np.maximum(_frame_sums(heard * played[peak : peak + len(heard)]) * correlation[peak], 0)
+def _estimate(mic: Block, ref: Block, correlation: NDArray[np.floating], peak: int, reach: int) -> DelayEstimate:
+    weights = np.maximum(_frame_sums(mic * ref[peak : peak + len(mic)]) * correlation[peak], 0)
     time = FRAME * np.average(np.arange(len(weights)) + 0.5, weights=weights + 1e-12)
     delay = reach - peak - _fraction(correlation[peak - 16 : peak + 17])
     # Magnitudes are summed, not powers, so that a single reflection does not outweigh a room's whole tail.
     size, spans = np.abs(correlation) + 1e-12, [round(span_s * RATE) for span_s in RING_SPANS_S]
     rings = [
-        size[peak - span : peak - DIRECT].sum() / size[peak + DIRECT + 1 : peak + span + 1].sum() for span in spans
+        size[peak - span : peak - DIRECT_LAGS].sum() / size[peak + DIRECT_LAGS + 1 : peak + span + 1].sum()
+        for span in spans
     ]
     rings_db = tuple((20 * np.log10(rings)).tolist())
-    return DelayEstimate(float(time) / RATE, delay / RATE, _score(heard, played, peak), rings_db)
+    return DelayEstimate(float(time) / RATE, delay / RATE, _score(mic, ref, peak), rings_db)
 
 
 def _fraction(around: NDArray[np.floating]) -> float:

@@ -10,32 +10,32 @@ from itertools import pairwise
 
 import numpy as np
 
-from aec.offline.align.correlation import NARROW, OWN, WIDE, WINDOW, DelayEstimate, estimates_at
+from aec.offline.align.correlation import NARROW_LAGS, OWN_LAGS, WIDE_LAGS, WINDOW, DelayEstimate, estimates_at
 from aec.offline.align.delay_paths import MAX_DRIFT
-from aec.offline.align.direction import SURE_SCORE, Peaks, sort_peaks
-from aec.offline.align.onset_search import CHUNK, candidate_delays
+from aec.offline.align.direction import SIGNIFICANT_SCORE, Peaks, sort_peaks
+from aec.offline.align.onset_search import CHUNK_FRAMES, candidate_delays
 from aec.offline.align.traces import FRAME_RATE, RATE, Trace
 
-SHORT_S = 120  # In a shorter recording the windows overlap, to give enough estimates.
+SHORT_RECORDING_S = 120  # In a shorter recording the windows overlap, to give enough estimates.
 LEAST_GAP_S = 1.0  # A jump of the delay by this much means that a recorder lost a stretch.
-LASTING_S = 6.0  # A phrase that merely comes twice seldom holds one delay this long.
+LEAST_RUN_S = 6.0  # A phrase that merely comes twice seldom holds one delay this long.
 LEAST_HOLE_S = 10.0  # A shorter stretch between two equal delays is a pause.
-PATIENCE_S = 30.0  # A delay that the onsets gave is followed this far past its last echo.
-AS_GOOD = 0.75  # A window that has an estimate with this share of a new one's score is explained already.
+FOLLOWED_PAST_ECHO_S = 30.0  # A delay that the onsets gave is followed this far past its last echo.
+EXPLAINED_SCORE_SHARE = 0.75  # A window that has an estimate with this share of a new one's score is explained already.
 CHANCE_SCORE, PLAIN_SCORE = 3.0, 10.0  # A second of echo with these scores is no evidence, and one second's.
 GAP_COST_S, REWIND_COST_S = 4.5, 9.0  # The evidence that a gap needs, and a reference that starts over.
 
 Hole = tuple[range, DelayEstimate | None, DelayEstimate | None]  # Windows, and the estimate on either side.
 
 
-def estimate_delays(heard: Trace, played: Trace, offset_s: float, advance: Callable[[float], None]) -> Peaks:
+def estimate_delays(mic_trace: Trace, ref_trace: Trace, offset_s: float, advance: Callable[[float], None]) -> Peaks:
     """The search starts around `offset_s`. `advance` is told the seconds covered by each step."""
-    search = _Search(heard, played, advance)
+    search = _Search(mic_trace, ref_trace, advance)
     search.track(offset_s)
     for hole in list(search.holes()):
         search.fill(hole, offset_s)
     search.follow_offset(offset_s)
-    peaks = sort_peaks([one for window in search.found.values() for one in window], heard, played)
+    peaks = sort_peaks([one for window in search.found.values() for one in window], mic_trace, ref_trace)
     echo, voice = (
         sorted(_likeliest_run({start: [one for one in own if one in kind] for start, own in search.found.items()}))
         for kind in (set(peaks.echo), set(peaks.voice))
@@ -44,17 +44,17 @@ def estimate_delays(heard: Trace, played: Trace, offset_s: float, advance: Calla
 
 
 class _Search:
-    def __init__(self, heard: Trace, played: Trace, advance: Callable[[float], None]) -> None:
-        self._heard, self._played, self._advance = heard, played, advance
-        length = int(heard.seconds * RATE)
-        hop = WINDOW // 2 if length < SHORT_S * RATE else WINDOW
+    def __init__(self, mic_trace: Trace, ref_trace: Trace, advance: Callable[[float], None]) -> None:
+        self._mic_trace, self._ref_trace, self._advance = mic_trace, ref_trace, advance
+        length = int(mic_trace.seconds * RATE)
+        hop = WINDOW // 2 if length < SHORT_RECORDING_S * RATE else WINDOW
         self._starts = range(0, max(length - WINDOW + hop, 1), hop)
         self.found: dict[int, list[DelayEstimate]] = {start: [] for start in self._starts}
 
     def track(self, centre_s: float) -> None:
         last = None
         for start in self._starts:
-            if estimates := estimates_at(self._heard, self._played, start, centre_s, WIDE):
+            if estimates := estimates_at(self._mic_trace, self._ref_trace, start, centre_s, WIDE_LAGS):
                 if last and _agree(last.delay_s, estimates[0].delay_s):
                     centre_s = estimates[0].delay_s
                 last, self.found[start] = estimates[0], estimates
@@ -62,8 +62,10 @@ class _Search:
 
     def follow_offset(self, offset_s: float) -> None:
         """A delay near the expected one is the likeliest, also where a sound that comes twice matched better."""
-        sure = ((start, one) for start, own in self.found.items() for one in own if one.score >= SURE_SCORE)
-        if near := next(((start, one) for start, one in sure if abs(one.delay_s - offset_s) < NARROW / RATE / 2), None):
+        sure = ((start, one) for start, own in self.found.items() for one in own if one.score >= SIGNIFICANT_SCORE)
+        if near := next(
+            ((start, one) for start, one in sure if abs(one.delay_s - offset_s) < NARROW_LAGS / RATE / 2), None
+        ):
             starts, (start, estimate) = self._starts, near
             self._follow(range(start, starts.stop, starts.step), estimate.delay_s)
             self._follow(range(start, -1, -starts.step), estimate.delay_s)
@@ -79,7 +81,7 @@ class _Search:
         anchors, step = [-self._starts.step], self._starts.step
         for run in runs:
             goes_back = len(anchors) > 1 and _played_s(tracked[run[0]]) < _played_s(tracked[anchors[-1]]) - LEAST_GAP_S
-            if len(run) > 2 and run[-1] - run[0] >= LASTING_S * RATE and not goes_back:
+            if len(run) > 2 and run[-1] - run[0] >= LEAST_RUN_S * RATE and not goes_back:
                 anchors += run
         for first, end in pairwise([*anchors, self._starts[-1] + step]):
             before, after = tracked.get(first), tracked.get(end)
@@ -92,45 +94,47 @@ class _Search:
         windows, before, after = hole
         if after and not (before and _agree(before.delay_s, after.delay_s)):
             self._follow(windows[::-1], after.delay_s)
-        span_s = _played_s(before) if before else 0.0, _played_s(after) if after else self._played.seconds
+        span_s = _played_s(before) if before else 0.0, _played_s(after) if after else self._ref_trace.seconds
         near_s = next((one.delay_s for one in (before, after) if one), offset_s)
-        chunks = windows[:: 2 if windows.step < WINDOW else round(CHUNK / FRAME_RATE * RATE / WINDOW)]
-        delays = candidate_delays(self._heard, self._played, [start / RATE for start in chunks], *span_s, near_s)
+        chunks = windows[:: 2 if windows.step < WINDOW else round(CHUNK_FRAMES / FRAME_RATE * RATE / WINDOW)]
+        delays = candidate_delays(self._mic_trace, self._ref_trace, [start / RATE for start in chunks], *span_s, near_s)
         for first, candidates in zip(chunks, delays, strict=True):
             for start, delay_s in ((s, d) for d in candidates for s in (first, first + WINDOW) if s in windows):
-                if self._is_news(start, delay_s):
+                if self._is_new_evidence(start, delay_s):
                     self._follow(range(start, windows.stop, windows.step), delay_s)
                     self._follow(range(start - windows.step, windows.start - 1, -windows.step), delay_s)
             self._advance(0.0)
 
-    def _is_news(self, start: int, delay_s: float) -> bool:
+    def _is_new_evidence(self, start: int, delay_s: float) -> bool:
         """The waveform bears a candidate out, and nothing that is known explains the window as well."""
         known = self.found[start]
         if any(_agree(one.delay_s, delay_s) for one in known):
             return False
-        estimates = estimates_at(self._heard, self._played, start, delay_s, NARROW)
+        estimates = estimates_at(self._mic_trace, self._ref_trace, start, delay_s, NARROW_LAGS)
         if not (estimate := next((one for one in estimates if _agree(one.delay_s, delay_s)), None)):
             return False
-        return all(one.score < AS_GOOD * estimate.score or self._goes_back(start, one) for one in known)
+        return all(one.score < EXPLAINED_SCORE_SHARE * estimate.score or self._goes_back(start, one) for one in known)
 
     def _goes_back(self, start: int, estimate: DelayEstimate) -> bool:
-        earlier = range(start - self._starts.step, max(start - int(PATIENCE_S * RATE), -1), -self._starts.step)
+        earlier = range(
+            start - self._starts.step, max(start - int(FOLLOWED_PAST_ECHO_S * RATE), -1), -self._starts.step
+        )
         return any(_played_s(one) > _played_s(estimate) + LEAST_GAP_S for at in earlier for one in self.found[at][:1])
 
     def _follow(self, windows: range, delay_s: float) -> None:
         last = windows.start
         for start in windows:
-            if abs(start - last) > PATIENCE_S * RATE:
+            if abs(start - last) > FOLLOWED_PAST_ECHO_S * RATE:
                 return
             known = self.found[start]
             if not any(abs(one.delay_s - delay_s) < LEAST_GAP_S / 2 for one in known):
-                known += estimates_at(self._heard, self._played, start, delay_s, NARROW)
+                known += estimates_at(self._mic_trace, self._ref_trace, start, delay_s, NARROW_LAGS)
             if estimate := next((one for one in known if _agree(one.delay_s, delay_s)), None):
                 last, delay_s = start, estimate.delay_s
 
 
 def _agree(one_s: float, other_s: float) -> bool:
-    return abs(one_s - other_s) < OWN / RATE
+    return abs(one_s - other_s) < OWN_LAGS / RATE
 
 
 def _played_s(estimate: DelayEstimate) -> float:

@@ -4,39 +4,42 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aec.offline.align.correlation import DIRECT, RING_SPANS_S, WINDOW, DelayEstimate
-from aec.offline.align.similarity import PIECE, PIECE_S, likeness, powers
+from aec.offline.align.correlation import DIRECT_LAGS, RING_SPANS_S, WINDOW, DelayEstimate
+from aec.offline.align.similarity import PIECE, PIECE_S, powers, similarity
 from aec.offline.align.traces import FRAME_RATE, RATE, Trace
 
 MAX_DRIFT = 1000e-6  # A steeper change of delay is a jump.
 AGREEMENT_S = 0.01  # Between estimates of one echo, whose peak may pass from one reflection to another.
 BEST_PIECES = 4  # Of a window. They give the path's gain and likeness, as the other talker disturbs them least.
-COPY_LIKENESS, DRY_COPY_LIKENESS = 0.93, 0.8  # No room leaves the first, nor the second without ringing.
+COPY_SIMILARITY, DRY_COPY_SIMILARITY = 0.93, 0.8  # No room leaves the first, nor the second without ringing.
 PLAIN_RING_DB = 1.0  # A room's echo mostly has this much, and chance has not.
-EARLY = RING_SPANS_S.index(0.04)  # An ordinary room rings most in this span, and a hall only in the longest.
+EARLY_SPAN = RING_SPANS_S.index(0.04)  # An ordinary room rings most in this span, and a hall only in the longest.
 
 SURPLUS_REACH_S = 15.0  # Either side of a path's estimates, to take in the other talker's turns.
-ROOM_SURPLUS, COPY_SURPLUS = 10.0, 1.5  # A frame with this many times the power that the path explains has a surplus,
-FAINT = 0.03  # unless it has under this share of the power of the path's own sound.
-CHANCE_SURPLUS = 0.02  # The share of frames that have one by chance.
+ROOM_SURPLUS_RATIO, COPY_SURPLUS_RATIO = (
+    10.0,
+    1.5,
+)  # A frame with this many times the power that the path explains has a surplus,
+FAINT_POWER_SHARE = 0.03  # unless it has under this share of the power of the path's own sound.
+CHANCE_SURPLUS_SHARE = 0.02  # The share of frames that have one by chance.
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class DelayPath:
     """Estimates that have one delay, but for drift."""
 
     estimates: list[DelayEstimate]
     delay_s: float
     gain_db: float  # The microphone's power over the reference's, where this path explains both.
-    likeness: float
+    similarity: float
     rings_db: np.ndarray
     surplus: float  # From -1, if only the reference has sound of its own, to 1, if only the microphone has.
 
     @property
     def is_copy(self) -> bool:
         """A loudspeaker close by rings only in the shortest spans, so those count too."""
-        is_dry = max(abs(self.rings_db[EARLY]), abs(self.rings_db[: EARLY + 1].mean())) < PLAIN_RING_DB
-        return self.likeness > (DRY_COPY_LIKENESS if is_dry else COPY_LIKENESS)
+        is_dry = max(abs(self.rings_db[EARLY_SPAN]), abs(self.rings_db[: EARLY_SPAN + 1].mean())) < PLAIN_RING_DB
+        return self.similarity > (DRY_COPY_SIMILARITY if is_dry else COPY_SIMILARITY)
 
     @property
     def score(self) -> float:
@@ -44,12 +47,14 @@ class Path:
 
     def ring_db(self, within_s: float = np.inf) -> float:
         """A copy does not ring. Whatever lies beside its peak belongs to another path."""
-        last = int(np.searchsorted(RING_SPANS_S, within_s - DIRECT / RATE)) - 1
-        return 0.0 if self.is_copy or last < 0 else float(self.rings_db[min(last, EARLY)] + self.rings_db[last]) / 2
+        last = int(np.searchsorted(RING_SPANS_S, within_s - DIRECT_LAGS / RATE)) - 1
+        return (
+            0.0 if self.is_copy or last < 0 else float(self.rings_db[min(last, EARLY_SPAN)] + self.rings_db[last]) / 2
+        )
 
 
-def paths_of(estimates: list[DelayEstimate], heard: Trace, played: Trace) -> list[Path]:
-    return [_measured(chain, heard, played) for chain in _chains(estimates)]
+def paths_of(estimates: list[DelayEstimate], mic_trace: Trace, ref_trace: Trace) -> list[DelayPath]:
+    return [_measured(chain, mic_trace, ref_trace) for chain in _chains(estimates)]
 
 
 def _chains(estimates: list[DelayEstimate]) -> list[list[DelayEstimate]]:
@@ -64,46 +69,48 @@ def _chains(estimates: list[DelayEstimate]) -> list[list[DelayEstimate]]:
 
 
 def _continues(last: DelayEstimate, one: DelayEstimate) -> bool:
-    slack_s = min(DIRECT / RATE + MAX_DRIFT * (one.time_s - last.time_s), AGREEMENT_S / 2)
+    slack_s = min(DIRECT_LAGS / RATE + MAX_DRIFT * (one.time_s - last.time_s), AGREEMENT_S / 2)
     return abs(one.delay_s - last.delay_s) < slack_s
 
 
-def _measured(chain: list[DelayEstimate], heard: Trace, played: Trace) -> Path:
+def _measured(chain: list[DelayEstimate], mic_trace: Trace, ref_trace: Trace) -> DelayPath:
     count, rows = WINDOW // PIECE, []
     for one in chain:
         first = round(one.time_s / PIECE_S - count / 2)
-        alike = likeness(heard, played, first, count, one.delay_s)
-        mic, ref = powers(heard, first, count) + 1e-30, powers(played, first, count, one.delay_s) + 1e-30
+        alike = similarity(mic_trace, ref_trace, first, count, one.delay_s)
+        mic, ref = powers(mic_trace, first, count) + 1e-30, powers(ref_trace, first, count, one.delay_s) + 1e-30
         best = alike.argsort()[-BEST_PIECES:]
         rows.append([alike[best].mean(), np.median(10 * np.log10(mic[best] / ref[best])), mic[best].mean()])
     alike, gains_db, mic_powers = np.transpose(rows)
     best = alike >= np.percentile(alike, 70)
-    path = Path(
+    path = DelayPath(
         estimates=chain,
         delay_s=float(np.median([one.delay_s for one in chain])),
         gain_db=float(np.median(gains_db[best])),
-        likeness=float(alike[best].mean()),
+        similarity=float(alike[best].mean()),
         rings_db=np.average([one.rings_db for one in chain], axis=0, weights=[one.score for one in chain]),
         surplus=0.0,
     )
-    return replace(path, surplus=_surplus(path, float(np.median(mic_powers[best])), heard, played))
+    return replace(path, surplus=_surplus(path, float(np.median(mic_powers[best])), mic_trace, ref_trace))
 
 
-def _surplus(path: Path, mic_power: float, heard: Trace, played: Trace) -> float:
+def _surplus(path: DelayPath, mic_power: float, mic_trace: Trace, ref_trace: Trace) -> float:
     """Count the frames in which either side has more sound than the path explains."""
     times_s, delays_s = np.transpose([one[:2] for one in path.estimates])
     start_s = max(times_s[0] - SURPLUS_REACH_S, delays_s[0], 0.0)
-    end_s = min(times_s[-1] + SURPLUS_REACH_S, played.seconds + delays_s[-1], heard.seconds)
+    end_s = min(times_s[-1] + SURPLUS_REACH_S, ref_trace.seconds + delays_s[-1], mic_trace.seconds)
     frames = np.arange(round(start_s * FRAME_RATE), round(end_s * FRAME_RATE))
     if not len(frames):
         return 0.0
     lags = np.interp(frames / FRAME_RATE, times_s, delays_s) * FRAME_RATE
     ref_frames, gain = np.rint(frames - lags), 10 ** (path.gain_db / 10)
-    mic, ref = _treble(heard, frames), gain * _treble(played, ref_frames)
-    margin, faint = COPY_SURPLUS if path.is_copy else ROOM_SURPLUS, FAINT * mic_power
-    in_mic = np.sum(mic > np.maximum(margin * gain * _treble(played, frames - lags), faint))
-    in_ref = np.sum(ref > np.maximum(margin * _treble(heard, ref_frames + lags), faint))
-    return float((in_mic - in_ref) / (in_mic + in_ref + CHANCE_SURPLUS * np.sum(np.maximum(mic, ref) > faint) + 1))
+    mic, ref = _treble(mic_trace, frames), gain * _treble(ref_trace, ref_frames)
+    margin, faint = COPY_SURPLUS_RATIO if path.is_copy else ROOM_SURPLUS_RATIO, FAINT_POWER_SHARE * mic_power
+    in_mic = np.sum(mic > np.maximum(margin * gain * _treble(ref_trace, frames - lags), faint))
+    in_ref = np.sum(ref > np.maximum(margin * _treble(mic_trace, ref_frames + lags), faint))
+    return float(
+        (in_mic - in_ref) / (in_mic + in_ref + CHANCE_SURPLUS_SHARE * np.sum(np.maximum(mic, ref) > faint) + 1)
+    )
 
 
 def _treble(trace: Trace, frames: np.ndarray) -> np.ndarray:

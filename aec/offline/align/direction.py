@@ -17,15 +17,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aec.offline.align.correlation import DIRECT, DelayEstimate
-from aec.offline.align.delay_paths import DRY_COPY_LIKENESS, PLAIN_RING_DB, Path, paths_of
+from aec.offline.align.correlation import DIRECT_LAGS, DelayEstimate
+from aec.offline.align.delay_paths import DRY_COPY_SIMILARITY, PLAIN_RING_DB, DelayPath, paths_of
 from aec.offline.align.traces import RATE, Trace
 
-SURE_SCORE = 9.0  # Chance does not reach this.
-SURE_SHARE = 0.3  # Of the best score. A sound that partly comes twice may reach less.
+SIGNIFICANT_SCORE = 9.0  # Chance does not reach this.
+SIGNIFICANT_SCORE_SHARE = 0.3  # Of the best score. A sound that partly comes twice may reach less.
 
 # Two paths differ, and are not one echo before and after a jump, if any of these lies between them.
-OTHER_GAIN_DB, OTHER_LIKENESS, OTHER_RING_DB = 6.0, 0.2, 2.0
+OTHER_GAIN_DB, OTHER_SIMILARITY, OTHER_RING_DB = 6.0, 0.2, 2.0
 DRIER_SHARE = 0.4  # One room's ringing does not fall to this share of its decibels.
 SAME_TIME_S = 60.0  # The two talkers' turns lie this near each other.
 
@@ -34,7 +34,7 @@ MOST_RING_DB = 3.0
 ROOM_SURPLUS_DB, COPY_SURPLUS_DB = 1.0, 3.0  # Less for a room, as a mute or a device's own gate misleads this sign.
 ORDER_DB = 5.0
 USUAL_DELAY_DB, USUAL_DELAY_S = 0.75, 1.0  # For a delay up to this long, and against a lead up to this long.
-DOUBT_DB = -0.25  # For any other delay, which says nothing.
+OTHER_DELAY_DB = -0.25  # For any other delay, which says nothing.
 
 
 class Peaks(NamedTuple):
@@ -43,9 +43,9 @@ class Peaks(NamedTuple):
     echo_is_copy: bool  # Most of it came through no room.
 
 
-def sort_peaks(estimates: list[DelayEstimate], heard: Trace, played: Trace) -> Peaks:
-    paths = paths_of(estimates, heard, played)
-    least_score = max(SURE_SCORE, SURE_SHARE * max((path.score for path in paths), default=0.0))
+def sort_peaks(estimates: list[DelayEstimate], mic_trace: Trace, ref_trace: Trace) -> Peaks:
+    paths = paths_of(estimates, mic_trace, ref_trace)
+    least_score = max(SIGNIFICANT_SCORE, SIGNIFICANT_SCORE_SHARE * max((path.score for path in paths), default=0.0))
     sure = [path for path in paths if path.score >= least_score]
     own_db = {path: _evidence_db(path, sure) * len(path.estimates) for path in paths}
     # A short path has little evidence of its own, and shares that of the same path at other delays.
@@ -53,8 +53,8 @@ def sort_peaks(estimates: list[DelayEstimate], heard: Trace, played: Trace) -> P
         path: own_db[path] + sum(own_db[one] for one in sure if one is not path and not _differ(one, path))
         for path in paths
     }
-    echoes: list[Path] = []
-    voices: list[Path] = []
+    echoes: list[DelayPath] = []
+    voices: list[DelayPath] = []
     for path in paths:
         # No voice comes later than an echo. Two paths that say so are one room, and go by their evidence together.
         against_db = [
@@ -69,21 +69,21 @@ def sort_peaks(estimates: list[DelayEstimate], heard: Trace, played: Trace) -> P
     return Peaks(echo, voice, sum(len(path.estimates) * (1 if path.is_copy else -1) for path in echoes) > 0)
 
 
-def _evidence_db(path: Path, sure: list[Path]) -> float:
+def _evidence_db(path: DelayPath, sure: list[DelayPath]) -> float:
     """Positive for an echo."""
     evidence_db = float(np.clip(path.ring_db(), -MOST_RING_DB, MOST_RING_DB))
     evidence_db += path.surplus * (COPY_SURPLUS_DB if path.is_copy else ROOM_SURPLUS_DB)
     if abs(path.delay_s) > USUAL_DELAY_S:
-        evidence_db += DOUBT_DB
+        evidence_db += OTHER_DELAY_DB
     else:
-        evidence_db += USUAL_DELAY_DB if path.delay_s > -DIRECT / RATE else -USUAL_DELAY_DB
+        evidence_db += USUAL_DELAY_DB if path.delay_s > -DIRECT_LAGS / RATE else -USUAL_DELAY_DB
     others = [one for one in sure if _differ(one, path) and _apart_s(one, path) < SAME_TIME_S]
     if other := min(others, key=lambda one: _apart_s(one, path), default=None):
         evidence_db += ORDER_DB * (_is_voice_before(other, path) - _is_voice_before(path, other))
     return evidence_db
 
 
-def _is_voice_before(path: Path, later: Path) -> bool:
+def _is_voice_before(path: DelayPath, later: DelayPath) -> bool:
     """Whether two paths are a voice and an echo, and not two loudspeakers, or one before and after a mishap."""
     if later.delay_s <= path.delay_s or later.ring_db() < -PLAIN_RING_DB:
         return False
@@ -95,29 +95,29 @@ def _is_voice_before(path: Path, later: Path) -> bool:
     if _apart_s(path, later) > 0:  # One after the other, as around a mishap.
         has_own_echo = float(path.rings_db.max()) > path.ring_db(between_s) + OTHER_RING_DB
         return is_plainer or is_drier and has_own_echo or is_louder and path.ring_db() < 0
-    may_be_dry = path.ring_db() < PLAIN_RING_DB or path.likeness > DRY_COPY_LIKENESS
+    may_be_dry = path.ring_db() < PLAIN_RING_DB or path.similarity > DRY_COPY_SIMILARITY
     return is_plainer or is_drier or is_louder and may_be_dry
 
 
-def _is_drier(path: Path, other: Path) -> bool:
+def _is_drier(path: DelayPath, other: DelayPath) -> bool:
     """If a voice is played aloud, its own echo passes for its ringing. So only the lags between the two paths count."""
     between_s = abs(other.delay_s - path.delay_s)
     own_db, other_db = path.ring_db(between_s), other.ring_db(between_s)
     return other_db - own_db > OTHER_RING_DB and own_db < DRIER_SHARE * other_db
 
 
-def _differ(one: Path, other: Path) -> bool:
+def _differ(one: DelayPath, other: DelayPath) -> bool:
     rings_db = one.ring_db(), other.ring_db()
     return bool(
         abs(one.gain_db - other.gain_db) > OTHER_GAIN_DB
-        or abs(one.likeness - other.likeness) > OTHER_LIKENESS
+        or abs(one.similarity - other.similarity) > OTHER_SIMILARITY
         or (min(rings_db) < -PLAIN_RING_DB and max(rings_db) > PLAIN_RING_DB)
         or _is_drier(one, other)
         or _is_drier(other, one)
     )
 
 
-def _apart_s(one: Path, other: Path) -> float:
+def _apart_s(one: DelayPath, other: DelayPath) -> float:
     """Negative, by the time that they share, if they overlap."""
     start_s = max(one.estimates[0].time_s, other.estimates[0].time_s)
     return start_s - min(one.estimates[-1].time_s, other.estimates[-1].time_s)

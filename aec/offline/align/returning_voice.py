@@ -9,47 +9,47 @@ from aec.media.streams import Block
 from aec.offline.align.alignment import Alignment, Span
 from aec.offline.align.correlation import WINDOW
 from aec.offline.align.runs import runs_of
-from aec.offline.align.similarity import PIECE, PIECE_S, correlations, likeness, powers
+from aec.offline.align.similarity import PIECE, PIECE_S, correlations, powers, similarity
 from aec.offline.align.traces import Trace
 
-GROUP = WINDOW // PIECE  # Pieces that are taken to have one delay.
-MATCHED = 0.3  # Unrelated pieces seldom have this likeness.
+GROUP_PIECES = WINDOW // PIECE  # Pieces that are taken to have one delay.
+MATCH_SIMILARITY = 0.3  # Unrelated pieces seldom have this likeness.
 BEST_SHARE, BEST_PERCENTILE = 0.8, 90  # Pieces with this share of the best likeness hold no second talker.
-VOICE_OVER_ECHO = 1.5  # A piece is the user's if it is this much more like the returning voice than like an echo.
+VOICE_OVER_ECHO_RATIO = 1.5  # A piece is the user's if it is this much more like the returning voice than like an echo.
 PLAYED_SCORE = 4.5  # In standard deviations of chance, at the best of a few lags.
 LEAST_PIECES = 4
 TURN_MARGIN_PIECES, LEAST_TURN_PIECES = 3, 8  # A turn of the far end alone: how far from the voice, and how long.
 USERS_SHARE = 0.2  # Of the pieces of a turn. The rest may be pauses.
-LOUD = 0.1  # Of the microphone's mean power. A fainter piece may be the end of an echo.
+LOUD_POWER_SHARE = 0.1  # Of the microphone's mean power. A fainter piece may be the end of an echo.
 
 Pieces = NDArray[np.bool_]
 
 
-def likeness_along(one: Trace, other: Trace, alignment: Alignment) -> Block:
+def similarity_along(one: Trace, other: Trace, alignment: Alignment) -> Block:
     """For every piece of `one`."""
     count = int(np.ceil(one.seconds / PIECE_S))
-    groups = [likeness(one, other, first, GROUP, delay_s) for first, delay_s in _groups(count, alignment)]
+    groups = [similarity(one, other, first, GROUP_PIECES, delay_s) for first, delay_s in _groups(count, alignment)]
     return np.concatenate(groups)[:count]
 
 
 def _groups(count: int, alignment: Alignment) -> Iterator[tuple[int, float]]:
-    return ((first, alignment.delay_s((first + GROUP / 2) * PIECE_S)) for first in range(0, count, GROUP))
+    return ((first, alignment.delay_s((first + GROUP_PIECES / 2) * PIECE_S)) for first in range(0, count, GROUP_PIECES))
 
 
-def voice_alone(heard: Trace, played: Trace, voice: Alignment) -> Pieces:
+def voice_alone(mic_trace: Trace, ref_trace: Trace, voice: Alignment) -> Pieces:
     """The pieces of the reference that hold the user's voice, and the least of anything else."""
-    alike = likeness_along(played, heard, voice.reversed())
-    matched = alike[alike > MATCHED]
+    alike = similarity_along(ref_trace, mic_trace, voice.reversed())
+    matched = alike[alike > MATCH_SIMILARITY]
     best = float(np.percentile(matched, BEST_PERCENTILE)) if len(matched) else np.inf
-    return alike > max(BEST_SHARE * best, MATCHED)
+    return alike > max(BEST_SHARE * best, MATCH_SIMILARITY)
 
 
-def is_played(heard: Trace, played: Trace, echo: Alignment, pieces: Pieces) -> bool:
+def is_played(mic_trace: Trace, ref_trace: Trace, echo: Alignment, pieces: Pieces) -> bool:
     """Whether these pieces of the reference have an echo. A recorder's mix was never played, and so has none."""
     scores = []
     for first, delay_s in _groups(len(pieces), echo.reversed()):
-        if (chosen := np.flatnonzero(pieces[first : first + GROUP])).size >= LEAST_PIECES:
-            mean = correlations(played, heard, first, GROUP, delay_s)[chosen].mean(axis=0)
+        if (chosen := np.flatnonzero(pieces[first : first + GROUP_PIECES])).size >= LEAST_PIECES:
+            mean = correlations(ref_trace, mic_trace, first, GROUP_PIECES, delay_s)[chosen].mean(axis=0)
             scores.append(np.abs(mean).max() * np.sqrt(chosen.size * PIECE))
     return not scores or bool(np.median(scores) > PLAYED_SCORE)
 
@@ -66,13 +66,13 @@ class Turns:
     `far_end` is the reference as the canceller gets it, from which the voice may have been taken out.
     """
 
-    def __init__(self, heard: Trace, played: Trace, far_end: Trace, voice: Alignment, echo: Alignment) -> None:
-        as_voice, as_echo = likeness_along(heard, far_end, voice), likeness_along(heard, far_end, echo)
-        is_left_in = (as_voice > MATCHED) & (as_voice > VOICE_OVER_ECHO * as_echo)
-        as_given = as_voice if far_end is played else likeness_along(heard, played, voice)
-        self._has_echo, mic_powers = as_echo > MATCHED, powers(heard, 0, len(as_voice))
-        self._is_voice = is_left_in | (as_given > MATCHED) & ~self._has_echo
-        self.is_at_risk = is_left_in & (mic_powers > LOUD * mic_powers.mean())
+    def __init__(self, mic_trace: Trace, ref_trace: Trace, far_end: Trace, voice: Alignment, echo: Alignment) -> None:
+        as_voice, as_echo = similarity_along(mic_trace, far_end, voice), similarity_along(mic_trace, far_end, echo)
+        is_left_in = (as_voice > MATCH_SIMILARITY) & (as_voice > VOICE_OVER_ECHO_RATIO * as_echo)
+        as_given = as_voice if far_end is ref_trace else similarity_along(mic_trace, ref_trace, voice)
+        self._has_echo, mic_powers = as_echo > MATCH_SIMILARITY, powers(mic_trace, 0, len(as_voice))
+        self._is_voice = is_left_in | (as_given > MATCH_SIMILARITY) & ~self._has_echo
+        self.is_at_risk = is_left_in & (mic_powers > LOUD_POWER_SHARE * mic_powers.mean())
 
     def is_users(self, start_s: float, end_s: float) -> bool:
         """Whether what sounds in the reference then is the user's voice, and not the far end."""

@@ -5,11 +5,11 @@ import numpy as np
 from aec.media.streams import Block
 from aec.offline.align.traces import HOP, RATE, Trace
 
-FRAMES = 4  # Of a trace, in a piece.
-PIECE = FRAMES * HOP
+PIECE_FRAMES = 4  # Of a trace, in a piece.
+PIECE = PIECE_FRAMES * HOP
 PIECE_S = PIECE / RATE
-REACH = 4  # Samples either side of the expected lag,
-FINE = 4  # each in this many steps.
+REACH_SAMPLES = 4  # Samples either side of the expected lag,
+STEPS_A_SAMPLE = 4  # each in this many steps.
 
 
 def correlations(one: Trace, other: Trace, first: int, count: int, delay_s: float) -> Block:
@@ -18,17 +18,19 @@ def correlations(one: Trace, other: Trace, first: int, count: int, delay_s: floa
         trace.sound(first * PIECE - shift, count * PIECE).reshape(count, PIECE)
         for trace, shift in ((one, 0), (other, round(delay_s * RATE)))
     )
-    correlation = FINE * np.fft.irfft(np.fft.rfft(own) * np.fft.rfft(matching).conj(), FINE * PIECE)
+    correlation = STEPS_A_SAMPLE * np.fft.irfft(np.fft.rfft(own) * np.fft.rfft(matching).conj(), STEPS_A_SAMPLE * PIECE)
     sizes = np.linalg.norm(own, axis=1) * np.linalg.norm(matching, axis=1) + 1e-9
-    return correlation[:, np.arange(-FINE * REACH, FINE * REACH + 1)] / sizes[:, None]
+    return (
+        correlation[:, np.arange(-STEPS_A_SAMPLE * REACH_SAMPLES, STEPS_A_SAMPLE * REACH_SAMPLES + 1)] / sizes[:, None]
+    )
 
 
-def likeness(one: Trace, other: Trace, first: int, count: int, delay_s: float) -> Block:
+def similarity(one: Trace, other: Trace, first: int, count: int, delay_s: float) -> Block:
     """For each piece: 1 for an exact copy, and about 0.15 for unrelated sounds."""
     return np.abs(correlations(one, other, first, count, delay_s)).max(axis=1)
 
 
 def powers(trace: Trace, first: int, count: int, delay_s: float = 0.0) -> Block:
     """The power above 1 kHz in each piece of a trace that is delayed by `delay_s`."""
-    frames = trace.treble.read(first * FRAMES - round(delay_s * RATE / HOP), count * FRAMES)
-    return frames.reshape(count, FRAMES).mean(axis=1)
+    frames = trace.treble.read(first * PIECE_FRAMES - round(delay_s * RATE / HOP), count * PIECE_FRAMES)
+    return frames.reshape(count, PIECE_FRAMES).mean(axis=1)

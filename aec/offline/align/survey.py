@@ -9,21 +9,21 @@ from aec.media.streams import Source
 from aec.offline.align import returning_voice
 from aec.offline.align.aligned_reference import LEAST_VOICE_LEAD_S
 from aec.offline.align.alignment import Alignment, align, align_after
-from aec.offline.align.direction import SURE_SCORE, SURE_SHARE
-from aec.offline.align.returning_voice import Turns, likeness_along
+from aec.offline.align.direction import SIGNIFICANT_SCORE, SIGNIFICANT_SCORE_SHARE
+from aec.offline.align.returning_voice import Turns, similarity_along
 from aec.offline.align.similarity import powers
 from aec.offline.align.traces import Trace
-from aec.offline.align.unmixing import FarEnd
+from aec.offline.align.unmixing import UnmixedReference
 
 LEAST_ESTIMATES = 3  # Of a second echo, to show that the first was a mix. Held notes can give one or two.
-RECODED = 0.75  # The usual likeness of two codings of one sound,
+RECODED_SIMILARITY = 0.75  # The usual likeness of two codings of one sound,
 SAME_SHARE = 0.95  # over this share of the sound of each.
 SAME_GAINS, REMIXED_GAINS = (0.8, 1.25), (0.27, 3.5)  # Their ratio of power, which a change of channels moves.
 
 
 class Survey(NamedTuple):
-    heard: Trace
-    played: Trace  # Of the reference as it was given.
+    mic_trace: Trace
+    ref_trace: Trace  # Of the reference as it was given.
     far_end: Source  # What the canceller is to take for the reference,
     far_trace: Trace  # and its trace.
     echo: Alignment | None = None
@@ -34,54 +34,54 @@ class Survey(NamedTuple):
     is_identical: bool = False
 
 
-def survey(mic: Source, ref: Source, offset_s: float, advance: Callable[[float], None]) -> Survey:
+def survey_pair(mic: Source, ref: Source, offset_s: float, advance: Callable[[float], None]) -> Survey:
     """`advance` is told the seconds of sound that each step covers: the microphone's twice, and the reference's."""
-    heard, played = Trace(mic, advance), Trace(ref, advance)
-    found = Survey(heard, played, ref, played)
-    if heard.mean_power and mic.frames == ref.frames and all(map(np.array_equal, mic.blocks(), ref.blocks())):
-        return found._replace(is_identical=True)
-    echo, voice, echo_is_copy = align(heard, played, offset_s, advance)
-    if voice and echo and voice.score < SURE_SHARE * echo.score:
+    mic_trace, ref_trace = Trace(mic, advance), Trace(ref, advance)
+    survey = Survey(mic_trace, ref_trace, ref, ref_trace)
+    if mic_trace.mean_power and mic.frames == ref.frames and all(map(np.array_equal, mic.blocks(), ref.blocks())):
+        return survey._replace(is_identical=True)
+    echo, voice, echo_is_copy = align(mic_trace, ref_trace, offset_s, advance)
+    if voice and echo and voice.score < SIGNIFICANT_SCORE_SHARE * echo.score:
         voice = None
     if voice and echo and returning_voice.voice_lead_s(echo, voice) == np.inf:  # Then one of them is wrong.
         echo, voice = (echo, None) if len(echo.times_s) > len(voice.times_s) else (None, voice)
     if voice and echo:
-        return _with_voice(mic, found, voice, echo, lambda: advance(0.0))
+        return _with_voice(mic, survey, voice, echo, lambda: advance(0.0))
     if not (only := voice or echo):
-        return found
+        return survey
     if voice or echo_is_copy:
         # A mix's copy of the microphone matches it in every moment, and may hide the echo or pass for it.
-        unmixed = _with_voice(mic, found, only, None, lambda: advance(0.0))
+        unmixed = _with_voice(mic, survey, only, None, lambda: advance(0.0))
         least = 1 if voice else min(LEAST_ESTIMATES, len(only.times_s))
-        if unmixed.echo and unmixed.echo.score >= SURE_SCORE and len(unmixed.echo.times_s) >= least:
+        if unmixed.echo and unmixed.echo.score >= SIGNIFICANT_SCORE and len(unmixed.echo.times_s) >= least:
             return unmixed
     gains = SAME_GAINS if mic.channels == ref.channels else REMIXED_GAINS
-    return found._replace(echo=echo, voice=voice, is_identical=_is_recoded(heard, played, only, gains))
+    return survey._replace(echo=echo, voice=voice, is_identical=_is_recoded(mic_trace, ref_trace, only, gains))
 
 
 def _with_voice(
-    mic: Source, found: Survey, voice: Alignment, echo: Alignment | None, advance: Callable[[], None]
+    mic: Source, survey: Survey, voice: Alignment, echo: Alignment | None, advance: Callable[[], None]
 ) -> Survey:
     """Take the voice out of the reference, unless it is played late enough for its own echo to be removed too."""
-    heard, played, far_end, far_trace = found[:4]
-    alone = returning_voice.voice_alone(heard, played, voice)
-    is_mix = not echo or not returning_voice.is_played(heard, played, echo, alone)
+    mic_trace, ref_trace, far_end, far_trace = survey[:4]
+    alone = returning_voice.voice_alone(mic_trace, ref_trace, voice)
+    is_mix = not echo or not returning_voice.is_played(mic_trace, ref_trace, echo, alone)
     if is_mix or echo and returning_voice.voice_lead_s(echo, voice) < LEAST_VOICE_LEAD_S:
-        far_end = FarEnd(mic, far_end, voice, alone, advance)
+        far_end = UnmixedReference(mic, far_end, voice, alone, advance)
         far_trace = Trace(far_end, lambda seconds: advance())
     if is_mix:
-        again = align_after(voice, heard, far_trace, lambda seconds: advance())
+        again = align_after(voice, mic_trace, far_trace, lambda seconds: advance())
         echo = max(again, echo, key=lambda one: len(one.times_s) if one else 0)
     if not echo:
-        return found
-    lead_s, turns = returning_voice.voice_lead_s(echo, voice), Turns(heard, played, far_trace, voice, echo)
-    return Survey(heard, played, far_end, far_trace, echo, voice, lead_s, turns, is_mix)
+        return survey
+    lead_s, turns = returning_voice.voice_lead_s(echo, voice), Turns(mic_trace, ref_trace, far_trace, voice, echo)
+    return Survey(mic_trace, ref_trace, far_end, far_trace, echo, voice, lead_s, turns, is_mix)
 
 
-def _is_recoded(heard: Trace, played: Trace, alignment: Alignment, gains: tuple[float, float]) -> bool:
+def _is_recoded(mic_trace: Trace, ref_trace: Trace, alignment: Alignment, gains: tuple[float, float]) -> bool:
     """Whether the reference is the microphone itself, as a video's exported sound is."""
-    alike = likeness_along(heard, played, alignment)
-    mic, ref = powers(heard, 0, len(alike)), powers(played, 0, len(alike), float(np.median(alignment.delays_s)))
-    is_same = alike > RECODED
+    alike = similarity_along(mic_trace, ref_trace, alignment)
+    mic, ref = powers(mic_trace, 0, len(alike)), powers(ref_trace, 0, len(alike), float(np.median(alignment.delays_s)))
+    is_same = alike > RECODED_SIMILARITY
     is_all = all(side[is_same].sum() > SAME_SHARE * side.sum() for side in (mic, ref))
     return is_all and bool(gains[0] * mic.sum() < ref.sum() < gains[1] * mic.sum())

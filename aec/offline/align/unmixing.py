@@ -25,13 +25,15 @@ FRAME_S = 0.032
 MOST_FRAMES = 400  # The mix is measured on this many of the voice alone, and on as many from all along.
 NEIGHBOUR_BINS = 8  # Either side, which share a gain.
 ROUNDS = 6  # Each weighs down the bins that the last one left unexplained, which hold the far end.
-DEEPEST = 1e-5  # No bin counts as explained to less than this share of its power.
+LEAST_RESIDUAL_SHARE = 1e-5  # No bin counts as explained to less than this share of its power.
 HELD_SHARE = 0.85  # A mix holds the whole microphone if this share of its frames has an amount of 1,
 AMOUNT_SLACK, AMOUNT_NOISE = 0.1, 0.2  # to within the first, plus the second times the far end's size over the copy's.
-AUDIBLE_COPY = 0.1  # Frames in which the copy has under this share of the reference's power do not count for that.
+AUDIBLE_COPY_SHARE = (
+    0.1  # Frames in which the copy has under this share of the reference's power do not count for that.
+)
 MOST_AMOUNT = 2.0
-CHANCE_FIT = 0.03  # A frame's amount explains this share of its power by chance.
-DECAY = 0.7  # Of the power, from frame to frame: slower than a living room's.
+CHANCE_FIT_SHARE = 0.03  # A frame's amount explains this share of its power by chance.
+POWER_DECAY_SHARE = 0.7  # Of the power, from frame to frame: slower than a living room's.
 # Frames are silenced up to a margin over the most that the voice leaves, and over the least, as pieces that seem to be
 # the voice alone may hold the far end. What a whole copy leaves varies less.
 MOST_PERCENTILE, MOST_MARGIN = 90, 2.0
@@ -47,7 +49,7 @@ class Mix(NamedTuple):
     most_left: float  # A frame that keeps less than this share of the voice's power is silenced.
 
 
-class FarEnd:
+class UnmixedReference:
     """A `Source`: the reference without the user's voice. `alone` has the reference's pieces that hold only that."""
 
     layout: tuple[str, ...] = ()
@@ -99,7 +101,7 @@ class FarEnd:
                 [_frame_powers(ref - amounts * copy), power_of(mic).sum(axis=0) @ mix.power_gains], axis=1
             )
             for row in powers:
-                row[:] = last = np.maximum(row, DECAY * last)
+                row[:] = last = np.maximum(row, POWER_DECAY_SHARE * last)
             has_far_end = powers[:, :1] > mix.most_left * powers[:, 1:]
             yield synthesizer.push((ref - (1 if mix.is_whole else amounts) * copy) * has_far_end)
 
@@ -111,7 +113,7 @@ def _measured(ref: Spectra, mic: Spectra, is_voice: Pieces, is_spread: Pieces) -
     amounts = _amounts(ref, copy)
     left, copied = _frame_powers(ref - amounts * copy).astype(float) + TINY, _frame_powers(copy) + TINY
     is_all_there = abs(amounts[:, 0] - 1) < AMOUNT_SLACK + AMOUNT_NOISE * np.sqrt(left / copied)
-    counted = is_all_there[is_spread & (copied > AUDIBLE_COPY * _frame_powers(ref))]
+    counted = is_all_there[is_spread & (copied > AUDIBLE_COPY_SHARE * _frame_powers(ref))]
     is_whole = bool(counted.sum() >= HELD_SHARE * len(counted))
     shares = left / (power_of(mic).sum(axis=0) @ power_gains + TINY)
     of_far_end = np.exp(np.average(np.log(shares[is_spread]), weights=left[is_spread]))  # It has most of what is left.
@@ -127,7 +129,7 @@ def _fitted_gains(ref: Spectra, mic: Spectra) -> Spectra:
     """By iteratively reweighted least squares."""
     ref_power, mic_power = (power_of(one).mean(axis=0).astype(float) for one in (ref, mic))
     left, wide = ref_power + mic_power * ref_power.sum() / (mic_power.sum() + TINY), mic.astype(complex)
-    floor = DEEPEST * (left + left.mean(axis=1, keepdims=True)) + TINY
+    floor = LEAST_RESIDUAL_SHARE * (left + left.mean(axis=1, keepdims=True)) + TINY
     for _ in range(ROUNDS):
         weighted = wide.conj() / (left + floor)
         cross, own = (_over_neighbours(np.einsum("ifb,jfb->bij", one, weighted)) for one in (ref, wide))
@@ -146,7 +148,7 @@ def _amounts(ref: Spectra, copy: Spectra) -> Block:
     both = ref_power + copy_power
     weights = 1 / (both + 0.01 * both.mean(axis=(0, 2), keepdims=True) + TINY)  # So that no one harmonic decides.
     cross, own, whole = ((weights * one).sum(axis=(0, 2)) for one in ((ref * copy.conj()).real, copy_power, ref_power))
-    return (np.clip(cross / (own + TINY), 0, MOST_AMOUNT) * (cross**2 > CHANCE_FIT * own * whole))[:, None]
+    return (np.clip(cross / (own + TINY), 0, MOST_AMOUNT) * (cross**2 > CHANCE_FIT_SHARE * own * whole))[:, None]
 
 
 def _frame_powers(spectra: Spectra) -> Block:

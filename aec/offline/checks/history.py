@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from aec.offline.cleaning import STEP_S, Step
 
 MAX_POINTS = 4000
-ACTIVE = 0.01  # The far end counts as sounding above this share of its mean power.
+ACTIVE_POWER_SHARE = 0.01  # The far end counts as sounding above this share of its mean power.
 MAX_PROBLEMS = 5
 
 
@@ -67,7 +67,7 @@ class History:
         return float(np.nanpercentile(curve, 90)) if np.isfinite(curve).any() else 0.0
 
     def _sounding(self) -> NDArray[np.bool_]:
-        return ((self._ref > ACTIVE * self._ref.mean()) | self._has_echo) & (self._mic > 0)
+        return ((self._ref > ACTIVE_POWER_SHARE * self._ref.mean()) | self._has_echo) & (self._mic > 0)
 
 
 def _ratio_db(before: NDArray[np.float64], after: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -14,7 +14,7 @@ from aec.stats import CLIPS, LATE
 EARLY_END_S = 5.0  # A reference that ends this long before the microphone was stopped too soon.
 OFFSET_SLACK_S = 1.0
 MOST_SPANS = 5  # In one sentence.
-LEAD_S = 3.0  # A problem that was named this long before a stretch may still be its cause.
+CAUSE_LEAD_S = 3.0  # A problem that was named this long before a stretch may still be its cause.
 
 
 class Names(NamedTuple):
@@ -123,7 +123,7 @@ def _of_problems(problems: dict[str, float], kept: list[Stretch]) -> list[str]:
     """The canceller's own diagnoses, each with the stretches that it explains."""
     warnings = []
     for problem, start_s in problems.items():
-        own = [one for one in kept if one.start_s - LEAD_S <= start_s <= one.end_s]
+        own = [one for one in kept if one.start_s - CAUSE_LEAD_S <= start_s <= one.end_s]
         kept = [one for one in kept if one not in own]
         warnings.append(f"From {start_s:.0f} s: {problem}" + (f" Echo remains {spans(own)}." if own else ""))
     if kept:

@@ -7,12 +7,12 @@ from aec.offline.align.returning_voice import LEAST_PIECES, Turns
 from aec.offline.align.similarity import PIECE_S
 
 # Shares of the voice's power. Where it was played aloud, its own echo was a part of that power, and rightly goes.
-RUINED, RUINED_IF_PLAYED = 0.5, 0.25
+LEAST_KEPT_SHARE, LEAST_KEPT_SHARE_IF_PLAYED = 0.5, 0.25
 
 
 class VoiceLoss:
     def __init__(self, turns: Turns, rate: int, is_played: bool) -> None:
-        self._least_share = RUINED_IF_PLAYED if is_played else RUINED
+        self._least_share = LEAST_KEPT_SHARE_IF_PLAYED if is_played else LEAST_KEPT_SHARE
         self._is_voice, self._rate, self._position = turns.is_at_risk, rate, 0
         self._before = self._after = 0.0
 

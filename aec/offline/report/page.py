@@ -27,9 +27,12 @@ from aec.offline.report import plots
 from aec.offline.report.summary import ERLE, Summary
 
 WORST_S, BEFORE_WORST_S = 10.0, 2.0
-LONG_S = 600  # A longer recording is coded more coarsely, so that an hour's page is about 30 MB.
+LONG_RECORDING_S = 600  # A longer recording is coded more coarsely, so that an hour's page is about 30 MB.
 MP3_RATES = (16000, 24000, 32000, 48000)
-FINE, COARSE = 0.7, 0.89  # libsndfile's compression: 56 to 112 kb/s by the rate, and 24 kb/s at 16 kHz.
+FINE_COMPRESSION, COARSE_COMPRESSION = (
+    0.7,
+    0.89,
+)  # libsndfile's compression: 56 to 112 kb/s by the rate, and 24 kb/s at 16 kHz.
 COLUMNS = 1000  # Of a spectrogram, at most.
 FRAME = 512
 
@@ -69,10 +72,10 @@ class _Sound:
     """All of a signal as MP3, which every browser plays, in a temporary file."""
 
     def __init__(self, source: Source, path: Path) -> None:
-        is_long = source.frames > LONG_S * source.rate
+        is_long = source.frames > LONG_RECORDING_S * source.rate
         self._rate = MP3_RATES[0] if is_long else next((r for r in MP3_RATES if r >= source.rate), MP3_RATES[-1])
         self._path, self._resampler = path, soxr.ResampleStream(source.rate, self._rate, 1)
-        level = COARSE if is_long else FINE
+        level = COARSE_COMPRESSION if is_long else FINE_COMPRESSION
         self.file = soundfile.SoundFile(path, "w", self._rate, 1, compression_level=level, bitrate_mode="CONSTANT")
 
     def add(self, samples: Block, is_last: bool = False) -> None:

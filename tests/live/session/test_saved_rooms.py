@@ -19,23 +19,23 @@ def route(mic="mic", ref="speaker.monitor", index=0):
 
 
 def test_each_pair_has_its_own_room_whatever_its_index(tmp_path):
-    SavedRooms(tmp_path).keep(route(), PATH)
+    SavedRooms(tmp_path).save(route(), PATH)
     later = SavedRooms(tmp_path)
-    np.testing.assert_array_equal(later.recall(route(index=7)).taps, PATH.taps)
-    assert later.recall(route(mic="../headset")) is None and later.recall(route(ref="hdmi.monitor")) is None
+    np.testing.assert_array_equal(later.load(route(index=7)).taps, PATH.taps)
+    assert later.load(route(mic="../headset")) is None and later.load(route(ref="hdmi.monitor")) is None
 
 
 def test_a_room_that_version_1_saved_is_found_under_the_same_name(tmp_path):
     shutil.copy(Path(__file__).parents[2] / "room-1.json", tmp_path / "8e4e162acb6805d1.json")
-    assert SavedRooms(tmp_path).recall(route()).taps.any()
+    assert SavedRooms(tmp_path).load(route()).taps.any()
 
 
 def test_a_folder_that_cannot_be_written_costs_one_message_and_the_run_still_remembers(tmp_path, caplog):
     (tmp_path / "file").touch()
     rooms = SavedRooms(tmp_path / "file" / "rooms")
     for _ in range(2):
-        rooms.keep(route(), PATH)
-    assert rooms.recall(route()) is PATH
+        rooms.save(route(), PATH)
+    assert rooms.load(route()) is PATH
     assert len(caplog.messages) == 1 and "not saved" in caplog.text
 
 

@@ -15,7 +15,7 @@ from aec.live.backends import portaudio
 from aec.live.backends.device import Device
 from aec.live.realtime.callbacks import Port
 from aec.live.realtime.ring import FrameRing
-from aec.live.session.check import Findings
+from aec.live.session.check import CheckResult
 from aec.live.session.meters import DEAD_MIC, SILENT_REF, Meters
 from aec.live.session.player import Player
 from aec.live.session.recorder import Recorder, check_targets
@@ -125,7 +125,7 @@ def test_a_file_that_cannot_be_played_is_refused(path, remedy):
     [(1.0, "cancelling", "clips"), (0.001, "searching", "No echo"), (0.0, "searching", "only zeros")],
 )
 def test_the_check_advises_on_what_it_found(mic, state, advice):
-    findings = Findings.of(np.tile(np.float32([mic, 0.001, 0.1]), (100, 1)), replace(STATUS, state=state))
+    findings = CheckResult.of(np.tile(np.float32([mic, 0.001, 0.1]), (100, 1)), replace(STATUS, state=state))
     assert advice in " ".join(findings.advice())
 
 
@@ -142,4 +142,4 @@ def test_the_panel_the_log_and_the_check_show_a_problem():
         console.print(render(status))
     assert status.problem in screen.get()
     assert str(status).endswith(status.problem)
-    assert Findings.of(np.full((100, 3), 0.1, np.float32), status).advice() == [status.problem]
+    assert CheckResult.of(np.full((100, 3), 0.1, np.float32), status).advice() == [status.problem]

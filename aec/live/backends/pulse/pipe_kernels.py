@@ -16,10 +16,10 @@ from aec.native.processor import call_address, fence
 
 PIPE_BYTES = 4096  # The least that a pipe can hold: 21 ms at 48 kHz. A write of up to this is never split.
 UNREAD_S = 0.03  # When the pipe stays full for this long, no app is recording. What it holds must not grow old.
-QUIET_S = 0.3  # When nothing has come for this long, there is no microphone, and apps get silence.
+NO_INPUT_S = 0.3  # When nothing has come for this long, there is no microphone, and apps get silence.
 
 
-class Pump(State):
+class PipeWriter(State):
     ring: FrameRing
     position: int
     clock: Clock
@@ -43,59 +43,59 @@ class Pump(State):
 
 
 @entry
-def run_pump(pump: Pump) -> None:
+def run_pipe_writer(writer: PipeWriter) -> None:
     """Returns once `stopping` is set."""
-    ring = pump.ring
-    _discard(pump)
-    pump.full_s = pump.empty_s = 0.0
-    due_s = now_s(pump.clock)
-    while not pump.stopping:
-        call_address(pump.sleep, (int(1e6 * pump.poll_s),))
-        time_s = now_s(pump.clock)
-        pump.empty_s = 0.0 if published(ring) > pump.position else pump.empty_s + pump.poll_s
-        if pump.empty_s > QUIET_S:
-            due_s = _give_silence(pump, max(due_s, time_s - QUIET_S), time_s)
+    ring = writer.ring
+    _discard(writer)
+    writer.full_s = writer.empty_s = 0.0
+    due_s = now_s(writer.clock)
+    while not writer.stopping:
+        call_address(writer.sleep, (int(1e6 * writer.poll_s),))
+        time_s = now_s(writer.clock)
+        writer.empty_s = 0.0 if published(ring) > writer.position else writer.empty_s + writer.poll_s
+        if writer.empty_s > NO_INPUT_S:
+            due_s = _give_silence(writer, max(due_s, time_s - NO_INPUT_S), time_s)
         else:
             due_s = time_s
-            _give_sound(pump)
+            _give_sound(writer)
         fence()
-    _discard(pump)
+    _discard(writer)
 
 
 @kernel
-def _give_sound(pump: Pump) -> None:
-    ring = pump.ring
-    while published(ring) > pump.position:
-        count = min(published(ring) - pump.position, pump.block.size)
+def _give_sound(writer: PipeWriter) -> None:
+    ring = writer.ring
+    while published(ring) > writer.position:
+        count = min(published(ring) - writer.position, writer.block.size)
         for n in range(count):
-            pump.block[n] = min(max(ring.data[slot(ring, pump.position + n)], -1.0), 1.0)
-        if not _send(pump, count):
+            writer.block[n] = min(max(ring.data[slot(ring, writer.position + n)], -1.0), 1.0)
+        if not _send(writer, count):
             return
-        pump.position = ring.consumed = pump.position + count
+        writer.position = ring.consumed = writer.position + count
 
 
 @kernel
-def _give_silence(pump: Pump, due_s: float, time_s: float) -> float:
+def _give_silence(writer: PipeWriter, due_s: float, time_s: float) -> float:
     """Return the time up to which silence has been given."""
-    count = min(int((time_s - due_s) * pump.ring.rate), pump.block.size)
+    count = min(int((time_s - due_s) * writer.ring.rate), writer.block.size)
     for n in range(count):
-        pump.block[n] = 0.0
-    return due_s + count / pump.ring.rate if _send(pump, count) else time_s
+        writer.block[n] = 0.0
+    return due_s + count / writer.ring.rate if _send(writer, count) else time_s
 
 
 @kernel
-def _send(pump: Pump, count: int) -> bool:
-    if call_address(pump.write, (pump.pipe, pump.block_address, count * SAMPLE_BYTES)) >= 0:
-        pump.full_s = 0.0
+def _send(writer: PipeWriter, count: int) -> bool:
+    if call_address(writer.write, (writer.pipe, writer.block_address, count * SAMPLE_BYTES)) >= 0:
+        writer.full_s = 0.0
         return True
-    pump.full_s += pump.poll_s
-    if pump.full_s > UNREAD_S:
-        _discard(pump)
+    writer.full_s += writer.poll_s
+    if writer.full_s > UNREAD_S:
+        _discard(writer)
     return False
 
 
 @kernel
-def _discard(pump: Pump) -> None:
-    while call_address(pump.read, (pump.pipe, pump.block_address, PIPE_BYTES)) > 0:
+def _discard(writer: PipeWriter) -> None:
+    while call_address(writer.read, (writer.pipe, writer.block_address, PIPE_BYTES)) > 0:
         pass  # Where memory pages are larger, so is the pipe.
-    pump.position = pump.ring.consumed = published(pump.ring)
+    writer.position = writer.ring.consumed = published(writer.ring)

@@ -6,7 +6,7 @@ import threading
 from pathlib import Path
 
 from aec.live.backends.device import DeviceError
-from aec.live.backends.pulse.pipe_kernels import PIPE_BYTES, Pump, run_pump
+from aec.live.backends.pulse.pipe_kernels import PIPE_BYTES, PipeWriter, run_pipe_writer
 from aec.live.backends.pulse.server import DESCRIPTION, ELSEWHERE, VIRTUAL_MIC, Server
 from aec.live.realtime import priority
 from aec.live.realtime.ring import FrameRing
@@ -35,16 +35,16 @@ class PipeSource:
             server.unload_virtual_mic()
             raise DeviceError(f"PulseAudio could not make {VIRTUAL_MIC}. {ELSEWHERE}") from None
         fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, PIPE_BYTES)  # type: ignore[attr-defined, unused-ignore]
-        self._pump = Pump(ring, pipe, poll_s=min(block_s / 2, 0.005))
+        self._writer = PipeWriter(ring, pipe, poll_s=min(block_s / 2, 0.005))
 
     def set_running(self, running: bool) -> None:
         if running and not self._thread:
-            self._pump.stopping = False
-            self._thread = threading.Thread(target=run_pump, args=(self._pump,), name=VIRTUAL_MIC, daemon=True)
+            self._writer.stopping = False
+            self._thread = threading.Thread(target=run_pipe_writer, args=(self._writer,), name=VIRTUAL_MIC, daemon=True)
             self._thread.start()
             priority.make_realtime({self._thread.native_id or 0})
         elif self._thread and not running:
-            self._pump.stopping = True
+            self._writer.stopping = True
             self._thread.join()
             self._thread = None
 
@@ -53,7 +53,7 @@ class PipeSource:
 
     def close(self) -> None:
         self.set_running(False)
-        os.close(self._pump.pipe)
+        os.close(self._writer.pipe)
         self._server.unload_virtual_mic()
 
 
