@@ -21,7 +21,7 @@ def command(
     show_messages(messages)
     messages.print("Playing a few seconds of speech. Please keep quiet.")
     with stop_signals() as stop:
-        findings = run_check(settings_loader(config, assignments, mic=mic, speaker=speaker), block_ms, stop)
-    for name, value in findings.figures().items():
+        result = run_check(settings_loader(config, assignments, mic=mic, speaker=speaker), block_ms, stop)
+    for name, value in result.figures().items():
         results.print(f"{name:14}{value}")
-    results.print_lines("", *findings.advice())
+    results.print_lines("", *result.advice())

@@ -31,7 +31,7 @@ from aec.native.processor import flush_denormals, restore_denormals
 
 LARGEST_SAMPLE = 1e7  # Larger samples are clipped here, so that their powers still fit a float32.
 CHUNK = 480  # Samples taken from the caller at a time.
-ROW = CHUNK + LANES  # From one of their rows to the next.
+ROW = CHUNK + LANES  # The distance from one row of `inputs` to the next.
 
 
 class Engine(State):
@@ -41,7 +41,7 @@ class Engine(State):
     channels: int
     latency: int
     time: int  # Samples taken.
-    hold: int  # By how many the microphone is held back.
+    hold: int  # The microphone is held back by this many samples.
     held: Ring
     suppresses: bool
     splits: bool
@@ -154,7 +154,7 @@ def prepare_ref(engine: Engine, ref: Samples, count: int) -> None:
 
 @kernel
 def _take(source: Samples, stride: int, row: Samples) -> None:
-    """NaN and infinity count as silence."""
+    """Copy a channel into `row`. NaN and infinity count as silence."""
     for n in range(row.size):
         sample = source[n * stride]
         row[n] = min(max(sample, -LARGEST_SAMPLE), LARGEST_SAMPLE) if abs(sample) < np.inf else 0.0

@@ -25,7 +25,7 @@ from aec.native.targets import choose_cpu, host
 FOLDER = Path(__file__).resolve().with_name("lib")
 IS_CHECKOUT = sources.PACKAGE.with_name("hatch_build.py").exists()
 FAILURE = "failure.txt"  # In that folder, in place of libraries: why the install could not build them.
-NO_BUILD_TOOLS = "unserved.txt"  # Or, where there are no tools to build them with: what to do instead.
+NO_BUILD_TOOLS = "no_build_tools.txt"  # Or, where there are no tools to build them with: what to do instead.
 COMPILER_PACKAGES = ("numba", "llvmlite")
 REMEDY = (
     "Install subband-aec with the extra `compiler`, which runs the same code without a library: "

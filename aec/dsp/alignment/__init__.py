@@ -1,5 +1,5 @@
 """Keeps the reference just ahead of its echo.
 
 `delay_line` applies the delay, and `drift` follows it as it slides. `delay_search` finds the delay
-of an unknown echo, `path_match` that of a known one, and `envelopes` that of a mangled one.
+of an unknown echo, `path_match` that of a known one, and `envelopes` that of a distorted one.
 """

@@ -12,7 +12,7 @@ from aec.native.lanes import LANES, load, splat, store
 LEAD_S = 0.006  # The reference is kept this far ahead of the echo's peak, for the loudspeaker's own ringing.
 HALF_WIDTH = 16  # Samples each side of the read point. With less delay to spare, a narrower kernel serves.
 PHASES = 64  # Between these the kernel is interpolated, with an error under -70 dB.
-KAISER_BETA = 6.0  # 63 dB. A narrow kernel gets less, to keep its treble.
+KAISER_BETA = 6.0  # A stopband of 63 dB. A narrow kernel gets a smaller beta, to keep its treble.
 _WIDTH = 2 * HALF_WIDTH
 
 
@@ -25,8 +25,8 @@ def interpolation_kernels() -> Samples:
 
 
 class DelayLine(State):
-    delay: float  # Samples.
-    slope: float  # Its change at each sample.
+    delay: float  # In samples.
+    slope: float  # The change of `delay` at each sample.
     longest: float
     kernels: Samples
     current: Samples

@@ -6,8 +6,8 @@ A call can have both, so each side has its own estimate.
 
 Each frame of the signal is set against every frame of the reference, and the products of their spectra accumulate, in
 one row for each hop of delay. A peak is clear when it stands over chance and over every delay on its side, apart from
-its own reverberation and one other echo's. Music's repeats and hum do not. The frames' onsets are correlated too, and
-judged alike.
+its own reverberation and one other echo's. The peaks of hum or repeating music do not. The frames' onsets are
+correlated too, and judged in the same way.
 """
 
 import math
@@ -22,25 +22,23 @@ from aec.dsp.common.vectors import TINY, fill, slide
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat, store, total
 
-MEMORY_S = 1.5  # Of far-end sound.
+MEMORY_S = 1.5  # The correlations remember this much far-end sound.
 CHANCE_SCORE = 6.5  # What unrelated voices reach, in standard deviations of independent frames.
-CLEAR_PEAK_RATIO = 1.5  # Over the best rival lag.
+CLEAR_PEAK_RATIO = 1.5  # A peak is clear at this many times the score of its best rival.
 SECOND_PEAK_SHARE = 0.6  # A second peak may be another loudspeaker, and counts as a rival at this share of its height.
-MIRRORED_LEAD_SHARE = (
-    0.25  # A lead also shows at later lags, through its reflections and its pitch: at this share of its score,
-)
-PITCH_SCORE = 9.0  # and while there are few frames, at this score.
-ECHO_AS_RIVAL_SHARE = (
-    0.8  # An echo is a lead's rival at this share of its height, since a tone matches on both sides alike.
-)
+# A lead also shows at later lags, through its reflections. This share of its score counts as a rival to an echo.
+MIRRORED_LEAD_SHARE = 0.25
+PITCH_SCORE = 9.0  # While there are few frames, a lead's pitch can give later lags this score.
+# An echo is a lead's rival at this share of its height, since a tone matches on both sides alike.
+ECHO_AS_RIVAL_SHARE = 0.8
 OWN_ROWS_BEFORE, OWN_ROWS_AFTER = 1, 3  # Hops around the peak that belong to its own echo.
-PAUSED, FAST_LOOK_FRAMES, SLOW_LOOK_FRAMES = 0, 2, 8  # Frames between looks at the evidence.
+PAUSED, FAST_LOOK_FRAMES, SLOW_LOOK_FRAMES = 0, 2, 8  # Frames between two looks at the scores.
 OPENING_FRAMES = 6  # Both streams begin with an edge, and often a click, which would match each other.
-LEAST_AGREEING_LOOKS = 2  # That agree.
-LEAST_LEAD_SAMPLES = 4  # Samples: 1 ms. A peak that is less early is an echo with no delay.
+LEAST_AGREEING_LOOKS = 2  # A peak counts once this many looks in a row agree on it.
+LEAST_LEAD_SAMPLES = 4  # 1 ms. A peak that leads by less is an echo with no delay.
 NEAR_LEAD_ROWS = 5  # Leads up to 80 ms are always searched.
 LONGEST_LEAD_S, LONGEST_DELAY_S = 0.5, 3.0  # A wide search also takes in a lead this long, and an echo this late.
-OUTER_STRIDE_FRAMES = 4  # There it uses one frame in so many.
+OUTER_STRIDE_FRAMES = 4  # Past the reachable delays, only one frame in this many is used.
 
 
 class Peak(State):
@@ -49,9 +47,9 @@ class Peak(State):
     clear: bool
     delay_samples: int  # Negative for a lead, unless the search starts at a fixed delay.
     score: float  # In standard deviations of chance.
-    coherence: float  # Against what a pure copy of the reference would give.
-    lag: int  # From the search's first delay, at its own rate.
-    looks: int  # In a row, that found it there.
+    coherence: float  # The peak's height, as a share of what a pure copy of the reference would give.
+    lag: int  # In the search's own samples, from its first delay.
+    looks: int  # How many looks in a row found the peak at this lag.
 
 
 class DelaySearch(State):
@@ -59,18 +57,18 @@ class DelaySearch(State):
     lead: Peak
     reachable: bool  # The echo lies within the delays that can be cancelled.
     onsets: onset_match.OnsetMatch
-    onsets_match: bool  # They surely show an echo, though no peak may stand clear,
-    onset_delay_samples: int  # which begins here.
-    factor: int  # Samples in one of the search's own.
+    onsets_match: bool  # The onsets show an echo, even if no peak stands clear.
+    onset_delay_samples: int  # Where that echo begins.
+    factor: int  # The decimation factor, down to SEARCH_RATE.
 
     mic: SearchFrames
     ref: SearchFrames
     turn: int
     offset: int
     channels: int
-    ahead: int  # Rows, a hop apart: those before lag 0,
-    end: int  # up to the last reachable one,
-    rows: int  # and all.
+    ahead: int  # Each row holds one hop of delays. This many rows lie before lag 0.
+    end: int  # The row after the last reachable delay.
+    rows: int  # The number of rows.
     wide: bool
     time: int  # The end of the next frame.
     frames: int
@@ -113,7 +111,10 @@ def start_at(search: DelaySearch, now: int) -> None:
 
 @kernel
 def update(search: DelaySearch, mic: Ring, ref: Ring, now: int, frames_a_look: int, wide: bool) -> bool:
-    """Take in the frames up to `now`, and say whether the estimates are new. While PAUSED, only keep up."""
+    """Take in the frames up to `now`, and return whether the estimates are new.
+
+    With `frames_a_look` at PAUSED, only the reference's history is kept up to date. `wide` adds the outer delays.
+    """
     looked = False
     if wide != search.wide:
         _clear_outer_rows(search)
@@ -186,7 +187,8 @@ def _accumulate(search: DelaySearch) -> None:
         weight, pace = search.ref.weights[slot], OUTER_STRIDE_FRAMES if row >= search.end else 1
         if weight == 0 or (search.frames + row) % pace:
             continue
-        decay = 1 - pace * (1 - search.decay) * min(2 * weight / search.loudest, 1.0)  # A pause forgets little.
+        # A quiet reference makes the sums decay less.
+        decay = 1 - pace * (1 - search.decay) * min(2 * weight / search.loudest, 1.0)
         mic, ref = search.mic.spectra[mic_slot * FRAME :], search.ref.spectra[slot * FRAME :]
         sums, energy = search.sums[row * FRAME :], splat(0)
         for k in range(0, BINS, LANES):
@@ -249,7 +251,11 @@ def _describe(search: DelaySearch, peak: Peak, row: int, leads: bool, rival: flo
 
 @kernel
 def _match_onsets(search: DelaySearch) -> None:
-    """Onsets are exact only to a hop or two, so the delay is that of the waveform's peak there, or a row before."""
+    """Match the onsets, and find the delay of their echo.
+
+    Onsets are exact only to a hop or two. So the delay is that of the waveform's peak in their row, or in the row
+    before.
+    """
     best = onset_match.look(search.onsets, search.ahead, search.end)
     is_clear = search.onsets.score > CLEAR_PEAK_RATIO * _rival(search.onsets.scores, best)
     search.onsets_match = is_clear and search.onsets.is_steady and not search.lead.looks
@@ -287,7 +293,7 @@ def _correlate(search: DelaySearch, row: int, leads: bool) -> float:
 
 @kernel
 def _lag_of(search: DelaySearch, row: int, height: float) -> int:
-    """Of the peak that `_correlate` has just found."""
+    """The lag of the peak that `_correlate` has just found."""
     found = 0
     for shift in range(-HOP // 2, HOP // 2):
         if abs(search.scratch[shift % FRAME]) == height:

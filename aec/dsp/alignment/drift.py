@@ -17,14 +17,15 @@ MAX_DRIFT = 4000e-6
 PRIOR_DRIFT = 100e-6  # The standard deviation before any measurement.
 DRIFT_WANDER = 1e-6  # How far a clock's rate moves in a second.
 JITTER_S = 0.2e-6  # How far the delay moves in a second for other reasons.
-# A filter that leaks also moves its own taps. A block, in samples squared, times the leak:
+# A filter that leaves much echo also moves its own taps. These times that leak are added to the two variances at each
+# block, in samples squared.
 LEAK_JITTER, LEAK_WANDER = 3e-4, 2e-5
-NOISE_MARGIN_RATIO = 8.0  # Overlapping windows and a half-learned filter make measurements less telling.
+NOISE_MARGIN_RATIO = 8.0  # Lowers each measurement's weight, since windows overlap and the filter may be half learned.
 TREND_SMOOTHING = 0.03  # The newest block's weight in the mean correction.
-TREND_VARIANCE_RATIO = 0.05  # Times its square, the drift's variance grows, so that a cheap clock is soon believed.
-MOST_UNSEEN_CORRECTION_SHARE = (
-    0.5  # The most of a lateness that is corrected before any correction shows. More would oscillate.
-)
+# The drift's variance grows by this times the trend's square, so that a large drift is soon followed.
+TREND_VARIANCE_RATIO = 0.05
+# The most of a lateness that is corrected before a correction shows. More would oscillate.
+MOST_UNSEEN_CORRECTION_SHARE = 0.5
 ERROR_SMOOTHING = 0.3  # The newest block's weight in the error power.
 
 
@@ -32,9 +33,9 @@ class DriftTracker(State):
     """Time is in blocks and lateness in samples."""
 
     drift: float
-    trend: float  # The mean correction. One that lasts is drift that the filter has not believed.
+    trend: float  # The mean correction. If it stays away from zero, the drift is misjudged.
     lateness_variance: float
-    jump_variance: float  # The part of it that comes from moves of the delay, and says nothing of drift.
+    jump_variance: float  # The part of `lateness_variance` that comes from jumps, and says nothing of drift.
     covariance: float
     drift_variance: float
     jitter: float
@@ -102,7 +103,7 @@ def track(t: DriftTracker, error: Ring, estimate: Ring, end: int, leak: float, l
 
 @kernel
 def _measure(t: DriftTracker, error: Ring, estimate: Ring, end: int) -> tuple[float, float]:
-    """The lateness times its information, and its information (1 / variance)."""
+    """Return the measured lateness times its information, and that information (1 / variance)."""
     bins = t.block
     for ring, spectrum in ((error, t.error), (estimate, t.estimate)):
         multiply(t.window, since(ring, 0, end - 2 * bins), spectrum)

@@ -13,12 +13,12 @@ from aec.dsp.common.vectors import TINY, fill, multiply, slide, smooth
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, float_bits, load, maximum, minimum, store, total
 
-TOP_HZ = 4000  # Of the LANES bands.
+TOP_HZ = 4000  # The LANES bands reach up to here.
 TREND_S = 0.15  # Levels count against their mean over this time, so syllables matter and turns do not.
-MEMORY_S = 1.5  # Of far-end sound.
-LEAST_SOUND_S = 1.0  # With less, chance reaches any score.
-FLOOR_SHARE = 1e-3  # Of the signal's usual power. Under it lies what no one hears.
-MOST_DEVIATION_OCTAVES = 4.0  # Of power: 12 dB. So no single onset outweighs the rest.
+MEMORY_S = 1.5  # The correlations remember this much far-end sound.
+LEAST_SOUND_S = 1.0  # With less sound than this, chance reaches any score.
+FLOOR_SHARE = 1e-3  # Of the signal's usual power. Anything fainter is inaudible, and is ignored.
+MOST_DEVIATION_OCTAVES = 4.0  # Octaves of power: 12 dB. The limit keeps one onset from outweighing the rest.
 
 
 class Envelope(State):
@@ -41,15 +41,15 @@ class Envelope(State):
 
 
 class Correlator(State):
-    """A signal, set against the reference at each lag."""
+    """Correlates one signal's envelope with the reference's, at each lag."""
 
     envelope: Envelope
     products: Samples
     powers: Samples
     ref_powers: Samples
     seconds: float
-    score: float  # The best correlation, from 0 to 1,
-    lag: int  # and its delay in hops.
+    score: float  # The best correlation, from 0 to 1.
+    lag: int  # The delay of that correlation, in hops.
 
     def __init__(self, rate: int, hop: int, lags: int) -> None:
         self.envelope = Envelope(rate, hop)
@@ -61,9 +61,9 @@ class Envelopes(State):
     lags: int
     frames: int
     ref: Envelope
-    history: Samples  # The reference's swings, [lag], as a ring.
+    history: Samples  # A ring of the reference's levels against their trend, one for each lag.
     mic: Correlator
-    left: Correlator  # What the filter leaves of it.
+    unexplained: Correlator  # For what the filter leaves of the microphone.
     output: Correlator
 
     def __init__(self, rate: int, hop: int, longest: int) -> None:

@@ -12,17 +12,17 @@ from aec.dsp.common.vectors import TINY, fill, slide
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, splat, total
 
-STEADY_SCORE = 4.0  # With one vote for each frame. A syllable that matches by chance does not reach it.
-LEAST_VARIANCE = 0.1  # Of a pair of frames. A steady tone's ripple, however regular, is no onset.
+STEADY_SCORE = 4.0  # The least score with all frames weighed as independent votes. A chance syllable stays under it.
+LEAST_VARIANCE = 0.1  # Added for each pair of frames, so that a steady tone's ripple does not count as onsets.
 
 
 class OnsetMatch(State):
-    score: float  # Of the best row, in standard deviations of chance,
-    is_steady: bool  # and whether it comes from many frames.
+    score: float  # The best row's score, in standard deviations of chance.
+    is_steady: bool  # That score comes from many frames, and not from one syllable.
     scores: Samples
     sums: Samples
-    chance: Samples  # Their variance if every bin of every frame were independent,
-    spread: Samples  # and if only the frames were.
+    chance: Samples  # The variance of `sums` if every bin of every frame were independent.
+    spread: Samples  # Their variance if only the frames were independent.
 
     def __init__(self, rows: int) -> None:
         self.scores = self.sums = self.chance = self.spread = np.zeros(rows, np.float32)

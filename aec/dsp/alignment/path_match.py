@@ -21,16 +21,17 @@ from aec.native.lanes import LANES, largest, load, store, whole_vectors
 MATCH_RATE = 8000
 CUTOFF_HZ = 1900  # Well under that rate's Nyquist frequency, so that a peak can be placed between samples.
 PRE_EMPHASIS = 0.9
-LEAST_WINDOW_S, MOST_WINDOW_S = 0.024, 0.16  # From two pitch periods to enough to hear through a voice.
+# The window runs from two pitch periods, up to enough to match under a voice.
+LEAST_WINDOW_S, MOST_WINDOW_S = 0.024, 0.16
 LEAST_PATH_S = 0.25  # Of a longer path, only what the transform has room for is tried.
-MOST_PEAK_GAIN_RATIO = 1.4  # The most by which a peak's square exceeds that of the samples beside it.
+MOST_PEAK_GAIN_RATIO = 1.4  # The most by which an interpolated peak's square exceeds that of the samples beside it.
 LEAST_MISFIT_SHARE = 1e-3  # The decimated path is no more exact than this.
 
 
 class Match(State):
-    delay: float  # Of the path's first tap, in the filter's samples.
+    delay: float  # The delay of the path's first tap, in the filter's samples.
     gain: float
-    misfit: float  # The share of the microphone that it leaves.
+    misfit: float  # The share of the microphone's energy that the path leaves.
     evidence: float  # In nat-seconds, against the better of the running filter and the next best delay.
 
 
@@ -48,16 +49,16 @@ class PathMatcher(State):
     band: Samples
     antialias: Samples
     fft: Fft
-    ref: Samples  # [channel]: the newest transform's worth.
+    ref: Samples  # For each channel, the newest `fft.size` samples of the reference.
     ref_end: int
     ref_spectra: Samples
-    mic: Samples  # The window.
+    mic: Samples  # The window of the microphone that paths are tried on.
     mic_spectrum: Samples
     window: int
-    error_share: float  # Of the window, what the running filter leaves.
+    error_share: float  # The share of the window's energy that the running filter leaves.
     echo: Samples
     correlation: Samples
-    energies: Samples  # Of `echo`, by vector.
+    energies: Samples  # The energy of each vector of `echo`.
 
     def __init__(self, rate: int, least_delay: int, most_delay: int, channels: int) -> None:
         self.best, self.channels = Match(), channels
@@ -85,7 +86,7 @@ def ref_history(rate: int, least_delay: int, most_delay: int) -> int:
 
 
 def _sizes(rate: float, delays: int) -> tuple[int, int, int, int]:
-    """Of the lead, the window, the transform and the path that it has room for."""
+    """Return the sizes of the lead, the window, the transform, and the longest path that it has room for."""
     lead, window = whole_vectors(round(LEAD_S * rate)), whole_vectors(round(MOST_WINDOW_S * rate))
     used = delays + window + lead + 2 * LANES
     size = 1 << (used + round(LEAST_PATH_S * rate)).bit_length()
@@ -184,7 +185,7 @@ def _pick_peak(m: PathMatcher) -> None:
 
 @kernel
 def _interpolate(correlation: Samples, at: int) -> tuple[float, float]:
-    """The height and offset of the cosine through a peak and its neighbours. No peak has no height."""
+    """The height and offset of the cosine through a peak and its neighbours. Both are 0 where there is no peak."""
     before, here, after = correlation[at - 1] + 0.0, correlation[at] + 0.0, correlation[at + 1] + 0.0
     if here <= max(before, after, 0.0) or before + after <= -here:
         return 0.0, 0.0

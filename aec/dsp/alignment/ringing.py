@@ -15,19 +15,20 @@ from aec.dsp.common.vectors import TINY, energy, fill, multiply
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, splat, store, total
 
-FRAME_BLOCKS = 8  # About 130 ms, of which every other half is new.
+FRAME_BLOCKS = 8  # A frame is about 130 ms long, and frames overlap by half.
 BAND_BINS = 2 * LANES  # About 250 Hz.
 TOP_HZ = 4000
 MEMORY_S = 2.0
-TAIL_S = (0.003, 0.018)  # After the peak's own width, and before a voice that is played in its own room comes round.
+# The tail starts after the peak's own width, and ends before a voice that is played in its own room returns.
+TAIL_S = (0.003, 0.018)
 
 
 class Ringing(State):
-    tail_db: float  # The tail after the peak, over that before it.
-    seconds: float  # Of sound that it is measured on.
+    tail_db: float  # The correlation's energy after the peak, against that before it.
+    seconds: float  # How much sound `tail_db` rests on.
     rate: int
     block: int
-    bins: int  # Those in use.
+    bins: int  # The number of bins under TOP_HZ.
     fft: Fft
     window: Samples
     mic: Samples

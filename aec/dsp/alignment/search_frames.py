@@ -19,20 +19,20 @@ FRAME = 256
 HOP = 64
 BINS = FRAME // 2
 WHITENING_FLOOR = 0.01  # Bins weaker than this share of the frame's mean power are not lifted to full size.
-PEAK_DECAY = 0.7  # A hop, of the power that a bin must rise over.
-MOST_RISE_OCTAVES = 4.0  # Of power, so that no one bin outweighs the rest.
+PEAK_DECAY = 0.7  # A bin's recent peak power falls by this factor at each hop.
+MOST_RISE_OCTAVES = 4.0  # Rises of power are limited to this, so that no one bin outweighs the rest.
 
 
 class SearchFrames(State):
     """The last `slots` frames."""
 
-    factor: int  # Of the decimation.
+    factor: int  # The decimation factor, down to SEARCH_RATE.
     lowpass: Samples
     window: Samples
     fft: Fft
     frame: Samples
-    recent_peaks: Samples  # Each bin's power, up to the last frame,
-    earlier_peaks: Samples  # and up to the one before it, which overlaps the newest by only a half.
+    recent_peaks: Samples  # Each bin's recent peak power, up to the last frame.
+    earlier_peaks: Samples  # The same, up to the frame before that, which overlaps the newest by only a half.
     spectra: Samples  # [slot, FRAME], whitened.
     onsets: Samples  # [slot, BINS]
     weights: Samples  # [slot]: louder frames count for more, so that speech soon outweighs the hiss before it.
@@ -73,7 +73,7 @@ def analyse(frames: SearchFrames, slot: int) -> None:
         powers, recent = power(spectrum, BINS, k), load(frames.recent_peaks, k)
         octaves = float_bits((powers + floor / 10) / (load(frames.earlier_peaks, k) + floor / 10)) * 2.0**-23 - 127
         rises = minimum(maximum(octaves, 0), MOST_RISE_OCTAVES)
-        store(frames.onsets, slot * BINS + k, rises - total(rises) / LANES)  # Any two words both rise everywhere.
+        store(frames.onsets, slot * BINS + k, rises - total(rises) / LANES)  # Less the mean, as all words rise alike.
         store(frames.earlier_peaks, k, recent)
         store(frames.recent_peaks, k, maximum(PEAK_DECAY * recent, powers))
         gain = 1 / sqrt(powers + floor)

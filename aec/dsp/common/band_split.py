@@ -15,7 +15,7 @@ from aec.dsp.common.ring import Ring, since, write
 from aec.native import Indices, Samples, State, inlined, kernel, shared
 from aec.native.lanes import LANES, load, splat, store, total, whole_vectors
 
-LATENCY_S = 0.012  # In all: the suppressor's, and 1 ms for each resampling.
+LATENCY_S = 0.012  # The whole latency: the suppressor's, and 1 ms for each resampling.
 HALF_WIDTH = 16  # Of the upward filter, in low-rate samples.
 CUTOFF = 0.95  # Of the low rate's Nyquist frequency.
 KAISER_BETA = 5.5  # 58 dB. Within 1 ms each side, that takes 1.7 kHz to roll off.
@@ -25,7 +25,7 @@ TREBLE_BANDS = len(TREBLE_EDGES_HZ)
 CROSSOVER_S = 0.00066  # Half the length of the filters between them: each rolls off by 70 dB within 3.4 kHz.
 CROSSOVER_BETA = 7.0
 NOISE_LOOP_SAMPLES = 32768
-HISTORY_SAMPLES = 512  # Samples before a chunk that others may read from `high`.
+HISTORY_SAMPLES = 512  # Other stages may read this far before a chunk in `high`.
 CONTROLS = 2 * TREBLE_BANDS  # Rows that set the treble, sample by sample: each band's gain, then its added noise.
 MIC, CLEAN, FIRST_CONTROL = range(3)  # The rows of `low`.
 
@@ -35,7 +35,7 @@ def _kernels(cutoff: float, phases: int, delay: float) -> Samples:
     """Low-pass kernels, [phase, tap], oldest tap first, that reach `delay` samples each way."""
     width = whole_vectors(math.ceil(2 * delay))
     distance = np.arange(width)[::-1] + np.arange(phases)[:, None] / phases - delay
-    inside = np.abs(distance) < delay  # A row may have room for only one of its two ends, so it takes neither.
+    inside = np.abs(distance) < delay  # A row may have room for only one of the kernel's two ends, so it takes neither.
     return shared(with_unit_gain(inside * windowed_sinc(distance, delay, cutoff, kaiser_window(KAISER_BETA))))
 
 
@@ -64,11 +64,11 @@ class Resampler(State):
     ticks: int
     newest: int
     tick: int
-    whole_step: int  # `step`, in samples
-    tick_step: int  # and ticks.
+    whole_step: int  # `step` in whole samples.
+    tick_step: int  # The rest of `step`, in ticks.
     width: int
     kernels: Samples
-    starts: Indices  # Of each tick's kernel.
+    starts: Indices  # Where each tick's kernel starts in `kernels`.
 
     def __init__(self, source_rate: int, target_rate: int, delay: float) -> None:
         common = math.gcd(source_rate, target_rate)
@@ -84,14 +84,14 @@ class BandSplit(State):
     latency: int
     inner_latency: int
     rows: int
-    now: int  # At the call's own rate,
-    low_now: int  # and at the low one.
+    now: int  # The time at the call's own rate.
+    low_now: int  # The time at the low rate.
     down: Resampler
     up: Resampler
     high: Ring  # The microphone, then the reference's channels.
     low: Ring
     crossovers: Samples
-    above: Samples  # Rows: the microphone through each of those.
+    above: Samples  # A row for each crossover: the microphone through it.
     noise: Samples
 
     def __init__(self, rate: int, low_rate: int, channels: int, inner_latency: int, chunk: int) -> None:

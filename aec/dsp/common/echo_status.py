@@ -11,14 +11,14 @@ class EchoStatus(State):
     muted: bool  # The microphone gives exact zeros, which say nothing of the room.
     misfits: bool  # The microphone holds much more or less than the estimate, as it does after a jump.
     unconfirmed: bool  # The far end has paused since the estimate last fitted, and the delay may have changed.
-    mishap: float  # 1 when the echo goes absent or one turns up that the filter lacks. It fades within a second.
-    most_gain: float  # Under 1 while the sound on its way out holds an echo that the filter has only now explained.
+    mishap: float  # Set to 1 when the echo goes absent, or a new one appears. It fades within a second.
+    most_gain: float  # A limit on the output's gain. It is under 1 for a moment after an agent's echo has jumped.
     gap: float  # From 0 to 1: how surely the echo of a gap in the reference is due.
-    delay_samples: int  # Of the reference, as the filter has it.
+    delay_samples: int  # The reference's delay, as the filter has it.
     least_delay_samples: int  # The echo comes no sooner.
-    sound_s: float  # Of far-end sound since learning began.
-    best_erle: float  # Of the last few seconds, as a ratio.
+    sound_s: float  # Seconds of far-end sound since learning began.
+    best_erle: float  # The best ERLE of the last few seconds, as a ratio.
     search_score: float  # The delay search's best peak, in standard deviations of chance.
     onset_score: float  # The same for its best match of onsets.
-    onset_shortfall: float  # By how much that is less than any echo would give. 0 once an echo is found.
+    onset_shortfall: float  # By how much `onset_score` is less than any echo would give. 0 once an echo is found.
     envelope_score: float  # From 0 to 1: how closely the microphone's loudness follows the reference's.

@@ -10,7 +10,7 @@ from aec.dsp.common.vectors import TINY
 from aec.native import State, kernel
 
 THRESHOLD_NAT_S = 0.04  # A tenfold smaller error wins in 17 ms, and one that is a fifth smaller in 180 ms.
-KEPT_SHARE = 0.7  # Of a score, from one separate test to the next, so that chance does not add up.
+KEPT_SHARE = 0.7  # A score keeps this share from one separate test to the next, so that chance does not add up.
 
 
 class Score(State):

@@ -109,7 +109,7 @@ def _untangle(fft: Fft, zr: Samples, zi: Samples, real: Samples, imag: Samples, 
 
 @kernel
 def _transform(fft: Fft) -> Samples:
-    """Most transforms have one size. With that as a constant, so are the offsets, which saves a quarter."""
+    """Most transforms have USUAL_BINS. With that size as a constant, the compiler saves a quarter of the time."""
     return _passes(fft, USUAL_BINS) if fft.bins == USUAL_BINS else _passes(fft, fft.bins)
 
 

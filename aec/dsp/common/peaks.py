@@ -53,7 +53,7 @@ def peak_in(peaks: Peaks, cell: int) -> float:
 
 @kernel
 def is_silent(peaks: Peaks, time_s: float, for_s: float) -> bool:
-    """Whether there had been only exact zeros for so long at that time."""
+    """Whether the `for_s` seconds before `time_s` were all exact zeros."""
     last, loudest = cell_before(peaks, time_s), 0.0
     for cell in range(last - int(for_s / CELL_S), last):
         loudest = max(loudest, peak_in(peaks, cell + 1))
@@ -62,7 +62,7 @@ def is_silent(peaks: Peaks, time_s: float, for_s: float) -> bool:
 
 @kernel
 def carry(old: Peaks, new: Peaks) -> None:
-    """Go on where another of the same rate stopped."""
+    """Have `new` go on where `old` stopped. Both have the same rate."""
     new.time, newest = old.time, old.time // old.cell_size
     for cell in range(newest - min(old.cells.size, new.cells.size) + 1, newest + 1):
         new.cells[cell & (new.cells.size - 1)] = peak_in(old, cell)

@@ -3,7 +3,7 @@
 from aec.native import Samples, kernel
 from aec.native.lanes import LANES, Lanes, load, splat, store, total
 
-TINY = 1e-30  # Added to divisors. It is the power of a signal at -300 dB, so no level feels it.
+TINY = 1e-30  # Added to divisors. It is the power of a signal at -300 dB, and so changes no real result.
 
 
 @kernel
@@ -65,7 +65,7 @@ def energy(samples: Samples) -> float:
 
 @kernel
 def slide(values: Samples, by: int) -> None:
-    """Move every value to an index that is greater `by` so much, in place. Zeros come in behind."""
+    """Add `by` to every value's index, in place. Zeros fill the places that are left."""
     for step in range(values.size):
         index = values.size - 1 - step if by > 0 else step
         values[index] = values[index - by] if 0 <= index - by < values.size else 0.0

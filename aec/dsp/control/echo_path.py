@@ -11,15 +11,15 @@ from aec.dsp.recovery import controller
 from aec.native import Samples, zeros
 
 HALF_WIDTH, KAISER_BETA = 32, 7.0  # Of the resampling kernel, in samples at the lower rate.
-TABLE_STEPS = 256  # A sample. Between them the kernel is interpolated.
-TREBLE_LEAK_SHARE = 0.005  # A path from a lower rate lacks its treble, which is taken to be this share of it.
+TABLE_STEPS = 256  # The kernel is tabled at this many points a sample, and interpolated between them.
+TREBLE_LEAK_SHARE = 0.005  # A path from a lower rate lacks its treble, which is taken to be this share of the echo.
 
 
 class EchoPath(NamedTuple):
     taps: Samples  # (channels, taps), tap 0 first.
     rate: int
-    delay_s: float  # Of tap 0, between the signals as the caller gives them.
-    leak: float  # The share of the echo that it left.
+    delay_s: float  # The delay of tap 0, between the signals as the caller gives them.
+    leak: float  # The share of the echo that this path left.
 
 
 def proven_path(engine: Engine) -> EchoPath | None:
@@ -34,7 +34,7 @@ def proven_path(engine: Engine) -> EchoPath | None:
 
 
 def give_path(engine: Engine, path: EchoPath | None) -> None:
-    """For an engine that has not run yet."""
+    """Have an engine that has not run yet start from this path."""
     if not path:
         return
     linear, taps = engine.linear, path.taps

@@ -1,4 +1,4 @@
-"""Corrects a running engine's beliefs, where a whole recording shows them to be wrong."""
+"""Tells a running engine what the survey of a whole recording knows, and a live call cannot."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,15 +8,18 @@ from aec.dsp.linear import presence
 
 
 def expect_echo(engine: Engine) -> None:
-    """For an engine whose input was cut off in mid-sound, which it takes for an echo that has gone."""
+    """Tell the engine that the echo is still there.
+
+    Input that was cut off in mid-sound looks like an echo that has gone.
+    """
     presence.expect_echo(engine.linear.filter.presence)
 
 
 @contextmanager
 def known_voice(engine: Engine) -> Iterator[None]:
-    """For a stretch in which the user's voice returns in the reference.
+    """Wrap a stretch in which the user's voice returns in the reference.
 
-    The engine would take that unending double talk for a device that leaks more, and adapt faster, to the voice.
+    The engine would take that long double talk for a device that leaks more, and would then adapt faster, to the voice.
     """
     mixer = engine.linear.filter.mix
     leak = mixer.leak

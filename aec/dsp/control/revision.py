@@ -42,7 +42,7 @@ def revise(engine: Engine, ref: Samples, shift: int, lookahead: int) -> None:
 
 @kernel
 def _rewrite(engine: Engine, ref: Samples) -> int:
-    """Take it through the engine's first stages. Return the time at which it starts, at the filter's rate."""
+    """Run `ref` through the engine's first stages. Return the time at which it starts, at the filter's rate."""
     linear, count = engine.linear, ref.size // engine.channels
     linear.ref_peaks.time = engine.time - count
     for highpass in (engine.left_highpass, engine.right_highpass):

@@ -26,23 +26,25 @@ from aec.native import Samples, State, kernel, zeros
 from aec.native.lanes import LANES, above, largest, load, magnitude, maximum, minimum, splat
 
 LONGEST_BLOCK_S = 0.0215  # Blocks are the largest power of two under this: 16 ms at 16 kHz.
-GAIN_DECAY_S = 0.045  # The uniform part of G falls by 1/e in this time, or in a third of a long filter, as rooms do.
+# The uniform part of the gain matrix G falls by 1/e in this time, or in a third of a long filter, as echoes do.
+GAIN_DECAY_S = 0.045
 LEARNING_RATE = 0.75
 ERROR_MEMORY_S = 0.02  # About two pitch periods: steady on a vowel, quick at the start of a word.
-LEAST_ENERGY_SHARE = 0.02  # Of the coupling. An empty filter still expects an echo of this size to appear.
-# A device that leaves much error has a restless echo path, so P grows by these times the usual leak.
+LEAST_ENERGY_SHARE = 0.02  # An empty filter still expects an echo path with this share of the coupling as its energy.
+# A device that leaves much error has a changing echo path. So the misalignment P grows by these times the usual leak.
 WANDER_PER_S, LATE_WANDER_PER_S = 0.2, 1.0
-# Evidence of change raises P by more than it shows, since speech probes only some frequencies.
+# Evidence of change raises P by these multiples of what it shows, since speech tests only some frequencies.
 SHADOW_UNCERTAINTY_RATIO, LATE_SHADOW_UNCERTAINTY_RATIO, LOSS_UNCERTAINTY_RATIO = 8.0, 12.0, 3.0
 MOST_LATE_UNCERTAINTY_SHARE = 0.5
-# While the reference is the user's voice, successive errors repeat each other, so each counts as this many times
-# its power. And the shadow filter predicts vowels for a while, so it needs far more evidence.
+# While the reference is the user's voice, successive errors repeat each other. So each counts as the first of these
+# times its power. The shadow filter can then predict vowels for a while, so its score starts from the second.
 VOICE_CAUTION_RATIO, VOICE_PRIOR_NAT_S = 6.0, -0.3
-STEADY_LEAK_SHARE = 0.003  # A filter that usually leaves less has an echo of steady gain.
-CLIP_SHARE = 0.85  # Of the microphone's recent peak. Past it, the estimate may not exceed the microphone.
-# One that would by this factor has met clipping. Any less is learned from: a steady tone is at its peak in every cycle.
+STEADY_LEAK_SHARE = 0.003  # If the filter usually leaves less than this share, the echo's gain is steady.
+CLIP_SHARE = 0.85  # Above this share of the microphone's recent peak, the estimate may not exceed the microphone.
+# An estimate this far over that limit has met clipping. Smaller errors are learned from, or a steady tone, which is at
+# its peak in every cycle, would make the filter oscillate.
 CLIPPED_RATIO = 1.05
-PEAK_KEPT_SHARE = 0.9995  # A block: about half a minute.
+PEAK_KEPT_SHARE = 0.9995  # The recent peak keeps this share at each block, and so lasts about half a minute.
 
 
 class EchoFilter(State):
@@ -50,8 +52,8 @@ class EchoFilter(State):
     block: int
     block_s: float
     channels: int
-    length: int  # The taps that are always in use,
-    reach: int  # and the most that can be.
+    length: int  # The number of taps that are always in use.
+    reach: int  # The most taps that can be in use.
     controlled: bool
     line: DelayLine
     bank: FilterBank
@@ -70,8 +72,8 @@ class EchoFilter(State):
     aligned: Ring
     subbands: Ring
     target: Ring  # The microphone less the late echo.
-    unscaled: Ring  # The main filter's estimate, late echo included,
-    estimate: Ring  # and the same at the echo's gain of the moment.
+    unscaled: Ring  # The main filter's estimate, late echo included.
+    estimate: Ring  # The same, scaled by the echo's gain of the moment.
     error: Ring
     difference: Ring  # The shadow's estimate less the main filter's.
     residual: Ring
@@ -80,7 +82,7 @@ class EchoFilter(State):
     last_sound: int
     peak: float
     muted: bool  # The microphone gives exact zeros.
-    avoidable: float  # The share of the echo that the shadow last showed this path to leave needlessly.
+    avoidable: float  # The share of the echo that the shadow filter last removed, beyond what the main one did.
     path_energy: float
     coupling: float  # Microphone power over reference power, when learning began.
 
@@ -154,7 +156,7 @@ def _observe(f: EchoFilter, mic: Ring, start: int) -> None:
 
 @kernel
 def _follow_gain(f: EchoFilter, mic: Ring) -> None:
-    """A device that the filter cancels well has a steady gain, and is spared the work."""
+    """Track the echo's gain, unless the filter cancels so well that the gain must be steady."""
     may_vary = f.mix.leak > STEADY_LEAK_SHARE or f.echo_gain.applied != 1
     if may_vary and f.guidance.aligned and not (is_frozen(f) or _is_silent(f) or f.guidance.voice_returns):
         echo_gain.track(f.echo_gain, mic, f.unscaled, f.time, mixer.is_audible(f.mix))
@@ -225,7 +227,10 @@ def seek(f: EchoFilter, mic: Ring, ref: Ring, time: int) -> None:
 
 @kernel
 def assume_errors(f: EchoFilter, mic: Ring, end: int) -> None:
-    """Give step control the errors that an empty filter has just made. One that has seen none oversteps at first."""
+    """Give step control the errors that an empty filter would just have made.
+
+    Without any, its first steps are too large.
+    """
     for time in range(end - 2 * f.block, end + 1, f.bank.bands):
         split_newest(f.bank, mic, time, f.desired)
         for band in range(0, f.bank.bands, LANES):
@@ -242,11 +247,11 @@ def _take_reference(f: EchoFilter, ref: Ring, time: int, count: int) -> None:
             if samples[n] != 0:
                 f.last_sound = max(f.last_sound, time + n)
                 break
-    overdue = time - f.last_sound - f.subbands.capacity - f.bank.length  # From 0 on, the ring holds only zeros.
+    overdue = time - f.last_sound - f.subbands.capacity - f.bank.length  # At 0 or more, the ring holds only zeros.
     if overdue <= 0:
         for channel in range(f.channels):
             split(f.bank, f.aligned, f.subbands, channel, time)
-    elif overdue <= LANES:  # Except in the lanes that the last write left past the present.
+    elif overdue <= LANES:  # The last write left junk in the lanes past the present.
         for row in range(f.channels * f.bank.rows):
             put(f.subbands, row, time, splat(0))
 

@@ -2,7 +2,7 @@
 
 A scalar Kalman filter fits one gain on the main filter's estimate. It weighs each frequency bin by the estimate against
 the error there, so it goes on working between the harmonics of a voice. Most devices have no use for it, and
-there it could only bite into that voice. So it is applied as far as it has lately done better than a gain
+there it could only remove part of a voice. So it is applied as far as it has lately done better than a gain
 of 1, on sound that it had not yet seen.
 """
 
@@ -16,11 +16,12 @@ from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, maximum, splat, store, total
 
 HOPS_A_BLOCK = 4
-WANDER_PER_S = 2.0  # Of the gain's variance.
+WANDER_PER_S = 2.0  # The gain's variance grows by this in a second.
 RETURN_S = 1.5  # In this time the gain goes back toward 1, so that the taps keep the echo's mean level.
 GAIN_RANGE_RATIOS = (0.05, 4.0)
-MISFIT_SHARE = 0.01  # Of the estimate's power: what no gain explains, so that no one bin outvotes the rest.
-ADVANTAGE_MEMORY_S = 3.0  # Of audible echo.
+# This share of the estimate's power is added to the error's, so that no one bin outweighs the rest.
+MISFIT_SHARE = 0.01
+ADVANTAGE_MEMORY_S = 3.0  # The advantage is averaged over this much audible echo.
 ADVANTAGE_NATS = (0.05, 0.15)  # The gain is applied from the first of these mean log ratios, and in full at the second.
 
 
@@ -48,7 +49,7 @@ class EchoGain(State):
 
 @kernel
 def forget(g: EchoGain) -> None:
-    """For another path on the same device."""
+    """Go back to a gain of 1, for another path on the same device."""
     g.applied = g.gain = 1.0
 
 
@@ -68,7 +69,10 @@ def track(g: EchoGain, mic: Ring, estimate: Ring, end: int, audible: bool) -> No
 
 @kernel
 def _score(g: EchoGain, heard: Samples, estimate: Samples) -> None:
-    """A hop counts as far as the echo fills it, and for no more than a nat, so that no single mishap decides."""
+    """Update the tracked gain's advantage over a gain of 1.
+
+    A hop counts as far as the echo fills it, and for at most one nat, so that no single mishap decides.
+    """
     mic, product, echo = dot(heard, heard), dot(heard, estimate), dot(estimate, estimate)
     fixed, tracked = abs(mic - 2 * product + echo), abs(mic - 2 * g.gain * product + g.gain**2 * echo)
     weight = g.hop_s / ADVANTAGE_MEMORY_S * echo / (echo + fixed + TINY)
@@ -77,7 +81,7 @@ def _score(g: EchoGain, heard: Samples, estimate: Samples) -> None:
 
 @kernel
 def _measure(g: EchoGain, mic: Ring, estimate: Ring, end: int) -> tuple[float, float]:
-    """The gain's error times its information, and its information (1 / variance)."""
+    """Return the gain's error times its information, and that information (1 / variance)."""
     size, bins = g.fft.size, g.fft.bins
     multiply(g.window, since(estimate, 0, end - size), g.estimate)
     multiply(g.window, since(mic, 0, end - size), g.error)

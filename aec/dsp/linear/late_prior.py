@@ -1,7 +1,7 @@
 """Where in the late tail an echo is expected.
 
 Each partition has a prior: the share of the echo that is expected there. It starts as a furnished
-room's, and rises where more is found. Partitions past the last one with a prior sleep, at no cost.
+room's, and rises where more is found. Partitions past the last one with a prior are inactive, and cost nothing.
 """
 
 from aec.dsp.common.vectors import TINY, fill
@@ -9,25 +9,24 @@ from aec.dsp.linear.late_tail import PRIOR_SHARE, LateTail, response
 from aec.native import kernel
 from aec.native.lanes import LANES, load, maximum, store
 
-RELAXING_SHARE = 0.01  # A block: how fast a raised prior falls back to what was learned.
-UNEXPECTED_ENERGY_RATIO = (
-    4.0  # A partition that holds so many times the energy that it should have found raises the prior:
-)
-MOST_GROWTH_RATIO, MOST_PRIOR_SHARE = 2.0, 0.1  # by at most this factor at a time, up to this share,
-HALL_DECAY_SHARE = 0.25  # and for those after it, with this part of the usual decay in decibels.
-FAINTEST_SHARE = 3e-5  # A share of the echo under this wakes no partition.
+RELAXING_SHARE = 0.01  # At each block, a raised prior falls back by this share toward what was learned.
+# A partition that has learned this many times the energy that was expected raises its prior.
+UNEXPECTED_ENERGY_RATIO = 4.0
+MOST_GROWTH_RATIO, MOST_PRIOR_SHARE = 2.0, 0.1  # The prior grows by at most this factor at a time, up to this share.
+HALL_DECAY_SHARE = 0.25  # The priors after a raised one decay at this share of the usual rate, in decibels.
+FAINTEST_SHARE = 3e-5  # A partition that expects less than this share of the echo is not used.
 
 
 @kernel
 def expect_change(tail: LateTail, energy: float) -> None:
-    """Raise P to what it would be for an unknown echo path of this energy."""
+    """Raise the misalignment P to what it would be for an unknown echo path of this energy."""
     for partition in range(tail.active):
         _raise_misalignment(tail, partition, energy * tail.prior[partition])
 
 
 @kernel
 def expect_unwritten(tail: LateTail, energy: float) -> None:
-    """The same, for the partitions that `write_taps` had no taps for."""
+    """Do as `expect_change` does, for the partitions that `write_taps` had no taps for."""
     for partition in range(tail.active):
         if tail.spent[partition] == 0:
             _raise_misalignment(tail, partition, energy * tail.prior[partition])
@@ -57,11 +56,14 @@ def expected_share(tail: LateTail) -> float:
 
 @kernel
 def revise_prior(tail: LateTail, partition: int, share: float, path_energy: float) -> None:
-    """A partition that has learned more than was expected says that the room rings longer, in those after it too."""
+    """Fit a partition's prior to the `share` that it has learned.
+
+    If that is more than expected, the room rings longer, so the partitions after it are raised too.
+    """
     prior, surprise = tail.prior, share * path_energy / (UNEXPECTED_ENERGY_RATIO * tail.spent[partition] + TINY)
     if surprise <= 1:
         prior[partition] += RELAXING_SHARE * (max(share, tail.first_prior[partition]) - prior[partition])
-        if partition == tail.active - 1 >= tail.usual and prior[partition] < FAINTEST_SHARE * tail.decay:
+        if partition == tail.active - 1 >= tail.always_active and prior[partition] < FAINTEST_SHARE * tail.decay:
             _deactivate_last(tail)
         return
     expected = min(prior[partition] * min(surprise, MOST_GROWTH_RATIO), MOST_PRIOR_SHARE)
@@ -79,7 +81,7 @@ def revise_prior(tail: LateTail, partition: int, share: float, path_energy: floa
 
 @kernel
 def _deactivate_last(tail: LateTail) -> None:
-    """Put the last partition that is awake to sleep."""
+    """Stop using the last active partition, and clear it."""
     tail.active -= 1
     tail.prior[tail.active] = tail.spent[tail.active] = 0
     for channel in range(tail.channels):

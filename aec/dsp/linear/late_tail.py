@@ -14,14 +14,14 @@ from aec.native import Samples, State, inlined, kernel
 from aec.native.lanes import LANES, load, store
 
 PRIOR_T60_S = 0.45  # The reverberation that the first steps expect: a furnished room.
-PRIOR_SHARE = 0.3  # And the share of the echo's energy that they expect after the direct sound.
+PRIOR_SHARE = 0.3  # The share of the echo's energy that the first steps expect after the direct sound.
 
 
 class LateTail(State):
     block: int
     partitions: int
-    usual: int  # So many are always awake,
-    active: int  # and so many now.
+    always_active: int  # The number of partitions that are always in use.
+    active: int  # The number of partitions that are in use now.
     channels: int
     skipped: int  # Blocks of early taps, which are the multiband filter's.
     slots: int
@@ -33,19 +33,19 @@ class LateTail(State):
     first_prior: Samples
     energies: Samples  # [partition]
     spent: Samples  # [partition]: by how much learning has lowered P, which is the energy that it should have found.
-    decay: float  # Of that, from one partition to the next.
+    decay: float  # The factor by which the expected energy falls from one partition to the next.
     error_power: Samples
     scratch: Samples
     echo: Samples  # The estimate for the block under way.
     wander: float  # The growth of P a block, relative to each bin's own energy.
     turn: int
-    wrong_share: float  # Of the late estimate, what the microphone surely lacks.
+    wrong_share: float  # The share of the late estimate that the microphone surely lacks.
     evidence: Samples
     information: Samples
     predicted: Samples
 
     def __init__(self, rate: int, block: int, skipped: int, usual: int, partitions: int, channels: int) -> None:
-        self.usual = self.active = usual
+        self.always_active = self.active = usual
         self.block, self.skipped, self.partitions, self.channels = block, skipped, partitions, channels
         self.slots = skipped + partitions
         self.fft = Fft(2 * block)
@@ -76,7 +76,7 @@ def forget(tail: LateTail) -> None:
     fill(tail.spent, 0.0)
     fill(tail.energies, 0.0)
     copy(tail.first_prior, tail.prior)
-    tail.active, tail.wrong_share = tail.usual, 0.0
+    tail.active, tail.wrong_share = tail.always_active, 0.0
 
 
 @kernel
@@ -91,7 +91,7 @@ def mean_lag(tail: LateTail, early_energy: float) -> float:
 
 @kernel
 def read_taps(tail: LateTail, channel: int, taps: Samples) -> None:
-    """Write those of the partitions that are awake to `taps`, as far as it reaches."""
+    """Write the taps of the active partitions to `taps`, as far as it reaches."""
     for partition in range(tail.active):
         inverse(tail.fft, response(tail, channel * tail.partitions + partition), 0.0, tail.scratch)
         start = min(partition * tail.block, taps.size)
@@ -138,7 +138,7 @@ def predict(tail: LateTail, start: int) -> None:
 
 @inlined
 def part_at(tail: LateTail, number: int) -> int:
-    """Where the partition lies that has this number among those awake, counted over all channels."""
+    """The index of a partition, from its `number` among the active ones of all channels."""
     return number if number < tail.active else number - tail.active + tail.partitions
 
 

@@ -1,6 +1,6 @@
 """Learns the late taps, and fades those that are shown to be wrong.
 
-The update is step control again, with a misalignment P for each bin of each partition.
+Steps are chosen as in `step_control`, with a misalignment P for each bin of each partition.
 """
 
 import math
@@ -15,12 +15,14 @@ from aec.native.lanes import LANES, load, maximum, splat, store, total
 
 ERROR_SMOOTHING = 0.5  # The newest block's weight in the observed error power.
 ERROR_WEIGHT = 2.0  # The error's window is half as long as the reference's.
-LEARNING_RATE = 0.22  # Half for that same reason, and half again since neighbouring partitions see alike.
-CONSTRAINTS_A_BLOCK = 4  # Partitions cut back to `block` taps at each block, in turn.
+LEARNING_RATE = 0.22  # About a quarter: a half for that same reason, and a half since neighbouring partitions overlap.
+CONSTRAINTS_A_BLOCK = 4  # At each block, this many partitions in turn are cut back to `block` taps.
 
 LOSS_SMOOTHING = 0.05  # The newest block's weight in the evidence that taps are wrong.
-LOSS_FLOOR_SHARE = 0.3  # Of the estimate's power, added to the error's, so that no one bin outvotes the rest.
-LOSS_SIGMAS, BAND_LOSS_SIGMAS = 5.0, 2.0  # How far past chance it must be: over all bins, or over one vector.
+# This share of the estimate's power is added to the error's, so that no one bin outweighs the rest.
+LOSS_FLOOR_SHARE = 0.3
+# The evidence must be this far past chance: over all bins, or over one vector.
+LOSS_SIGMAS, BAND_LOSS_SIGMAS = 5.0, 2.0
 LEAST_LOSS_SHARE = 0.05
 LOSS_UNCERTAINTY_RATIO = 2.0  # A path that keeps 1 - c of the old one differs from it by 2c of its energy.
 FADE_SHARE = 0.1  # The part of the loss that is taken from the taps at each block.
@@ -60,7 +62,7 @@ def adapt(tail: LateTail, error: Ring, end: int, path_energy: float, caution: fl
 
 @kernel
 def _measure_loss(tail: LateTail, error: Samples) -> None:
-    """An error that mirrors the late estimate shows taps that are wrong, or no longer right."""
+    """Gather evidence that taps are wrong: an error that is the late estimate, inverted."""
     bins = tail.block
     for k in range(0, bins, LANES):
         signal = power(tail.predicted, bins, k)

@@ -6,7 +6,7 @@ from aec.dsp.linear.echo_filter import LEAST_ENERGY_SHARE, MOST_LATE_UNCERTAINTY
 from aec.dsp.linear.step_control import expect_change
 from aec.native import Samples, kernel
 
-FIRST_UNCERTAINTY_RATIO = 2.0  # The main filter's first P, over the coupling.
+FIRST_UNCERTAINTY_RATIO = 2.0  # The main filter's first misalignment P is this times the coupling.
 LATE_UNCERTAINTY_RATIO = 3.0  # Late taps hold little of a path, but most of what is wrong with it.
 
 
@@ -24,7 +24,10 @@ def read_path(f: EchoFilter, taps: Samples) -> None:
 
 @kernel
 def write_path(f: EchoFilter, taps: Samples, shift: int, gain: float, uncertainty: float) -> None:
-    """Take `gain` times such taps, `shift` later, and expect them to be wrong by the share `uncertainty`. Then `seek`."""
+    """Replace the path with `gain` times `taps`, moved `shift` taps later. Call `seek` afterwards.
+
+    `taps` is laid out as for `read_path`. Step control expects it to be wrong by the share `uncertainty`.
+    """
     fir, width, whole = f.main.fir, taps.size // f.channels, gain * gain * dot(taps, taps) + TINY
     leak, usual_yy, old_energy = f.mix.leak, f.mix.usual_yy, f.path_energy
     forget_path(f, whole)
@@ -47,7 +50,7 @@ def write_path(f: EchoFilter, taps: Samples, shift: int, gain: float, uncertaint
 
 @kernel
 def peak_tap(f: EchoFilter) -> int:
-    """The largest of the early taps."""
+    """The index of the largest early tap."""
     taps, peak = f.main.fir.taps, 0
     for index in range(taps.size):
         if abs(taps[index]) > abs(taps[peak]):
@@ -72,7 +75,7 @@ def forget_path(f: EchoFilter, coupling: float) -> None:
 
 @kernel
 def expect_coupling(f: EchoFilter, coupling: float) -> None:
-    """Keep the taps, but be as unsure of them as at the start."""
+    """Keep the taps, but raise their misalignment to what it is at the start, for an echo of this coupling."""
     f.coupling = f.path_energy = coupling
     fill(f.control.misalignment, FIRST_UNCERTAINTY_RATIO * coupling)
     fill(f.shadow.control.misalignment, coupling)

@@ -8,33 +8,36 @@ from aec.native import State, kernel
 
 MEMORY_S = 1.0
 SOUND_SHARE = 0.003  # A block of reference counts as sound above this share of its mean power.
-PAUSE_PACE_SHARE = 0.02  # In a pause the means fade this much more slowly, so that a quieter talker counts in time.
-LOUDER_RATIO = 4.0  # A block with this many times the power of any before it opens a new stretch.
-EXPLAINED_SHARE, HELPED_SHARE = 0.1, 0.4  # Of the microphone, left by a filter that explains it, or has its delay.
-SOUND_OVER_FLOOR_RATIO = 10.0  # From here on, a block holds more than the room's noise.
+# In a pause the means fade at this share of their pace, so that a quieter talker counts in the end.
+PAUSE_PACE_SHARE = 0.02
+LOUDER_RATIO = 4.0  # A block with this many times the power of any before it restarts `louder_s`.
+# A filter that leaves the first share of the microphone explains it. One that leaves the second has at least the right
+# delay.
+EXPLAINED_SHARE, HELPED_SHARE = 0.1, 0.4
+SOUND_OVER_FLOOR_RATIO = 10.0  # A block this far over the noise floor holds a sound.
 FLOOR_SPAN_S = 3.0  # The noise floor is the least error of the last one to two such spans.
-# An error is negligible with this ERLE, or under so many times that floor.
+# An error is negligible at this ERLE, or under this many times the noise floor.
 SETTLED_ERLE_RATIO, NEGLIGIBLE_OVER_FLOOR_RATIO = 300.0, 4.0
 
 
 class Levels(State):
-    """Powers are energies a block."""
+    """Each power is an energy for one block."""
 
     ref: float
     mic: float
     error: float
-    last_mic: float  # Of the newest block alone.
+    last_mic: float  # The energy of the newest block alone.
     last_error: float
     floor: float
     least: float
     least_s: float
-    best_erle: float  # Of the last few seconds, as a ratio.
+    best_erle: float  # The best ERLE of the last few seconds, as a ratio.
     loudest_ref: float
     sounding: bool
-    sound_s: float  # Seconds of far-end sound since learning began,
-    louder_s: float  # and since the reference last grew much louder.
-    explained_at: int  # When the filter last explained the microphone,
-    helped_at: int  # and when it last took much of it away.
+    sound_s: float  # Seconds of far-end sound since learning began.
+    louder_s: float  # Seconds of far-end sound since the reference last grew much louder.
+    explained_at: int  # When the filter last explained the microphone.
+    helped_at: int  # When it last left under HELPED_SHARE of the microphone.
     block_s: float
     smoothing: float
 
@@ -85,7 +88,7 @@ def _follow_floor(levels: Levels, error: float) -> None:
 
 @kernel
 def start_over(levels: Levels, at_another_delay: bool) -> None:
-    """For a filter that has dropped its path."""
+    """Reset the levels, for a filter that has dropped its path."""
     if at_another_delay:
         levels.ref = levels.mic = levels.loudest_ref = 0.0
     levels.error, levels.best_erle, levels.sound_s = levels.mic, 0.0, 0.0
@@ -93,7 +96,7 @@ def start_over(levels: Levels, at_another_delay: bool) -> None:
 
 @kernel
 def assume_learned(levels: Levels, erle_ratio: float, sound_s: float) -> None:
-    """Count what a restored path did before as done."""
+    """Set the levels as if a restored path had been learned in this call."""
     levels.best_erle = max(levels.best_erle, erle_ratio)
     levels.error, levels.sound_s = levels.mic / levels.best_erle, max(levels.sound_s, sound_s)
 
@@ -112,5 +115,5 @@ def erle(levels: Levels) -> float:
 
 @kernel
 def is_negligible(error: float, echo: float, floor: float) -> bool:
-    """Of energies over the same time."""
+    """Whether an error is too small to matter. All three energies are over the same time."""
     return error <= max(echo / SETTLED_ERLE_RATIO, NEGLIGIBLE_OVER_FLOOR_RATIO * floor)

@@ -1,7 +1,7 @@
-"""Decides how much of each filter's estimate to subtract, so that the output is never the worse for it.
+"""Decides how much of each filter's estimate to subtract, so that subtracting never makes the output worse.
 
 The residual is mic - gain * (main + share * (shadow - main)), with both weights fitted to the last
-few milliseconds by least squares. Such a fit would also bite into a voice in the room. So the
+few milliseconds by least squares. Such a fit would also remove part of a voice in the room. So the
 weights leave their resting values (share 0, gain 1) only while the error is no larger than this
 device usually leaves, or when the fit explains nearly all of it. While the echo is absent,
 the gain rests at 0.
@@ -15,7 +15,8 @@ from aec.native.lanes import LANES, load, total
 
 MEMORY_S = 0.01  # Short enough to follow a loudspeaker's limiter.
 LEAK_MARGIN_RATIO = 16.0  # A fit is followed halfway when the error is this many times the usual.
-# Otherwise it is followed by the share that it explains, with these exponents. The shadow fits voices more easily.
+# With a larger error, a fit is followed by the share that it explains, to these powers. The shadow's is higher, since
+# it fits voices more easily.
 SHARE_EXPONENT, GAIN_EXPONENT = 8, 3
 MOST_GAIN_RATIO = 1.5
 LEAK_RISE_DB_PER_S = 3.0  # The two rates make `leak` a low quantile, which double talk hardly lifts.

@@ -12,7 +12,7 @@ from aec.native import kernel
 
 @kernel
 def has_overflowed(linear: Linear) -> bool:
-    """Call it after a block's adaptation. Whatever overflows reaches one of these within a block."""
+    """Call it after a block's adaptation. Any overflow reaches one of the values here within a block."""
     f = linear.filter
     taps, others, late = f.main.fir.taps, f.shadow.filter.fir.taps, f.tail.echo[: f.block]
     beliefs = dot(f.control.error_power, f.control.misalignment) + abs(f.line.slope) + f.echo_gain.variance
@@ -21,7 +21,7 @@ def has_overflowed(linear: Linear) -> bool:
 
 @kernel
 def clear_averages(linear: Linear) -> None:
-    """Those that forgetting the path leaves as they are."""
+    """Clear the running averages that `forget_path` keeps."""
     f, gain = linear.filter, linear.filter.echo_gain
     for averages in (f.control.error_power, f.tail.error_power, f.tail.information, linear.tracker.error_power):
         fill(averages, 0.0)

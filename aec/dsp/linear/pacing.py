@@ -1,20 +1,23 @@
 """Leaves out updates that would teach little, since they take most of the filter's time.
 
-An update tells as much as its step is large. So while the filter is settled, which is to say that it leaves
-next to nothing and no more than usual, updates grow rarer as the steps shrink. Anything else in the error may be
-a changed room, which the shadow must follow at once, and brings back the full pace within a few samples.
+A filter is settled when it leaves next to nothing, and no more than usual. Its updates then grow rarer as its steps
+shrink, since a small step changes little. Any larger error may be a changed room, which the shadow filter must follow
+at once. It brings back the full pace within a few samples.
 
-The turns that are taken lie on a fixed grid, so that builds which round differently still take the same ones.
+The updates that are made lie on a fixed grid, so that builds which round differently still make the same ones.
 """
 
 from aec.dsp.linear.levels import SETTLED_ERLE_RATIO, is_negligible
 from aec.dsp.linear.mixer import Mixer
 from aec.native import State, kernel
 
-HALF_PACE_STEP, QUARTER_PACE_STEP = 0.25, 0.06  # Mean steps. At any slower pace, a word's onset is seen too late.
-USUAL_MARGIN_RATIO = 8.0  # On the usual leak, a low quantile. More is a faint voice, or a sound not yet learned.
-SETTLED_LEARNING_SHARE = 0.25  # What a settled filter still gets wrong is what speech seldom probes, so P falls slower.
-FAST_RATE_HZ = 40000  # From this rate on, turns come so often that every other one can go too.
+# Under these mean steps, updates are made at half and quarter pace. Any slower, and a word's onset is seen too late.
+HALF_PACE_STEP, QUARTER_PACE_STEP = 0.25, 0.06
+USUAL_MARGIN_RATIO = 8.0  # An error over this many times the usual leak is a faint voice, or a sound not yet learned.
+# A settled filter's misalignment P falls at this share of the usual rate, since speech seldom tests what is still
+# wrong.
+SETTLED_LEARNING_SHARE = 0.25
+FAST_RATE_HZ = 40000  # From this rate on, updates come so often that every other one can be left out too.
 
 
 class Pacing(State):
@@ -40,7 +43,7 @@ def take_turn(pacing: Pacing, mix: Mixer) -> int:
         stride = 4 if pacing.step < QUARTER_PACE_STEP else 2 if pacing.step < HALF_PACE_STEP else 1
         if pacing.turn % (stride * pacing.least_stride):
             return 0
-        if stride > 1:  # Where steps are still large, a P that stayed high would keep the taps restless.
+        if stride > 1:  # While steps are still large, a P that stayed high would keep the taps noisy.
             pacing.learning = SETTLED_LEARNING_SHARE * pacing.least_stride
     turns, pacing.last_taken = pacing.turn - pacing.last_taken, pacing.turn
     return turns

@@ -2,26 +2,26 @@
 
 It is not while the microphone is muted, the sound goes to headphones, the loudspeaker sleeps or the delay has jumped.
 Subtracting would then add an echo, and learning would erase a good path, so the filter stops both at once.
-The candidates are the microphone as it is and the filter's error. Whichever is out of use runs up a score.
+Two candidates compete: the microphone as it is, and the filter's error. The one that is not in use gathers a score.
 
-A device that compresses or gates its sound makes the estimate miss for whole syllables. That is how it is, and no
-mishap. So the more the filter usually leaves, the more evidence it takes to give the echo up.
+A device that compresses or gates its sound makes the estimate miss for whole syllables, though the echo is still
+there. So the more the filter usually leaves, the more evidence it takes to declare the echo absent.
 """
 
 from aec.dsp.common import evidence
 from aec.native import State, entry, kernel
 from aec.native.lanes import LANES
 
-LEAK_PRIOR_NAT_S = -1.5  # Times the share of the echo that the filter usually leaves.
-RETURN_PRIOR_NAT_S = 0.015  # An echo that went is likely to come back,
-RETURN_FROM_SILENCE_PRIOR_NAT_S = 0.038  # and in a silent microphone nothing can match it by chance.
-SILENT_SHARE = 1e-3  # Of the estimate's power. Under it the microphone holds no more than hiss.
+LEAK_PRIOR_NAT_S = -1.5  # The prior for an absent echo is this times the share that the filter usually leaves.
+RETURN_PRIOR_NAT_S = 0.015  # An echo that went is likely to come back.
+RETURN_FROM_SILENCE_PRIOR_NAT_S = 0.038  # In a silent microphone, nothing else can match the estimate by chance.
+SILENT_SHARE = 1e-3  # A microphone under this share of the estimate's power holds no more than hiss.
 ALLOWANCE_NATS = 0.05  # Taken off each log ratio, so that chance does not add up.
 
 
 class Presence(State):
     absent: bool
-    silent: bool  # Since it went absent, the microphone has had no sound near the estimate's.
+    silent: bool  # Since the echo went absent, the microphone has had no sound near the estimate's level.
     score: evidence.Score
     interval_s: float
 
@@ -48,7 +48,7 @@ def weigh(p: Presence, mic: float, estimate: float, error: float, leak: float) -
 
 @entry
 def expect_echo(p: Presence) -> None:
-    """The echo has not gone, whatever it has seemed to do."""
+    """Take the echo to be present, whatever the score says."""
     assume(p, False)
 
 

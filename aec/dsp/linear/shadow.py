@@ -22,8 +22,10 @@ DIVERGED_RATIO = 1.5  # With this much more error than the main filter, the shad
 COMPARE_SMOOTHING = 0.3  # The newest block's weight in that comparison.
 TEST_WAIT_BLOCKS = 2  # Long enough for a vowel's pitch to move on.
 TEST_BLOCKS = 4
-TEST_SAMPLES = 256  # Of each block, evenly spread. At high rates, more would tell nothing new.
-USUAL_SHARE = 0.3  # Of the estimate's usual power, added to its present one: a pass in a pause means little.
+TEST_SAMPLES = 256  # The test uses this many samples of each block, evenly spread. More would tell nothing new.
+# This share of the estimate's usual power is added to its present one, so that a test that is won in a pause means
+# little.
+USUAL_SHARE = 0.3
 
 
 class Shadow(State):
@@ -32,7 +34,7 @@ class Shadow(State):
     error: float
     main_error: float
     frozen: Fir
-    score: evidence.Score  # Of the frozen copies, against the main filter.
+    score: evidence.Score  # The frozen copies' score against the main filter.
     rate: int
     test_blocks: int
     test_error: float

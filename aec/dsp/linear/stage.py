@@ -14,8 +14,9 @@ from aec.native import Samples, State, kernel, zeros
 from aec.native.lanes import LANES
 
 DRIFT_RANGE_S = 0.25  # Room for drift past the longest delay searched.
-REPLAY_S = 1.0  # After a lock the filters learn from this much history.
-PEAK_HISTORY_S = 0.25  # The engine notes peaks up to a chunk ahead of this stage, which reads up to a gap behind.
+REPLAY_S = 1.0  # Once a delay is found, the filters go back and learn from this much history.
+# The engine notes peaks up to a chunk ahead of this stage, and this stage reads up to a gap's length behind.
+PEAK_HISTORY_S = 0.25
 
 # A half-learned filter lacks the echo's late part, which looks like drift. That harms most with
 # no delay to spare, where the delay line's kernels are short and poor.
@@ -28,12 +29,12 @@ class Linear(State):
     now: int
     mic: Ring
     ref: Ring  # Before any delay.
-    left: Ring  # The error, or the microphone while the filter has no echo to take from it.
+    unexplained: Ring  # The filter's error, or the microphone while the filter has no echo to take from it.
     mic_peaks: Peaks  # The engine fills these two.
     ref_peaks: Peaks
     fixed_delay: int
-    searched_delays: int  # How far past it the delay may be moved.
-    lookahead: float  # The reference is given so many samples before it is played.
+    searched_delays: int  # How far past `fixed_delay` the delay may be moved.
+    lookahead: float  # How many samples before it is played the reference is given.
     searches: bool  # The delay search may move the delay.
     lead: int  # Taps before an echo's peak.
     replay: int  # Samples of history that the filter can go back over.

@@ -18,7 +18,7 @@ WHITE_BANDS = 16  # With fewer, successive errors in a band repeat each other, a
 
 
 class StepControl(State):
-    misalignment: Samples  # P
+    misalignment: Samples  # P: for each band, the expected squared error of the taps.
     error_power: Samples
     smoothing: float
     learning: float

@@ -26,7 +26,7 @@ ALGORITHMS = {
     "a-l1-qnsaf": Algorithm(False, "subgradient", adaptive_threshold=True),
 }
 
-SPEECH_REGULARIZATION = 20  # The paper's delta for speech: this times the power, over N or M.
+SPEECH_REGULARIZATION = 20  # The paper's delta for speech is this times the reference's power, over N or M.
 
 
 def make_rules(settings: Filter, fir: Fir, decay_taps: float = np.inf) -> tuple[GainRule, ShrinkRule]:

@@ -51,7 +51,10 @@ def _polyphase_form(bands: int) -> tuple[NDArray[np.int32], NDArray[np.float64],
 
 @cache
 def _periodic_form(bands: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """(The prototype by periods, with each one's sign; the cosines of the newest), in rows of whole vectors."""
+    """Return the prototype cut into periods, each with its sign, and the newest period's cosines.
+
+    Rows are whole vectors.
+    """
     prototype, cosines = _prototype_and_cosines(bands)
     period = 2 * bands
     periods = np.pad(prototype, (0, -prototype.size % period)).reshape(-1, period)
@@ -66,7 +69,7 @@ class FilterBank(State):
     bands: int
     rows: int
     length: int
-    places: Indices  # Of the taps, counted from the oldest.
+    places: Indices  # Each tap's place, counted from the oldest.
     weights: Samples
     modulation: Samples
     folded: Samples

@@ -5,7 +5,8 @@ from aec.dsp.common.vectors import energy
 from aec.native import State, kernel
 
 MEMORY_S = 10.0
-PRIOR_S, PRIOR_POWER = 0.01, 2.5e-3  # It starts on a moment of speech at -26 dBFS, so opening hiss teaches little.
+# The mean starts as if from this much speech at -26 dBFS, so that hiss at a call's start teaches little.
+PRIOR_S, PRIOR_POWER = 0.01, 2.5e-3
 
 
 class RunningPower(State):

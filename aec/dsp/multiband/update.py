@@ -32,7 +32,7 @@ class MultibandFilter(State):
         self.rows = bands + -bands % BANDS_A_PASS
         self.step_size = settings.step_size
         size = length * channels
-        trace = 1 if algorithm.proportionate else size  # Of the paper's G; ours is always 1.
+        trace = 1 if algorithm.proportionate else size  # The trace of the paper's G. That of ours is always 1.
         if settings.regularization == "auto":
             self.regularization_per_power = SPEECH_REGULARIZATION / (size if algorithm.proportionate else bands) / trace
         else:
@@ -73,7 +73,7 @@ def measure_errors(
 
 @inlined
 def _add_terms(sums: Three, factors: Three, history: Samples, at: int) -> Three:
-    """To one band's u'w, the same for the twin, and u'Gu."""
+    """Add one register of terms to a band's three sums: u'w, the twin's u'w, and u'Gu."""
     u = registers.load(history, at)
     return sums[0] + factors[0] * u, sums[1] + factors[1] * u, sums[2] + factors[2] * (u * u)
 

@@ -1,4 +1,4 @@
-"""Shows each block of the call to the candidates that do not depend on the filter's taps, and to the diagnosis."""
+"""Updates the candidates that do not depend on the filter's taps, and the diagnosis, after each block."""
 
 from aec.dsp.alignment import envelopes
 from aec.dsp.common.peaks import cell_before
@@ -9,9 +9,8 @@ from aec.dsp.recovery.current_path import FOUND_ERLE_RATIO, PROVEN_ERLE_RATIO
 from aec.dsp.recovery.stage import Recovery
 from aec.native import kernel
 
-ENVELOPE_MATCH_SCORE = (
-    0.5  # An envelope that matches the reference's this well is an echo's. Unrelated voices stay under it.
-)
+# An envelope that matches the reference's this well is an echo's. Unrelated voices stay under it.
+ENVELOPE_MATCH_SCORE = 0.5
 
 
 @kernel
@@ -25,7 +24,8 @@ def weigh_candidates(r: Recovery) -> None:
     new_echo.search(r.new_echo, linear, r.state, state_s, r.match.expects_jumps, r.diagnosis.leaks)
     returning_voice.weigh(r.voice, linear, ref, search.lead)
     mixed_reference.weigh(r.mixed, linear)
-    # A returning voice says nothing of the echo, and nor did the sound before it was known for one.
+    # A returning voice says nothing of the echo. Nor did the sound before the voice was recognised, so the count starts
+    # again.
     echo_shows = _echo_shows(r) or r.voice.is_new
     no_echo.weigh(r.no_echo, linear, ref, search, echo_shows, may_echo and not r.voice.returns)
     _diagnose(r)
@@ -33,7 +33,11 @@ def weigh_candidates(r: Recovery) -> None:
 
 @kernel
 def _echo_shows(r: Recovery) -> bool:
-    """Under a long voice, a faint echo shows only in its pauses. Two first words match for a while by chance."""
+    """Whether anything in the newest block shows that there is an echo.
+
+    Under a long voice, a faint echo shows only in the pauses. Envelopes count only after a while, since two first words
+    can match by chance.
+    """
     f, levels, mic = r.linear.filter, r.linear.levels, r.envelopes.mic
     in_a_pause = f.guidance.proven and levels.last_mic > PROVEN_ERLE_RATIO * levels.last_error
     is_removed = levels.sounding and not is_frozen(f) and (erle(levels) > FOUND_ERLE_RATIO or in_a_pause)
@@ -43,7 +47,7 @@ def _echo_shows(r: Recovery) -> bool:
 
 @kernel
 def follow_gaps(r: Recovery) -> None:
-    """After each of the filter's blocks."""
+    """Call it after each of the filter's blocks."""
     f, levels = r.linear.filter, r.linear.levels
     read_gaps(r)
     gaps.judge(r.gaps, levels.last_error, block_energy(f.estimate, 1, f.time, f.block), levels.sounding * f.block_s)

@@ -1,7 +1,7 @@
-"""Moves between the `states`, once a block, on the word of the candidates.
+"""Moves between the `states`, once a block, by what the candidates have found.
 
-Every change of state is a call of `enter` in this file, and a row of the table in docs/architecture.md. No belief
-of the filter's own can lock in, because the search and the saved paths are weighed in every state.
+Every change of state is a call of `enter` in this file, and a row of the table in docs/architecture.md. The filter
+cannot get stuck on a wrong path, because the search and the saved paths are weighed in every state.
 """
 
 import math
@@ -20,14 +20,15 @@ from aec.dsp.recovery.states import ABSENT, LEARNING, MIXED, ON_TRIAL, SEARCHING
 from aec.native import Samples, entry, kernel
 
 REPLAY_BLOCKS = 16  # A replay takes this many blocks for each new one, so that no callback runs long.
-SAVED_PATH_LEARNING_S = 3.0  # A saved path is worth this much learning, and no trial of one lasts longer.
+SAVED_PATH_LEARNING_S = 3.0  # A saved path counts as this much learning. No trial of one lasts longer.
 EAGER_MATCHING_S = 1.0  # A room from another call is tried at every block, until the filter has learned for this long.
-LATE_ERROR_RATIO = 2.5  # If the residual follows the reference, the late taps are wrong by this many times its power.
+# If the residual's envelope follows the reference, the late taps are wrong by this many times its power.
+LATE_ERROR_RATIO = 2.5
 
 
 @kernel
 def supervise(r: Recovery) -> None:
-    """Close a block of the call, and go on with any replay."""
+    """Call it at the end of each block. It weighs the candidates, changes the state, and goes on with any replay."""
     linear, f = r.linear, r.linear.filter
     if f.time == linear.now:
         _finish_filter_block(r)
@@ -49,7 +50,7 @@ def enter(r: Recovery, state: int) -> None:
 
 @kernel
 def _finish_filter_block(r: Recovery) -> None:
-    """The changes that follow from the filter's own results, which a replay gives too."""
+    """Make the changes of state that follow from the filter's own results. A replay's blocks come here too."""
     linear, f, paths = r.linear, r.linear.filter, r.paths
     finish_block(linear)
     follow_gaps(r)
@@ -72,7 +73,7 @@ def _finish_filter_block(r: Recovery) -> None:
 
 @kernel
 def _waiting_path_fits(r: Recovery) -> bool:
-    """For a moment, a vowel fits many rooms. So the path must explain the microphone, or have helped for a while."""
+    """Whether a saved path explains the microphone, or has helped for a while. For a moment, a vowel fits many rooms."""
     heard, most = r.linear.levels, saved_match.expected_misfit(saved_paths.newest_leak(r.paths), WAITING)
     return heard.last_error < most * heard.last_mic or (
         saved_paths.has_untried(r.paths) and heard.sound_s >= EAGER_MATCHING_S
@@ -81,7 +82,7 @@ def _waiting_path_fits(r: Recovery) -> bool:
 
 @kernel
 def _review_path(r: Recovery) -> None:
-    """After a block from which the filter learned."""
+    """Judge the filter's path, after a block from which it learned."""
     linear, f, trial = r.linear, r.linear.filter, r.trial
     current_path.weigh(trial, linear.levels)
     if f.controlled and current_path.has_diverged(linear.levels):
@@ -102,13 +103,13 @@ def _review_path(r: Recovery) -> None:
             enter(r, TRACKING)
     if (
         r.state == TRACKING and trial.ended and r.envelopes.unexplained.score > ENVELOPE_MATCH_SCORE
-    ):  # Wrong late taps leave no peak.
+    ):  # Wrong late taps show in the envelope, but give the search no peak.
         expect_late_error(f, LATE_ERROR_RATIO / max(trial.best_erle, 1.0))
 
 
 @kernel
 def _switch_to_winner(r: Recovery) -> None:
-    """The changes that follow from the other candidates."""
+    """Make the changes of state that follow from the other candidates."""
     linear, f = r.linear, r.linear.filter
     has_gone = states.has_echo(r.state) and linear.searches and r.no_echo.unconfirmed_s > no_echo.ECHO_LOST_AFTER_S
     if f.controlled and r.mixed.wins != (r.state == MIXED):
@@ -125,13 +126,16 @@ def _switch_to_winner(r: Recovery) -> None:
 
 @kernel
 def _restore_saved_path(r: Recovery) -> bool:
-    """Where jumps are expected, a half-learned path serves too: it shows where its echo has gone."""
+    """Put a saved path into the filter if one wins, and return whether one did.
+
+    Where jumps are expected, a half-learned path serves too: it shows where its echo has gone.
+    """
     linear, paths, best = r.linear, r.paths, r.match.matcher.best
     is_half_learned = r.match.expects_jumps and r.state == LEARNING and not saved_paths.has_any(paths)
     if is_half_learned and linear.levels.helped_at == linear.now:
         _save_path(r, 0.0)
     has_path = saved_paths.has_any(paths) or (is_half_learned and linear.levels.helped_at > 0)
-    may_change = linear.filter.controlled or r.state != TRACKING  # The paper's filter takes one only to start with.
+    may_change = linear.filter.controlled or r.state != TRACKING  # The paper's filter takes a path only at its start.
     opening = saved_paths.has_untried(paths) and linear.levels.sound_s < EAGER_MATCHING_S
     opening &= r.no_echo.unconfirmed_s < no_echo.NO_ECHO_AFTER_S
     may_match = has_path and may_change and far_end.may_echo(r.far_end, linear)
@@ -165,7 +169,7 @@ def _handle_new_echo(r: Recovery) -> None:
 
 @kernel
 def _learn_at(r: Recovery, peak: int) -> None:
-    """The replay goes back to when the last path of this call stopped fitting."""
+    """Start learning an echo with its peak at this delay. The replay goes back to when the last path stopped fitting."""
     linear, had_path = r.linear, states.is_aligned(r.state) and not saved_paths.has_untried(r.paths)
     if r.state == ON_TRIAL:  # As if its path had never been subtracted.
         carry(linear.mic, linear.unexplained, 1, linear.now)
@@ -199,7 +203,7 @@ def _save_path(r: Recovery, leak: float) -> None:
 
 @kernel
 def adopt_saved_path(r: Recovery, slot: int, delay: float) -> None:
-    """This saved path is in the filter, and fits. One from another call has yet to show that this is its room."""
+    """Go on with a saved path that is in the filter, and fits. A path from another call is put on trial first."""
     linear = r.linear
     presence.assume(linear.filter.presence, False)
     saved_paths.take(r.paths, slot, delay, linear.now / linear.rate)

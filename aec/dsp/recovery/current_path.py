@@ -6,24 +6,25 @@ from aec.dsp.linear.stage import Linear
 from aec.native import State, kernel
 
 FOUND_ERLE_RATIO, FOUND_AFTER_S = 1.5, 0.15  # A filter that removes this much, of this much sound, has found an echo.
-PROVEN_ERLE_RATIO, TRIAL_S = 3.0, 0.25  # One that removes this much over a trial is worth saving,
-MOST_ERLE_DROP_RATIO = 10.0  # unless the path saved last did this many times better.
+PROVEN_ERLE_RATIO, TRIAL_S = 3.0, 0.25  # A path with this ERLE over a trial of this length is worth saving.
+MOST_ERLE_DROP_RATIO = 10.0  # It is not saved if the last saved path did this many times better.
 BAR_DECAY_RATIO = 1.5  # Each trial that falls short lowers that bar by this factor, for a room that has grown noisy.
-LEAST_SAVED_LEAK_SHARE = 0.005  # Of the echo. A room that has changed by less is not learned anew.
+# A saved path is taken to leave at least this share, so a smaller change of the room is not learned anew.
+LEAST_SAVED_LEAK_SHARE = 0.005
 SAME_ROOM_RATIO = 3.0  # In its own room, a saved path leaves under this many times what it did before.
 WRONG_POWER_RATIO = 4.0  # An error this far over the microphone has diverged, and a coupling this far off is misjudged.
 COUPLING_CHECK_S = 0.3  # At an echo's delay, the coupling is judged only this soon after the far end grew louder.
 
 
 class Trial(State):
-    mic: float  # Energies so far.
+    mic: float  # This and `error` are the energies of the trial so far.
     error: float
     seconds: float
-    ended: bool  # With the newest block.
-    proves: bool  # And the path is worth saving.
-    erle: float  # Of the last trial, as a ratio,
-    erle_before: float  # and of the one before.
-    best_erle: float  # Of the last three.
+    ended: bool  # A trial ended with the newest block.
+    proves: bool  # That trial showed the path to be worth saving.
+    erle: float  # The last trial's ERLE, as a ratio.
+    erle_before: float  # That of the trial before it.
+    best_erle: float  # The best of the last three trials.
     bar: float  # The ERLE to beat.
 
 
@@ -67,7 +68,7 @@ def leaves_much(trial: Trial, saved_leak: float) -> bool:
 
 @kernel
 def is_refuted(trial: Trial, linear: Linear, saved_leak: float) -> bool:
-    """Whether it leaves much, and that is echo, by the word of the shadow filter or the late taps."""
+    """Whether a saved path leaves much, and the shadow filter or the late taps show that to be echo."""
     is_echo = linear.filter.avoidable > max(saved_leak, LEAST_SAVED_LEAK_SHARE) or linear.filter.tail.wrong_share > 0
     return is_echo and leaves_much(trial, saved_leak)
 

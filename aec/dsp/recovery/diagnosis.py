@@ -1,4 +1,4 @@
-"""Tells whether the far end's sound is getting through, and why. Nothing that is heard depends on it."""
+"""Tells whether the far end's sound is getting through, and why, for `stats`."""
 
 import math
 
@@ -9,20 +9,23 @@ from aec.native import State, kernel
 
 NONE, OUT_OF_REACH, CLIPPING, GAPS, MIXED_REFERENCE, UNKNOWN = range(6)
 
-# Times are of far-end sound. Each finding is made at the first of its two values, and dropped at the second.
-ENVELOPE_MATCH_SCORES = (0.6, 0.45)  # How well the output's envelope matches the reference's,
-LEAKING_ERLE_RATIOS = (10.0, 20.0)  # while no more is removed than this, as a ratio,
-PASSING_ERLE_RATIOS = (2.5, 4.0)  # or where only its onsets match, than this,
-LEAKING_S = 1.5  # for this long. A moment of echo is no problem to report.
-OUT_OF_REACH_S = 0.3, 1.0  # For how long a peak out of reach must show, and the most credit that it can build up.
+# Times are of far-end sound. Where a limit has two values, the problem is reported at the first and cleared at the
+# second.
+ENVELOPE_MATCH_SCORES = (0.6, 0.45)  # Echo leaks if the output's envelope matches the reference's this well.
+LEAKING_ERLE_RATIOS = (10.0, 20.0)  # The ERLE must then be under this too.
+PASSING_ERLE_RATIOS = (2.5, 4.0)  # Where only the onsets match, the ERLE must be under this.
+LEAKING_S = 1.5  # A leak must last this long. A moment of echo is no problem to report.
+OUT_OF_REACH_S = 0.3, 1.0  # A peak out of reach must show for the first time. Its count stops at the second.
 SAME_DELAY_S = 0.02  # A smaller change leaves the advice as it is.
 FROZEN_S = 0.5  # With no echo to subtract for so long, nothing is being cancelled.
-GAP_COUNTS = (1.3, 0.25)  # Two gaps within a few seconds, then none for five.
-LEARNING_S = 2.0  # Until then the error surges at every word, as it does in a gap.
-CLIPPED_CELLS, CLIP_MEMORY_S = (25.0, 8.0), 2.0  # Milliseconds with a flat top, in about that time.
-# With this ERLE it takes this many times as much clipping, which ruins a voice too.
+GAP_COUNTS = (1.3, 0.25)  # Two gaps within a few seconds are reported, until there are none for five.
+LEARNING_S = 2.0  # Until the filter has learned for this long, the error surges at every word, as it does in a gap.
+# Clipping is reported at this many milliseconds of flat tops, within about this time.
+CLIPPED_CELLS, CLIP_MEMORY_S = (25.0, 8.0), 2.0
+# At this ERLE the echo is gone anyway. Then it takes this many times as much clipping, which ruins a voice too.
 COVERED_ERLE_RATIO, HEAVY_CLIPPING_RATIO = 1000.0, 6.0
-FLAT_SHARE = 0.999  # Of the highest peak. A free waveform does not come back to it so exactly.
+# A peak within this share of the highest is a flat top. Unclipped sound does not repeat a peak so exactly.
+FLAT_SHARE = 0.999
 FULL_SCALE_PEAK, OVERSHOOT_PEAK = 0.98, 1.5  # Resampling bends flat tops, so this range of peaks counts as clipped too.
 # Clipping counts while the filter leaves between these shares of the microphone.
 HARMLESS_SHARE, VOICE_SHARE = 0.01, 0.5
@@ -30,12 +33,12 @@ HARMLESS_SHARE, VOICE_SHARE = 0.01, 0.5
 
 class Diagnosis(State):
     cause: int
-    heard: float  # Mean energies a block, over recent far-end sound: what the caller gave,
-    output: float  # and got.
+    heard: float  # The microphone's mean energy for a block, over recent far-end sound.
+    output: float  # The same for the output.
     leaks: bool  # Little of the echo is removed.
     is_frozen_for_long: bool  # The microphone is muted, or lacks the filter's echo.
     frozen_s: float
-    out_of_reach_delay: int  # Of an echo that is out of reach, in samples.
+    out_of_reach_delay: int  # The delay of an echo that is out of reach, in samples.
     out_of_reach_s: float
     leaking_s: float
     ceiling: float
@@ -75,7 +78,7 @@ def measure(d: Diagnosis, levels: Levels, mic: float, output: float) -> None:
 
 @kernel
 def follow_out_of_reach(d: Diagnosis, step_s: float, is_out_of_reach: bool, delay_samples: int) -> None:
-    """`is_out_of_reach` if an echo shows at this delay, which is out of reach."""
+    """Count for how long an echo has shown at a delay that is out of reach."""
     d.out_of_reach_s = min(max(d.out_of_reach_s + (step_s if is_out_of_reach else -step_s / 2), 0.0), OUT_OF_REACH_S[1])
     if is_out_of_reach and (
         d.cause != OUT_OF_REACH or abs(delay_samples - d.out_of_reach_delay) > SAME_DELAY_S * d.rate

@@ -7,15 +7,15 @@ from aec.dsp.linear.stage import Linear
 from aec.native import State, kernel
 
 HISS_POWER, HISS_RANGE_RATIO = 1e-7, 16.0  # Under -70 dBFS, a reference that stays this near its least power is hiss.
-QUIET_SHARE = 1e-5  # Of the reference's mean power. A fainter block counts as silent.
+QUIET_SHARE = 1e-5  # A block under this share of the reference's mean power counts as silent.
 PAUSE_S = 0.7  # A loudspeaker may sleep or a stream restart in a silence this long.
 RECENT_S = 0.25  # Levels are compared over this time.
 
 
 class FarEnd(State):
-    last_sound: int  # When the reference, before any delay, last stood above silence,
-    paused_at: int  # and when it last did so after a pause.
-    least: float  # Of the energies of its blocks, digital silence aside.
+    last_sound: int  # When the reference, before any delay, last had sound.
+    paused_at: int  # When it last began to sound after a pause.
+    least: float  # The least energy of any of its blocks, digital silence aside.
 
     def __init__(self, linear: Linear) -> None:
         self.last_sound, self.least = -int(linear.filter.line.longest) - linear.rate, 1 / TINY
@@ -51,7 +51,7 @@ def _note_sound(far: FarEnd, linear: Linear, end: int, is_new: bool) -> None:
 
 @kernel
 def _ref_energy(linear: Linear, end: int) -> float:
-    """Of the block before `end`, before any delay."""
+    """The energy of the reference's block before `end`, before any delay."""
     return block_energy(linear.ref, linear.filter.channels, end, linear.block)
 
 

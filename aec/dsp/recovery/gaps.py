@@ -8,28 +8,28 @@ import math
 from aec.dsp.common.peaks import Peaks, peak_in
 from aec.native import State, kernel
 
-SHORTEST_CELLS, LONGEST_CELLS = 3, 120  # Milliseconds. A longer run is a pause.
-RINGING_CELLS = 60  # In this time the doubt after a gap falls by 1/e.
-SURGE_RATIO = 4.0  # A gap was played if the error grew so many times in it,
-LEAST_SURGE_SHARE = 0.05  # to this share of the estimate before it.
-MEMORY_S = 4.0  # Of far-end sound.
+SHORTEST_CELLS, LONGEST_CELLS = 3, 120  # A gap lasts this many milliseconds. A longer run of zeros is a pause.
+RINGING_CELLS = 60  # In this time after a gap, `echo_due` falls by 1/e.
+SURGE_RATIO = 4.0  # A gap was played if the error grew by this factor in it.
+LEAST_SURGE_SHARE = 0.05  # A gap was silent if the error stayed under this share of the estimate before it.
+MEMORY_S = 4.0  # The counts of gaps fade over this much far-end sound.
 EDGE_SHARE, LOUDEST_CELLS = 0.01, 2000  # A pause fades in and out: its edges lie under this share of the recent peaks.
-MOST_CUTS_COUNT = 3.0  # So that many are forgotten as soon as a few.
+MOST_CUTS_COUNT = 3.0  # `cuts` stops here, so that many gaps are forgotten as soon as a few.
 
 
 class Gaps(State):
-    cell: int  # The last one read.
-    zeros: int  # How many in a row were silent.
+    cell: int  # The last cell that was read.
+    zeros: int  # How many cells in a row were silent.
     echo_due: float  # 1 while a gap's echo is due. Then it rings out.
     ended: bool  # A gap has ended since the last block.
     error_before: float
     estimate_before: float
     error_during: float
-    played: float  # Recent gaps that were played,
-    silent: float  # and those that surely were not.
+    played: float  # A fading count of the gaps that the loudspeaker played through.
+    silent: float  # The same for the gaps in which it was surely silent.
     loudest: float
     abrupt: bool  # The last gap had sound on both sides.
-    cuts: float  # Very recent gaps that were played and abrupt.
+    cuts: float  # A faster count of the gaps that were both played and abrupt.
 
 
 @kernel

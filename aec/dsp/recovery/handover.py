@@ -14,7 +14,10 @@ from aec.native.state import clone
 
 @kernel
 def continue_from(old: Recovery, new: Recovery, later: float) -> None:
-    """Both must have the same rate and channels. The new one hears its microphone so many samples `later`."""
+    """Have `new` go on from `old`, which has the same rate and channels.
+
+    The new engine's microphone is held back by `later` samples more.
+    """
     before, f = old.linear.filter, new.linear.filter
     _carry_history(old, new)
     if states.has_echo(old.state) or before.guidance.proven:
@@ -41,7 +44,7 @@ def continue_from(old: Recovery, new: Recovery, later: float) -> None:
 
 @kernel
 def resume(old: Recovery, new: Recovery) -> None:
-    """For an engine of another rate, which was given the old one's proven path. It needs no trial."""
+    """Have an engine of another rate go on with the old one's proven path, which it was given. That needs no trial."""
     before, linear = old.linear, new.linear
     if states.has_echo(old.state) and new.state == states.WAITING:
         saved_paths.mark_tried(new.paths)

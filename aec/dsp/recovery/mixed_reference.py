@@ -11,16 +11,16 @@ from aec.dsp.common.vectors import TINY, dot
 from aec.dsp.linear.stage import Linear
 from aec.native import Samples, State, kernel
 
-COPY_SHARE = 0.985  # Of the microphone's power. No room leaves so much of a sound as it was.
-MOST_MIX_GAIN = 1.05  # Of the microphone in the reference: 1, and the measure's error.
+COPY_SHARE = 0.985  # A copy explains this share of the microphone's power. No echo through a room comes that close.
+MOST_MIX_GAIN = 1.05  # A mix passes the microphone at a gain of at most 1. The rest allows for the measure's error.
 MOST_NATS = 4.0  # What one block can count for.
 END_PRIOR_NAT_S = -1.0  # The reference's own echo can lower its power for a moment, as no mix could.
 
 
 class MixedReference(State):
     wins: bool
-    gain: float  # Of the microphone, in the reference.
-    score: evidence.Score  # For a change of `wins`.
+    gain: float  # The microphone's gain in the reference.
+    score: evidence.Score  # The evidence for changing `wins`.
 
     def __init__(self) -> None:
         self.score = evidence.Score()
@@ -28,7 +28,7 @@ class MixedReference(State):
 
 @kernel
 def weigh(m: MixedReference, linear: Linear) -> None:
-    """Call it after each block. A mix is ruled out when taking the microphone from the reference only adds to it."""
+    """Call it after each block. A mix is ruled out when subtracting the microphone makes the reference louder."""
     start, block_s = linear.now - linear.block, linear.filter.block_s
     mic = since(linear.mic, 0, start)[: linear.block]
     heard, copies, against = dot(mic, mic), False, MOST_NATS
@@ -46,7 +46,7 @@ def weigh(m: MixedReference, linear: Linear) -> None:
 
 @kernel
 def _is_more_than_a_tone(mic: Samples, ref: Samples) -> bool:
-    """A tone's echo is a copy too, if its phase fits. So the two must still be alike without that tone."""
+    """Whether the two are still alike without their strongest tone. A tone's echo is a copy too, if its phase fits."""
     neighbours = power = TINY
     for n in range(1, mic.size - 1):
         neighbours, power = neighbours + mic[n] * (mic[n - 1] + mic[n + 1]), power + mic[n] * mic[n]

@@ -14,21 +14,21 @@ NONE, REPLACES, JOINS = range(3)  # Verdicts: the echo takes the path's place, o
 EVIDENCE_KEPT_S = 0.25  # After a rest this long, the search's evidence is dropped.
 FAST_SEARCH_S = 0.6  # For this long after a rest or a change of state, the search looks at its evidence often.
 SEARCH_NATS_PER_S = 2000  # A score of z deviations is z * z / 2 nats, and the search's band gives this many a second.
-ABSENT_PATH_KEPT_S = 0.1  # Of far-end sound, after which an absent path gives way.
-FULL_COHERENCE_SHARE = 0.5  # From here on, all that the filter leaves is taken to be the new echo.
+ABSENT_PATH_KEPT_S = 0.1  # An absent path gives way to a new echo only after this much far-end sound.
+FULL_COHERENCE_SHARE = 0.5  # From this coherence on, all that the filter leaves is taken to be the new echo.
 
 
 class NewEcho(State):
     search: delay_search.DelaySearch
-    acts: bool  # Otherwise the search serves only to tell why the filter fails.
-    shows: bool  # An echo is seen that the filter could reach,
-    is_fresh: bool  # by a look in the newest block.
+    acts: bool  # A found echo may change the filter. Otherwise the search serves only to tell why the filter fails.
+    shows: bool  # The search sees an echo that the filter could reach.
+    is_fresh: bool  # The search has looked at its scores in the newest block.
     delay_samples: int
-    energy: float  # Of its path, as far as that is sure.
-    may_be_voice: bool  # It is faint and in a proven path's own place, so most of what is left may be a voice.
+    energy: float  # The energy of the new echo's path, as far as that is sure.
+    may_be_voice: bool  # The peak is faint and at the proven path's own delay, so most of what is left may be a voice.
     score: evidence.Score
-    rest_s: float  # For how long the search has rested,
-    searched_s: float  # and has run since a rest.
+    rest_s: float  # For how long the search has rested.
+    searched_s: float  # For how long it has run since its last rest.
 
     def __init__(self, linear: Linear, ref_may_be_late: bool) -> None:
         f = linear.filter
@@ -58,7 +58,7 @@ def search(n: NewEcho, linear: Linear, state: int, state_s: float, expects_jumps
 
 @kernel
 def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, state_sound_s: float, fails_trial: bool) -> int:
-    """What to do about it."""
+    """Return what to do about the echo that shows, if any: NONE, REPLACES or JOINS."""
     f, peak = linear.filter, n.search.echo
     if not (n.acts and n.is_fresh and n.shows) or (state == states.ABSENT and state_sound_s < ABSENT_PATH_KEPT_S):
         return NONE
@@ -66,7 +66,7 @@ def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, state_sound_s: fl
     outside = not 0 <= tap < f.main.fir.length - linear.lead
     if not states.is_aligned(state) or (state == states.ABSENT and (outside or _has_peak(n))):
         return REPLACES
-    if not _has_peak(n):  # What a path leaves of its own echo has that echo's onsets.
+    if not _has_peak(n):  # Onsets alone do not count here, since what a path leaves of its own echo has them too.
         return NONE
     is_useless = linear.levels.best_erle < FOUND_ERLE_RATIO and not f.guidance.voice_returns
     if fails_trial or (outside and is_useless and linear.searches):

@@ -1,10 +1,10 @@
 """The candidate that the microphone holds no echo, as on a headset.
 
-An echo's score in the delay search grows as the root of the time for which the microphone has had sound. So a sound
-whose score falls behind is known for the user's own within a syllable. A microphone that stays quiet says less, and
-there it takes seconds of far-end sound with no sign of an echo.
+An echo's score in the delay search grows as the root of the time for which the microphone has had sound. A sound whose
+score grows more slowly is the user's own, and that shows within a syllable. A quiet microphone says less: then it takes
+seconds of far-end sound with no sign of an echo.
 
-Both times shrink when a signal grows louder than it has been: hiss with no echo says nothing of the speech after it.
+Both counts are scaled down when a signal grows louder than before: hiss with no echo says nothing of the speech after.
 """
 
 import math
@@ -15,22 +15,24 @@ from aec.dsp.linear.levels import block_energy, stands_out
 from aec.dsp.linear.stage import Linear
 from aec.native import State, kernel
 
-NO_ECHO_AFTER_S, ECHO_LOST_AFTER_S = (
-    2.5,
-    6.0,
-)  # Of far-end sound with no sign of an echo: before one is found, and after.
-SEARCH_LAG_S = 0.04  # By this time the search's frames follow the sound.
-ECHO_SCORE_PER_ROOT_S = 25.0  # The least that an echo gains,
-CHANCE_ONSET_SCORE, ECHO_ONSET_SCORE = 3.0, 8.0  # from what any first syllable gets, up to what chance seldom does.
+# There is no echo after this much far-end sound with no sign of one. An echo that was found has gone after the second
+# time.
+NO_ECHO_AFTER_S, ECHO_LOST_AFTER_S = 2.5, 6.0
+SEARCH_LAG_S = 0.04  # The search's frames lag the sound by this time.
+ECHO_SCORE_PER_ROOT_S = 25.0  # An echo's score is at least this times the root of its duration.
+# Any first syllable gets the first score. Chance seldom reaches the second.
+CHANCE_ONSET_SCORE, ECHO_ONSET_SCORE = 3.0, 8.0
 
 
 class NoEcho(State):
     wins: bool
-    shortfall: float  # Of the search's score, against the least that an echo would have. In standard deviations.
-    unconfirmed_s: float  # Far-end sound since an echo last showed.
-    sound_s: float  # Of the microphone since then, each moment weighed by its amplitude against the loudest.
-    loudest_mic: float  # An amplitude,
-    loudest_ref: float  # and an energy.
+    # By how much the search's score is under the least that an echo would have, in standard deviations.
+    shortfall: float
+    unconfirmed_s: float  # Seconds of far-end sound since an echo last showed.
+    # Seconds of sound in the microphone since then, each moment weighed by its amplitude against the loudest.
+    sound_s: float
+    loudest_mic: float  # The microphone's largest amplitude since then.
+    loudest_ref: float  # The reference's largest energy for a block.
 
 
 @kernel
@@ -49,7 +51,8 @@ def weigh(n: NoEcho, linear: Linear, ref: float, search: DelaySearch, echo_shows
         forget(n)
     elif may_echo and mic > 0:
         n.unconfirmed_s = min(n.unconfirmed_s + f.block_s * levels.sounding, 2 * ECHO_LOST_AFTER_S)
-        amplitude = math.sqrt(mic) * (stands_out(levels, mic) and search.echo.score > 0)  # Once the search has looked.
+        # Only once the search has looked.
+        amplitude = math.sqrt(mic) * (stands_out(levels, mic) and search.echo.score > 0)
         loudest = max(n.loudest_mic, amplitude, TINY)
         n.sound_s, n.loudest_mic = (
             min((n.sound_s * n.loudest_mic + f.block_s * amplitude) / loudest, ECHO_LOST_AFTER_S),

@@ -12,8 +12,8 @@ from aec.dsp.recovery.stage import Recovery
 from aec.native import kernel
 
 RINGING_S = 0.25  # How long a room may sound past the taps in use, after the reference has fallen silent.
-MUTED_S = 0.005  # No live microphone gives exact zeros for so long.
-IN_TRANSIT_S = 0.04  # For this long, the suppressor goes by sound from before a saved path went into the filter.
+MUTED_S = 0.005  # A microphone that gives exact zeros for this long is muted.
+IN_TRANSIT_S = 0.04  # For this long after a saved path goes into the filter, the suppressor still works on older sound.
 MISHAP_DECAY_S = 0.4  # In this time the suppressor's warning of a mishap falls by 1/e.
 
 

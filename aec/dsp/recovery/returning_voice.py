@@ -13,11 +13,14 @@ from aec.dsp.linear.stage import Linear
 from aec.dsp.recovery.far_end import power_gain, recent_start
 from aec.native import State, kernel
 
-MARGIN_RATIO = 4.0  # Over the expected power, since a room's gain differs from vowel to vowel.
-HELD_SHARE = 0.7  # Of a power, from block to block, as a room rings on.
+# The reference counts as the voice up to this many times the expected power, since a room's gain differs from vowel to
+# vowel.
+MARGIN_RATIO = 4.0
+HELD_SHARE = 0.7  # A held energy keeps this share from block to block, as a room rings on.
 PREDICTABLE_LEAD_S = 0.09  # A voice that returns sooner can be predicted from its own copy.
-ALIGNED_LEAD_SCORE = 20.0  # Beside an echo. What the filter leaves of a held vowel can pass for a lead of less.
-LEAD_KEPT_S = 2.0  # Of sound that passed for the voice, with no lead to be seen.
+# While an echo is known, a lead needs this score. What the filter leaves of a held vowel can reach less.
+ALIGNED_LEAD_SCORE = 20.0
+LEAD_KEPT_S = 2.0  # A lead is forgotten after this much sound that passed for the voice, with no lead to be seen.
 # A lead with this tail, over this much sound, is a late reference. A copy that is played aloud can reach 0.9 dB.
 LATE_TAIL_DB, LATE_AFTER_S = 1.1, 0.6
 # A loop from this gain on may be howling, if the shadow filter leaves under this share of what passes for the voice.
@@ -25,14 +28,14 @@ HOWL_LOOP_GAIN_RATIO, HOWL_SHARE, HOWL_HOLD_S = 0.4, 0.25, 0.3
 
 
 class ReturningVoice(State):
-    lead_samples: int  # 0 while none is known.
+    lead_samples: int  # By how much the microphone leads the reference. 0 while no lead is known.
     is_new: bool  # The lead was found in the newest block.
     is_late: bool  # The lead is that of an echo, and the reference comes too late to cancel it.
-    returns: bool  # In the newest block.
+    returns: bool  # The reference is the user's voice, in the newest block.
     returns_soon: bool
     power_gain: float  # From the microphone to the reference.
-    voice: float  # The held energy of the block that is returning,
-    ref: float  # and that of the reference.
+    voice: float  # The held energy of the microphone's block that is due to return now.
+    ref: float  # The held energy of the reference.
     last_score: float
     unconfirmed_s: float
     howls_until: int

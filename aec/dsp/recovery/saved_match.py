@@ -10,12 +10,16 @@ from aec.dsp.recovery.current_path import PROVEN_ERLE_RATIO, SAME_ROOM_RATIO
 from aec.dsp.recovery.saved_paths import SavedPaths
 from aec.native import State, kernel
 
-BURST_TRIES, TRIES_A_BLOCK = 24.0, 0.125  # Tries are dear. A burst of them is allowed, and after it this rate.
-MATCH_PRIOR_NAT_S = -0.05  # The best of thousands of delays wins something by chance.
-JUMP_PRIOR_NAT_S = 0.022  # But the newest path at its old gain is just what a jump of the delay leaves.
-# A match that leaves under the first share is the same room. Where jumps are expected, the others will do.
+# A try costs much time. A burst of this many is allowed, and after it this rate.
+BURST_TRIES, TRIES_A_BLOCK = 24.0, 0.125
+MATCH_PRIOR_NAT_S = -0.05  # A handicap, since the best of thousands of delays wins something by chance.
+# A head start for the newest path at its old gain, which is just what a jump of the delay leaves.
+JUMP_PRIOR_NAT_S = 0.022
+# A match that leaves under the first share is the same room. Where jumps are expected, the second share shows a jump,
+# and the third is still accepted.
 SAME_ROOM_SHARE, JUMP_MISFIT_SHARE, LOOSE_MISFIT_SHARE = 0.03, 0.2, 0.5
-LATER_WINDOW_SHARE = 0.6  # Of the window. There it is also tried by itself, since its start may lie before the jump.
+# This last share of the window is also tried by itself, since the window may start before the jump.
+LATER_WINDOW_SHARE = 0.6
 SAME_GAIN_RATIO = 1.35  # Under a voice, a gain within this factor cannot be told from 1.
 GAIN_CHANGE_WAIT_S = 0.3  # A loose match that changes only the gain waits this long, since a limiter lets go sooner.
 
@@ -26,8 +30,8 @@ class SavedMatch(State):
     newest: evidence.Score
     newest_later: evidence.Score
     older: evidence.Score
-    tries: float  # Made lately.
-    misfit_since: int  # When the filter last explained the microphone, or that was last quiet.
+    tries: float  # A fading count of recent tries.
+    misfit_since: int  # When the filter last explained the microphone, or the microphone was last quiet.
     misfit_s: float  # For how long an audible estimate has not fitted.
 
     def __init__(self, linear: Linear, expects_jumps: bool) -> None:
@@ -64,7 +68,7 @@ def find(m: SavedMatch, paths: SavedPaths, linear: Linear, state: int, opening: 
 
 @kernel
 def _is_worth_trying(m: SavedMatch, linear: Linear, state: int, opening: bool) -> bool:
-    """A room from another call is tried at every block of the `opening`."""
+    """Whether to try the saved paths in this block. A room from another call is tried at every block of the `opening`."""
     f, levels = linear.filter, linear.levels
     audible = mixer.is_audible(f.mix) and states.has_echo(state)
     fits = audible and not f.presence.absent and mixer.fits(f.mix)
@@ -73,7 +77,8 @@ def _is_worth_trying(m: SavedMatch, linear: Linear, state: int, opening: bool) -
     unexplained = stands_out(levels, levels.last_mic) and levels.last_error > EXPLAINED_SHARE * levels.last_mic
     if not (unexplained or opening):
         m.misfit_since = linear.now
-    allowed = BURST_TRIES - 1 if audible and not fits else BURST_TRIES / 2  # Half are kept for a jump under a voice.
+    # Half of the tries are kept for a jump under a voice.
+    allowed = BURST_TRIES - 1 if audible and not fits else BURST_TRIES / 2
     return m.misfit_since < linear.now and m.tries <= allowed and not (fits and f.guidance.proven)
 
 
@@ -93,9 +98,12 @@ def _wins(m: SavedMatch, score: evidence.Score, paths: SavedPaths, slot: int, li
 
 @kernel
 def _is_close_enough(m: SavedMatch, paths: SavedPaths, slot: int, linear: Linear, state: int) -> bool:
-    """A saved path also half fits a second loudspeaker. So a loose match counts only if the old echo has changed."""
+    """Whether a winning match fits closely enough to be used.
+
+    A saved path also half fits a second loudspeaker. So a loose match counts only if the old echo has changed.
+    """
     misfit, leak = m.matcher.best.misfit, paths.leaks[slot]
-    if paths.untried[slot]:  # Any two rooms share their direct sound.
+    if paths.untried[slot]:  # Any two rooms share their direct sound, so a close fit is needed.
         return misfit < expected_misfit(leak, state)
     if linear.filter.guidance.proven and slot == paths.newest and _is_in_place(m, linear):
         return max(misfit, leak) < SAME_ROOM_SHARE or m.misfit_s > GAIN_CHANGE_WAIT_S

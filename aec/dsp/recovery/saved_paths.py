@@ -8,19 +8,20 @@ from aec.native import Samples, State, kernel
 from aec.native.lanes import whole_vectors
 from aec.native.processor import fence
 
-SLOTS = 3  # The room of now, the one before a change, and one more.
-GIVEN_SLOT = 0  # The slot of a copy from another call, which comes before any other.
-OTHER_ROOM_SHARE = 0.05  # A path is another one if no gain on the last explains all but this share of it.
-LEAST_KEPT_AGE_S = 2.0  # A younger copy was a step on the way, and gives up its slot.
+SLOTS = 3  # The present room, the one before a change, and one more.
+GIVEN_SLOT = 0  # The slot of a path from another call, which is saved before any other.
+# A path is of another room if the newest saved one, at its best gain, leaves over this share of it.
+OTHER_ROOM_SHARE = 0.05
+LEAST_KEPT_AGE_S = 2.0  # A younger copy was only a stage of learning, and is overwritten.
 
 
 class SavedPaths(State):
     channels: int
     width: int
-    draft: Samples  # [channel, tap], tap 0 first: the path on its way in.
+    draft: Samples  # [channel, tap], tap 0 first: the path that is about to be saved.
     taps: Samples  # [slot, channel, tap]
     spectra: Samples  # [slot, channel], for the matcher.
-    delays: Samples  # Of the reference, in samples.
+    delays: Samples  # The reference's delay for each slot, in samples.
     leaks: Samples  # The share of the echo that each left. 0 marks a slot that is empty, or has a half-learned path.
     used_s: Samples
     untried: Samples  # 1 for a copy from another call, until it has proven itself in this one.
@@ -38,7 +39,10 @@ class SavedPaths(State):
         self.delays = self.leaks = self.used_s = self.untried = self.transformed = np.zeros(SLOTS, np.float32)
 
     def read_newest(self) -> tuple[Samples, float, float] | None:
-        """Its taps as (channels, width), its delay and its leak. The stage may be running on another thread."""
+        """The newest path's taps as (channels, width), its delay and its leak.
+
+        The stage may be running on another thread.
+        """
         while True:
             edits, slot = self.edits, self.newest
             taps = self.taps.reshape(SLOTS, self.channels, -1)[slot].copy()
@@ -69,7 +73,7 @@ def has_untried(paths: SavedPaths) -> bool:
 
 @kernel
 def keep_draft(paths: SavedPaths, delay: float, leak: float, now_s: float) -> None:
-    """It replaces the newest copy if it is the same room, and otherwise the one longest unused."""
+    """Save `draft`. It replaces the newest copy if it is the same room, and otherwise the one longest unused."""
     last, slot = taps_of(paths, paths.newest), paths.newest
     shared = dot(last, paths.draft) ** 2 / (dot(last, last) * dot(paths.draft, paths.draft) + TINY)
     if has_any(paths) and shared < 1 - OTHER_ROOM_SHARE and now_s > paths.newest_since_s + LEAST_KEPT_AGE_S:
@@ -88,7 +92,7 @@ def keep_draft(paths: SavedPaths, delay: float, leak: float, now_s: float) -> No
 
 @kernel
 def keep_given(paths: SavedPaths, delay: float, leak: float, now_s: float) -> None:
-    """The draft comes from another call."""
+    """Save `draft` as a path from another call."""
     keep_draft(paths, delay, leak, 0.0)
     take(paths, GIVEN_SLOT, delay, now_s)
     paths.untried[GIVEN_SLOT] = 1
@@ -107,7 +111,7 @@ def shift_delays(paths: SavedPaths, shift: float) -> None:
 
 @kernel
 def take(paths: SavedPaths, slot: int, delay: float, now_s: float) -> None:
-    """This copy is in use again, at this delay."""
+    """Note that this slot's path is in use again, at this delay."""
     paths.newest, paths.delays[slot], paths.used_s[slot] = slot, delay, now_s
     paths.newest_since_s = now_s - LEAST_KEPT_AGE_S
 

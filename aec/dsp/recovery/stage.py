@@ -30,7 +30,7 @@ class Figures(NamedTuple):
     echo_found: bool
     has_heard_far_end: bool
     cancels: bool
-    cause: int  # One of those in `diagnosis`.
+    cause: int  # Why echo gets through: one of the causes in `diagnosis`.
     out_of_reach_ms: float  # The delay of an echo that is out of reach.
 
 
@@ -39,11 +39,11 @@ class Recovery(State):
 
     state: int  # One of `states`.
     entered_at: int
-    state_sound_s: float  # Of far-end sound since then.
+    state_sound_s: float  # Seconds of far-end sound since `entered_at`.
     restored_at: int  # When a saved path last went into the filter.
-    matched_at: int  # When one last won against the filter,
-    matched_misfit: float  # and the share of the sound that it left there.
-    mishap_at: int  # When the echo last went absent, or one was met that the filter lacked.
+    matched_at: int  # When a saved path last won against the filter.
+    matched_misfit: float  # The share of the sound that it left then.
+    mishap_at: int  # When the echo last went absent, or a new one appeared.
 
     linear: Linear
     far_end: FarEnd
@@ -54,7 +54,7 @@ class Recovery(State):
     new_echo: NewEcho
     voice: ReturningVoice
     mixed: MixedReference
-    output: Ring  # Of the last stage.
+    output: Ring  # What the engine's last stage gave.
     envelopes: Envelopes
     gaps: Gaps
     diagnosis: Diagnosis

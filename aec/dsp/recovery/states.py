@@ -4,7 +4,7 @@ from aec.dsp.linear.guidance import Guidance
 from aec.native import kernel
 
 SEARCHING = 0  # No echo is known. The filter learns where it is, but nothing is subtracted.
-WAITING = 1  # The same, but the filter holds a saved path, still, for when its echo comes.
+WAITING = 1  # The same, but the filter holds a saved path unchanged, for when its echo comes.
 UNALIGNED = 2  # The filter fits an echo whose delay does not show, such as a steady tone's.
 LEARNING = 3  # The filter is at an echo's delay, and has yet to prove its path.
 ON_TRIAL = 4  # A path from another call seems to fit, and has yet to show that this is its room.

@@ -13,9 +13,11 @@ from aec.dsp.recovery.far_end import power_gain
 from aec.dsp.recovery.saved_match import keeps_gain
 from aec.native import Samples, kernel
 
-ECHOLESS_SHARE = 0.1  # A stretch with less of the expected echo is left out of a replay.
-UNCERTAINTY_PER_LEAK_RATIO, LEAST_UNCERTAINTY_SHARE = 0.3, 0.0003  # How wrong a saved path is taken to be.
-JUMP_VARIANCE_SAMPLES2 = 0.1  # Of a jump's measured size, in samples squared. A loose match adds its misfit.
+ECHOLESS_SHARE = 0.1  # A stretch with under this share of the expected echo is left out of a replay.
+# A saved path is taken to be wrong by this times its leak, and by at least this share.
+UNCERTAINTY_PER_LEAK_RATIO, LEAST_UNCERTAINTY_SHARE = 0.3, 0.0003
+# The variance of a jump's measured size, in samples squared. A loose match adds its misfit.
+JUMP_VARIANCE_SAMPLES2 = 0.1
 
 
 @kernel
@@ -87,9 +89,11 @@ def install(linear: Linear, taps: Samples, delay: float, gain: float, leak: floa
 
 @kernel
 def install_match(linear: Linear, taps: Samples, leak: float, match: path_match.Match) -> float:
-    """Return the path's delay."""
-    delay = match.delay if linear.tracks_drift else math.floor(match.delay + 0.5)  # Only the tracker mends a fraction.
-    gain = 1.0 if match.misfit > EXPLAINED_SHARE and keeps_gain(match) else match.gain  # A voice blurs the measure.
+    """Go on with a saved path at the delay and gain of its match, and return that delay."""
+    # Only the drift tracker can correct a fraction of a sample.
+    delay = match.delay if linear.tracks_drift else math.floor(match.delay + 0.5)
+    # A voice makes the measured gain inexact.
+    gain = 1.0 if match.misfit > EXPLAINED_SHARE and keeps_gain(match) else match.gain
     install(linear, taps, delay, gain, leak)
     drift.expect_lateness(linear.tracker, JUMP_VARIANCE_SAMPLES2 + match.misfit)
     return delay

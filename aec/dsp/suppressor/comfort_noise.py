@@ -16,14 +16,14 @@ from aec.dsp.suppressor.network import BACKGROUND
 from aec.native import Samples, State, kernel, shared
 from aec.native.lanes import LANES, float_bits, load, maximum, minimum, splat, sqrt, store, total
 
-FLOOR_POWER_SHARE = 0.9  # Of the floor's power, in which a little faint echo is always counted.
-MEMORY_FRAMES = 1.0 / FRAME_S  # Of background.
-FIRST_FRAMES = 1.0  # The mean starts from so many frames of silence, so that a doubtful one cannot set it.
+FLOOR_POWER_SHARE = 0.9  # The noise has this share of the floor's power, which always includes a little faint echo.
+MEMORY_FRAMES = 1.0 / FRAME_S  # The mean remembers this many frames of background.
+FIRST_FRAMES = 1.0  # The mean starts from this many frames of silence, so that one doubtful frame cannot set it.
 OPENING_FRAMES = 30  # A stream may open in the middle of a word, which is as steady as noise until it ends.
-MOST_OVER_NOISE_RATIO = (
-    5.0  # A frame counts for no more than this many times the steady noise: a click is no background.
-)
-# The noise may have risen only once the mean of the bands has held this still for this long, this near their minima.
+# A frame counts for no more than this many times the steady noise: a click is no background.
+MOST_OVER_NOISE_RATIO = 5.0
+# The noise may rise only after the bands' mean level has stayed within STEADY_DB for STEADY_FRAMES, and within
+# NEAR_MINIMUM_DB of their minima.
 STEADY_DB, STEADY_FRAMES, NEAR_MINIMUM_DB = 1.0, 25, 6.0
 # Steady noise is at most this far above its running minimum: further in a narrow band, whose power varies more.
 _WIDTHS_HZ = np.concatenate([np.gradient(CENTRES_HZ), [2400] * TREBLE_BANDS])
@@ -35,15 +35,15 @@ _NOISE = shared(np.random.default_rng(0).normal(size=16384 + SIZE) / np.sqrt(2))
 
 class ComfortNoise(State):
     mean: Samples
-    evidence: Samples  # In frames.
-    floor: Samples  # That mean, unless the room has since become quieter.
+    evidence: Samples  # How many frames `mean` rests on.
+    floor: Samples  # The room's noise: `mean`, unless the room has since become quieter.
     ceiling: Samples  # The most that the noise can be, by its least power since it was last steady.
-    steady_level: float  # The mean of the bands' levels when they last moved,
-    steady_frames: int  # and the time since.
+    steady_level: float  # The mean of the bands' levels when they last moved.
+    steady_frames: int  # The frames since then.
     over_minimum: Samples
     roll_off: Samples
     noise: Samples
-    loudness: Samples  # For each band, from its power to the squared amplitude of its noise.
+    loudness: Samples  # For each band, the factor from its power to the squared amplitude of its noise.
     amplitudes: Samples
     bins: Samples
     seed: int

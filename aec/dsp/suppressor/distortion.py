@@ -6,19 +6,19 @@ from aec.dsp.suppressor.frames import FRAME_S, SIZE, Frames
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, splat, sqrt, store, total
 
-KNEE_POWER_RATIO = 2.0  # Where the curve bends, as a power, against that of the reference's loud frames.
+KNEE_POWER_RATIO = 2.0  # The curve bends at this many times the power of the reference's loud frames.
 MEAN_SMOOTHING = FRAME_S / 3.0
 
 
 class Distortion(State):
-    power: float  # Running sums: of each frame's power,
-    squared_power: float  # of its square,
-    bent: float  # and of its product with the bent signal.
+    power: float  # The running mean of each frame's power.
+    squared_power: float  # The running mean of that power's square.
+    bent: float  # The running mean of the frame's product with its distorted copy.
 
 
 @kernel
 def analyse_distortion(d: Distortion, frames: Frames, ref: Samples, spectrum: Samples) -> None:
-    """Bend a frame of the reference, and transform what no fixed gain explains of the result."""
+    """Distort a frame of the reference, and transform the part of the result that no fixed gain explains."""
     power = dot(ref[:SIZE], ref) / SIZE
     d.power += MEAN_SMOOTHING * (power - d.power)
     d.squared_power += MEAN_SMOOTHING * (power * power - d.squared_power)

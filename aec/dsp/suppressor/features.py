@@ -17,17 +17,19 @@ from aec.dsp.suppressor.treble import Treble
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, above, float_bits, load, maximum, minimum, splat, sqrt, store
 
-FEATURES = 26  # Of each band,
-CALL_FEATURES = 15  # and of the call as a whole.
-FEATURE_LIMIT = 3.0  # A ratio's feature is its decibels over 20, within this.
-POWER_FLOOR_SHARE = 1e-8  # Of the side's usual power, added to every power so that silence has a ratio too.
+FEATURES = 26  # For each band.
+CALL_FEATURES = 15  # For the call as a whole.
+FEATURE_LIMIT = 3.0  # A ratio's feature is its decibels over 20, limited to plus or minus this.
+# This share of the signal's usual power is added to every power, so that silence has a ratio too.
+POWER_FLOOR_SHARE = 1e-8
 COHERENCE_MEMORY_S = 0.07
 DISTORTION_MEMORY_S = 1.5  # Whether a loudspeaker distorts changes slowly, and shows faintly.
 PEAK_DECAY_SHARE = FRAME_S / 0.4
 
-SETTLING_FRAMES = 5  # Until then the window and the means are still filling.
+SETTLING_FRAMES = 5  # For this many frames the window and the means are still filling.
 NOISE_FRAMES = 150  # The noise floor is the least power of the last one to two such spans.
-LEAK_RISE_RATIO, LEAK_FALL_RATIO = 1.012, 0.96  # A frame. They make `leak` a low quantile, as the mixer's is.
+# Factors for each frame. They make `leak` a low quantile, as the mixer's is.
+LEAK_RISE_RATIO, LEAK_FALL_RATIO = 1.012, 0.96
 
 
 class Features(State):
@@ -37,8 +39,8 @@ class Features(State):
     mic: Signal
     estimate: Signal
     difference: Signal  # Between the estimates of the shadow filter and the main one.
-    ref: Signal  # After the delay.
-    early_ref: Signal  # Before it.
+    ref: Signal  # The reference after its delay.
+    early_ref: Signal  # The reference before its delay.
     distortion: Signal
     with_estimate: Coherence
     with_ref: Coherence
@@ -50,8 +52,8 @@ class Features(State):
     noise: Samples
     least: Samples
     frames: int
-    heard_frames: int  # Those that the noise floor has been taken from.
-    open_frames: int  # Since the microphone was last muted.
+    heard_frames: int  # The frames that the noise floor has been taken from.
+    open_frames: int  # The frames since the microphone was last muted.
 
     def __init__(self, rate: int) -> None:
         self.values, self.call_values = np.zeros(FEATURES * BANDS, np.float32), np.zeros(CALL_FEATURES, np.float32)
@@ -90,7 +92,7 @@ def extract(f: Features, frames: Frames, treble: Treble, echo: EchoStatus) -> No
 
 @kernel
 def _take_treble(f: Features, treble: Treble, echo_possible: bool) -> None:
-    """Nothing is subtracted there, and how well the amplitudes fit stands in for coherence."""
+    """Fill in the treble's bands. Nothing is subtracted there, and how well the amplitudes fit stands in for coherence."""
     copy(treble.mic[:TREBLE_BANDS], f.residual.power[LOW_BANDS:])
     copy(treble.mic[:TREBLE_BANDS], f.mic.power[LOW_BANDS:])
     if echo_possible:
@@ -106,7 +108,7 @@ def _take_treble(f: Features, treble: Treble, echo_possible: bool) -> None:
 
 @kernel
 def _follow_noise(f: Features, muted: bool) -> None:
-    """The floor waits out digital silence, or else all that came after it would stand out for seconds."""
+    """Track the noise floor. It skips digital silence, or all that came after that would stand out for seconds."""
     f.open_frames = 0 if muted else f.open_frames + 1
     if f.open_frames <= SETTLING_FRAMES:
         if f.heard_frames == 0:

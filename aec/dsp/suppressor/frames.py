@@ -69,8 +69,8 @@ class Frames(State):
     synthesis: Samples
     means: Samples  # [bin, band]
     shares: Samples  # [band, bin]
-    bins_of: Indices  # The `_extents` of every LEAST_WIDTH bands,
-    bands_of: Indices  # and of every vector of bins.
+    bins_of: Indices  # The `_extents` in bins of each group of LEAST_WIDTH bands.
+    bands_of: Indices  # The `_extents` in bands of each vector of bins.
     overlap: Samples
     scratch: Samples
 
@@ -96,7 +96,7 @@ def analyse(frames: Frames, signal: Ring, rows: int, end: int, spectrum: Samples
 
 @kernel
 def pool(frames: Frames, bins: Samples, bands: Samples) -> None:
-    """Average a value a bin into a value a band."""
+    """Average values for each bin into values for each band."""
     for band in range(0, BANDS, registers.width()):
         extents = frames.bins_of[2 * band // LEAST_WIDTH :]
         a = b = c = d = registers.splat(0)
@@ -126,7 +126,7 @@ def band_mean(bands: Samples) -> float:
 
 @kernel
 def spread(frames: Frames, bands: Samples, less: float, bins: Samples) -> None:
-    """Interpolate a value a band, `less` this, into a value a bin."""
+    """Interpolate values for each band into values for each bin, after subtracting `less`."""
     for k in range(0, BINS, LANES):
         extent, value = frames.bands_of[2 * k // LANES :], splat(0)
         for band in range(extent[0], extent[1]):

@@ -13,17 +13,14 @@ from aec.dsp.common.vectors import TINY, energy
 from aec.native import Samples, State, kernel
 from aec.native.state import clone
 
-CELL_S, CELLS = 0.1, 25  # The level is the mean over so much of the latest speech.
+CELL_S, CELLS = 0.1, 25  # The level is the mean over the latest CELLS stretches of speech, each CELL_S long.
 FIRST_CELLS = 4  # Less than this is a cough, and says nothing of the level.
-MEASURING_PROBABILITY, LIFTING_PROBABILITY = (
-    0.4,
-    0.1,
-)  # Probabilities of a voice. A word's start must not wait for certainty.
+# The level is measured above the first probability of a voice, and lifted above the second: a word's start must not
+# wait for certainty.
+MEASURING_PROBABILITY, LIFTING_PROBABILITY = 0.4, 0.1
 MOST_CUT_DB, MOST_LIFT_DB = 30.0, 36.0
-SMALL_ERROR_DECAY_S, LARGE_ERROR_DB = (
-    4.0,
-    1.2,
-)  # A small error fades over SMALL_ERROR_DECAY_S, and a larger one faster, by its size over LARGE_ERROR_DB.
+# A small error fades over SMALL_ERROR_DECAY_S, and a larger one faster, by its size over LARGE_ERROR_DB.
+SMALL_ERROR_DECAY_S, LARGE_ERROR_DB = 4.0, 1.2
 MOST_DB_PER_S = 20.0
 HOLD_S, RELEASE_S = 0.3, 0.1  # The lift outlasts the gaps between words, and then fades.
 CEILING_AMPLITUDE = 0.89  # -1 dBFS.
@@ -33,14 +30,14 @@ LIMITER_RELEASE_S = 0.1
 class GainControl(State):
     hop_s: float
     target_db: float
-    cells: Samples  # Mean powers.
+    cells: Samples  # The mean power of each stretch.
     cell_count: int
-    cell_power: float  # Of the cell being filled.
+    cell_power: float  # The sum for the stretch that is being filled.
     cell_hops: int
     gain_db: float
     silent_s: float
-    gain: float  # At the end of the hop being played out,
-    last_gain: float  # and at its start.
+    gain: float  # The gain at the end of the hop being played out.
+    last_gain: float  # The gain at its start.
     peak: float
     peak_decay: float
 
@@ -72,7 +69,7 @@ def amplify(g: GainControl, samples: Samples, phase: int, hop: int) -> None:
 
 @kernel
 def limit(g: GainControl, samples: Samples) -> None:
-    """At the call's own rate. It has no time to look ahead, so a new peak's first rise is flattened."""
+    """Limit the peaks, at the call's own rate. It cannot look ahead, so a new peak's first rise is flattened."""
     for n in range(samples.size):
         g.peak = max(abs(samples[n]), g.peak * g.peak_decay)
         if g.peak > CEILING_AMPLITUDE:

@@ -11,9 +11,10 @@ from aec.dsp.suppressor.network import COMPRESSION, ECHO, GAIN_OVERSHOOT_RATIO, 
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, float_bits, from_bits, load, maximum, minimum, splat, store, truncate
 
-# On the network's gains. Where it is unsure, a leak is worse in a call than in its loss.
+# The network's gains are raised to these powers. That deepens the unsure ones, since a leak is worse in a call than the
+# training loss says.
 ECHO_EXPONENT = 1.4  # At strength 1.
-TREBLE_EXPONENT = 1.5  # Times that. No filter runs there, so all of the echo meets these gains.
+TREBLE_EXPONENT = 1.5  # Times ECHO_EXPONENT. No filter runs in the treble, so all of its echo meets these gains.
 NOISE_EXPONENT = 1.8
 
 
@@ -24,7 +25,7 @@ class Gains(State):
     against_echo: Samples
     against_noise: Samples
     total: Samples
-    first_power: Samples  # The residual's, in the frame's first hop.
+    first_power: Samples  # The residual's power in the frame's first hop.
 
     def __init__(self, config: Config) -> None:
         self.echo_exponent = ECHO_EXPONENT * config.suppressor.amount / COMPRESSION
@@ -69,9 +70,10 @@ def _read(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, expone
 
 @kernel
 def _raise(gain: Lanes, exponent: Lanes) -> Lanes:
-    """A gain to a power, and exactly 1 for 1.
+    """A gain to a power, and exactly 1 for a gain of 1.
 
-    A float's bits are its logarithm, but for an arch over each octave. Polynomials fit that to within 2e-5.
+    A float's bits are its logarithm, apart from a small error within each octave. Polynomials correct that to within
+    2e-5.
     """
     bits = float_bits(gain) * 2.0**-23
     x = bits - truncate(bits)

@@ -32,14 +32,17 @@ class BandLayer(State):
 
 
 class WideLayer(State):
-    """Its time goes into fetching weights. So they take 16 bits each, and those of inputs that are 0 stay unread."""
+    """A layer across all bands.
+
+    Its time goes into fetching weights. So they take 16 bits each, and the weights of inputs that are 0 are not read.
+    """
 
     pairs: Indices  # See `pack`.
     unit: float
     bias: Samples
     output: Samples
-    starts: Indices  # In `pairs`, of the inputs that are not 0,
-    values: Samples  # and those inputs, times `unit`.
+    starts: Indices  # For each input that is not 0, where its weights start in `pairs`.
+    values: Samples  # Those inputs, times `unit`.
 
     def __init__(self, weights: Weights, name: str) -> None:
         self.pairs, self.bias = weights[f"{name}_pairs"], weights[f"{name}_bias"]
@@ -50,7 +53,7 @@ class WideLayer(State):
 
 
 def pack(weight: NDArray[Any]) -> tuple[Indices, float]:
-    """Each row's first and second half as the two numbers of `load_pairs`, and what 1 of those is worth."""
+    """Pack each row's two halves into the 16-bit pairs that `load_pairs` reads. Also return what 1 of those is worth."""
     step = float(np.abs(weight).max()) / 32000 or 1.0
     first, second = np.hsplit(weight.astype(float) / step, 2)
     low_bits = np.rint(second).astype(np.int64) & 0xFFFF
@@ -112,7 +115,7 @@ def across_bands(layer: WideLayer, inputs: Samples) -> Samples:
 
 @inlined
 def _row(layer: WideLayer, number: int) -> tuple[int, float, int]:
-    """Where an input's weights start, its value, and where those start that take its place in the next pass."""
+    """For one input: where its weights start, its value, and where the weights of the next pass start, to prefetch."""
     return layer.starts[number], layer.values[number], layer.starts[number + INPUTS_A_PASS]
 
 
@@ -129,7 +132,7 @@ def lstm(gates: Samples, cells: Samples, hidden: Samples) -> None:
 
 @kernel
 def rectify_bands(source: Samples, offsets: Samples, target: Samples) -> None:
-    """Each channel has an offset, the same in all its bands."""
+    """Add each channel's offset to all of its bands, and set negative values to 0."""
     for i in range(0, source.size, LANES):
         store(target, i, maximum(load(source, i) + offsets[i // BANDS], 0))
 

@@ -1,7 +1,7 @@
 """The trained network, a frame at a time. training/model.py is the same network in PyTorch.
 
 Every band runs one small shared LSTM, on its own features and on messages from its neighbours and
-from all bands. A wide LSTM hears what they all conclude. Each band then decides from its own state,
+from all bands. A wide LSTM takes the results of all bands. Each band then decides from its own state,
 its neighbours' and the wide one's.
 """
 
@@ -36,10 +36,10 @@ SUMMARY, WIDE_UNITS = 128, 128
 # and a slope on the residual's rise until then. The voice's is the mean of its row.
 ECHO, NOISE, BACKGROUND, VOICE, OUTPUTS = 0, 3, 6, 7, 8
 GAIN_OVERSHOOT_RATIO = 1.02  # Lets a gain reach exactly 1, where a sigmoid would only approach it.
-VOICE_MARGIN_LOGIT = 1.4  # Off the voice's logit, for odds of 4 to 1: a false turn costs an agent more than a late one.
-OVER_ECHO_MARGIN_LOGIT = (
-    3.0  # More, for turns taken over the far end: an echo that has just changed passes for a voice.
-)
+# Taken off the voice's logit, for odds of 4 to 1: a false turn costs an agent more than a late one.
+VOICE_MARGIN_LOGIT = 1.4
+# Taken off too while there can be echo, since an echo that has just changed passes for a voice.
+OVER_ECHO_MARGIN_LOGIT = 3.0
 COMPRESSION = 0.3  # The sigmoid gives the gain to this power.
 
 _MESSAGES = MESSAGE * BANDS
@@ -55,7 +55,7 @@ def shipped_weights() -> Weights:
 
 
 def prepare(arrays: Weights) -> Weights:
-    """From the arrays that training exports to the tables that all cancellers share."""
+    """Turn the arrays that training exports into the tables that all cancellers share."""
     tables: dict[str, Any] = {f"{name}_bias": shared(arrays[f"{name}_bias"]) for name in BAND_LAYERS + WIDE_LAYERS}
     for name in BAND_LAYERS:
         tables[f"{name}_weight"] = shared(arrays[f"{name}_weight"])

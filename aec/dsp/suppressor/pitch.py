@@ -22,7 +22,7 @@ class Pitch(State):
     cosine: Samples
     correlation: Samples
     strength: float  # The correlation at that period, from 0 to 1.
-    octaves: float  # Under the highest pitch.
+    octaves: float  # How far the pitch is under HIGHEST_HZ.
     comb: Samples  # By band: 1 on a harmonic, and -1 between two.
     on_comb: Samples  # The same, times each bin's power.
 
@@ -36,7 +36,7 @@ class Pitch(State):
 
 @kernel
 def find_pitch(p: Pitch, frames: Frames, spectrum: Samples) -> None:
-    """The autocorrelation is of magnitudes, not powers, so that no one formant rules it."""
+    """Find the strongest period. The autocorrelation is of magnitudes, not powers, so that no one formant dominates."""
     correlation, bins = p.correlation, frames.scratch
     for k in range(0, BINS, LANES):
         store(correlation, k, load(p.weights, k) * sqrt(power(spectrum, BINS, k)))

@@ -19,8 +19,8 @@ class Signal(State):
 
     spectrum: Samples
     power: Samples
-    recent: Samples  # Over RECENT_SMOOTHING.
-    ringing: Samples  # Over RINGING_SMOOTHING.
+    recent: Samples  # The mean over about 30 ms.
+    ringing: Samples  # The mean over about 100 ms.
     usual: Samples
     level: float  # The mean of `usual`.
 
@@ -32,7 +32,7 @@ class Signal(State):
 class Coherence(State):
     """The coherence of the residual with another signal."""
 
-    weight: float  # Of the newest frame.
+    weight: float  # The newest frame's weight in the means.
     means: Samples  # By bin: the product's real and imaginary parts, and the two powers.
     magnitude: Samples  # Squared, 0 to 1.
     in_phase: Samples  # The real part of this frame's product.

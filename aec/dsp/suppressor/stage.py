@@ -23,10 +23,10 @@ from aec.native.state import clone
 
 class Suppressor(State):
     hop: int
-    channels: int  # Of the reference.
+    channels: int  # The reference's channels.
     adds_noise: bool
     voice_probability: float  # In the hop being played out.
-    turn_probability: float  # The same as users get it, with more doubt while there can be echo.
+    turn_probability: float  # The voice's probability as users get it, which is lower while there can be echo.
     frames: Frames
     treble: Treble
     distortion: Distortion
@@ -38,9 +38,9 @@ class Suppressor(State):
     residual: Ring
     difference: Ring
     bin_changes: Samples  # Each gain less 1.
-    output: Samples  # That hop.
-    controls: Samples  # Of the treble, at its end,
-    last_controls: Samples  # and at its start.
+    output: Samples  # The hop being played out.
+    controls: Samples  # The treble's controls at the end of that hop.
+    last_controls: Samples  # The same at its start.
 
     def __init__(self, config: Config, rate: int, call_rate: int, channels: int, weights: Weights) -> None:
         self.frames, self.treble, self.distortion = Frames(rate), Treble(call_rate), Distortion()
@@ -102,7 +102,10 @@ def continue_from(old: Suppressor, new: Suppressor) -> None:
 
 @kernel
 def _analyse_others(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) -> None:
-    """A reference that can have no echo counts as silent, so that the network never takes a voice for its echo."""
+    """Transform the signals other than the residual.
+
+    A reference that can have no echo counts as silent, so that the network never takes a voice for its echo.
+    """
     f, frames = s.features, s.frames
     analyse(frames, mic, 1, now, f.mic.spectrum)
     for k in range(0, SIZE, LANES):
@@ -121,7 +124,7 @@ def _analyse_others(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoSta
 
 @kernel
 def _synthesize(s: Suppressor, now: int, nyquist: float, echo_possible: bool) -> None:
-    """Only the change is synthesized, so that gains of 1 give back the very same samples."""
+    """Make the output's hop. Only the change is synthesized, so that gains of 1 give back the very same samples."""
     frames, change = s.frames, s.features.residual.spectrum
     spread(frames, s.gains.total, 1.0, s.bin_changes)
     for k in range(0, SIZE, LANES):

@@ -18,22 +18,23 @@ from aec.native.lanes import LANES
 STALE_S, FADE_S = 0.04, 0.06
 HISS_S = 0.5
 STRETCH_HOPS = 2  # Powers are measured over this time.
-SPEECH_POWER = 10 ** (-36 / 10)  # In the microphone: over a room's noise, and 10 dB under ordinary speech.
-SPEECH_RISE_RATIO = 16.0  # Of a power, over its least so far. Noise is steadier.
+# A microphone at this power may hold speech. It is 10 dB under ordinary speech, and over a room's noise.
+SPEECH_POWER = 10 ** (-36 / 10)
+SPEECH_RISE_RATIO = 16.0  # Speech rises this far over its least power so far. Noise is steadier.
 PITCH_WINDOW_HOPS, VOWEL_CORRELATION = 4, 0.6  # Over this time, a vowel repeats itself this well. Noise does not.
 
 
 class Rise(State):
     """A signal's power, against its least so far."""
 
-    hops: int  # Since it was last digitally silent.
+    hops: int  # Hops since the signal was last digitally silent.
     least: float
 
 
 class StreamStart(State):
-    seconds: float  # Since the suppressor began, up to HISS_S.
-    has_passed_sound: bool  # After that, a fade would be a hole.
-    mic_has_risen: bool  # In the newest hop. After a click, the hiss must pass again.
+    seconds: float  # The time since the suppressor began, up to HISS_S.
+    has_passed_sound: bool  # Sound has passed already, so a fade-in would now be a dropout.
+    mic_has_risen: bool  # In the newest hop only, so that after a click the hiss passes again.
     mic_may_be_speech: bool
     ref_may_be_speech: bool
     mic: Rise
@@ -66,7 +67,7 @@ def follow_stream_start(
 
 @kernel
 def _step_energy(samples: Samples) -> float:
-    """The steps from sample to sample leave out rumble, which is unsteady over so short a time."""
+    """The energy of the steps from sample to sample. They leave out rumble, which is unsteady over so short a time."""
     total = 0.0
     for n in range(1, samples.size):
         total += (samples[n] - samples[n - 1]) ** 2
@@ -89,7 +90,10 @@ def _periodicity(ref: Ring, now: int, hop: int) -> float:
 
 @kernel
 def _has_risen(rise: Rise, power: float) -> bool:
-    """A stretch counts once it is full of sound, since noise too may start after digital silence."""
+    """Whether the power has risen as speech does.
+
+    A stretch counts only once it is full of sound, since noise too may start after digital silence.
+    """
     rise.hops = (rise.hops + 1) * (power > 0)
     if rise.hops > STRETCH_HOPS:
         rise.least = min(rise.least, power) if rise.least else power

@@ -21,9 +21,10 @@ from aec.native.lanes import LANES, Lanes, above, load, maximum, splat, sqrt, st
 WINDOW_S = 0.0106  # Two hops, and no more than SIZE at 48 kHz.
 TOP_HZ = 20000
 HISTORY_HOPS = 2100  # The longest delay that the settings allow.
-DECAY_SHARE = 0.5  # A frame: a small room's treble dies at about this rate.
+DECAY_SHARE = 0.5  # The echo's power keeps this share from frame to frame, as a small room's treble does.
 FAST_SMOOTHING, SLOW_SMOOTHING = FRAME_S / 0.15, FRAME_S / 2.0  # The newest frame's weight in the two regressions.
-ACTIVE_AMPLITUDE_SHARE = 0.02  # Of the reference's usual amplitude. The slow regression waits while it is under this.
+# The slow regression waits while the reference is under this share of its usual amplitude.
+ACTIVE_AMPLITUDE_SHARE = 0.02
 
 
 def window(rate: int) -> NDArray[np.float64]:
@@ -46,9 +47,9 @@ def _tables(rate: int) -> tuple[Samples, Samples]:
 
 
 class Regression(State):
-    """Of the microphone's amplitude y on the reference's, x."""
+    """A running regression of the microphone's amplitude y on the reference's, x."""
 
-    means: Samples  # Of x, y, xx, yy and xy, a vector each.
+    means: Samples  # The means of x, y, xx, yy and xy, a vector each.
     slope: Samples
     fit: Samples  # The squared correlation.
 
@@ -65,12 +66,12 @@ class Treble(State):
     window: Samples
     means: Samples
     spectrum: Samples
-    history: Ring  # Of the reference's powers, TREBLE_BANDS to a hop.
+    history: Ring  # The reference's powers, TREBLE_BANDS to a hop.
     mic: Samples
     last_mic: Samples
-    ref: Samples  # After the delay,
-    early_ref: Samples  # and before it.
-    played: Samples  # As it should reach the microphone, at unit gain.
+    ref: Samples  # The reference's power after its delay.
+    early_ref: Samples  # The same before its delay.
+    played: Samples  # The reference's power as it should reach the microphone, at unit gain.
     estimate: Samples
     fast: Regression
     slow: Regression
@@ -104,7 +105,7 @@ def measure_ref_hop(t: Treble, signals: Ring, channels: int, end: int) -> None:
 
 @kernel
 def estimate_echo(t: Treble, delay_hops: int, least_delay_hops: int) -> None:
-    """Once a frame. The delay leaves the echo's peak about a hop to come."""
+    """Call it once a frame. The echo's peak comes about a hop after `delay_hops`."""
     store(t.early_ref, 0, 0.5 * (_played(t, least_delay_hops) + _played(t, least_delay_hops + 1)))
     store(t.ref, 0, 0.5 * (_played(t, delay_hops) + _played(t, delay_hops + 1)))
     played = maximum((2 * load(t.ref, 0) + _played(t, delay_hops + 2)) / 3, DECAY_SHARE * load(t.played, 0))

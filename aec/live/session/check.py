@@ -38,7 +38,7 @@ class CheckResult:
     clipped_share: float
 
     @classmethod
-    def of(cls, tap: Samples, status: Status) -> "Findings":
+    def of(cls, tap: Samples, status: Status) -> "CheckResult":
         late = tap[len(tap) // 2 :]
         levels = level_db(late[:, MIC]), level_db(late[:, REF:]), level_db(late[:, OUT])
         return cls(status, not tap[:, MIC].any(), *levels, float(np.mean(np.abs(tap[:, MIC]) > CLIPPED_AMPLITUDE)))

@@ -36,7 +36,7 @@ def encoded_writer(output: Output, template: AudioFile, keeps_streams: bool) -> 
 
     Muxing waits until the cleaning is done and its readers are closed, as each holds an index of the whole file.
     """
-    with _output(output, template) as out, tempfile.TemporaryFile(dir=output.partial.parent) as file:
+    with _open_container_for(output, template) as out, tempfile.TemporaryFile(dir=output.partial.parent) as file:
         copier, name = Copier(out, output, template), choose_encoder(output.muxer, template, out)
         try:
             encoder = copier.add_streams(
@@ -47,8 +47,9 @@ def encoded_writer(output: Output, template: AudioFile, keeps_streams: bool) -> 
             raise
         except (av.FFmpegError, ValueError):
             raise AecError(
-                f"{output.path}: {name.removeprefix('lib')} in this container cannot hold {template.channels} channel(s) "
-                f"at {template.rate} Hz. End the name in .wav or .mkv, or choose one channel with --mic-channel."
+                f"{output.path}: {name.removeprefix('lib')} in this container cannot hold {template.channels} "
+                f"channel(s) at {template.rate} Hz. End the name in .wav or .mkv, or choose one channel with "
+                "--mic-channel."
             ) from None
         lead, spool = copier.lead, PacketSpool(file, encoder.stream)
 
@@ -66,7 +67,7 @@ def encoded_writer(output: Output, template: AudioFile, keeps_streams: bool) -> 
 
 def add_tags(plain: Path, output: Output, template: AudioFile, more: dict[str, str]) -> None:
     """Copy a finished file, with the tags and the cover of `template`, and `more` tags."""
-    with open_container(plain) as source, _output(output, template) as out:
+    with open_container(plain) as source, _open_container_for(output, template) as out:
         out.metadata.update(more)
         copier, own = Copier(out, output, template), source.streams[0]
         stream = copier.add_streams(lambda: out.add_stream_from_template(own), lambda made: made, keeps_streams=False)
@@ -79,7 +80,7 @@ def add_tags(plain: Path, output: Output, template: AudioFile, more: dict[str, s
 
 
 @contextmanager
-def _output(output: Output, template: AudioFile) -> Iterator[OutputContainer]:
+def _open_container_for(output: Output, template: AudioFile) -> Iterator[OutputContainer]:
     tags, options = template.tags(), {}
     if output.muxer in QUICKTIME and template.format == "mov" and not _ATOMS.issuperset(tags):
         options["movflags"] = "use_metadata_tags"

@@ -64,9 +64,9 @@ class Copier:
             if not all(map(is_cover, others)):  # Then the track goes back on the file's own clock.
                 if track.is_joined:
                     raise AecError(
-                        f"The clock of {self._template.name} starts again, as when recordings are put end to end, so its "
-                        "other streams cannot be copied. End the output's name in .wav for the sound alone, or join "
-                        "the recordings with FFmpeg's concat demuxer."
+                        f"The clock of {self._template.name} starts again, as when recordings are put end to end, so "
+                        "its other streams cannot be copied. End the output's name in .wav for the sound alone, or "
+                        "join the recordings with FFmpeg's concat demuxer."
                     )
                 self.start_s, self.lead, self._slips = track.start_s, track.lead, np.array(track.slips).T
             self._add_copies([one for one in others if one.index < source.streams.audio[0].index and not is_cover(one)])
@@ -127,8 +127,9 @@ class Copier:
             self._copies[stream.index] = _add_copy(self._out, stream)
             if self._output.muxer in ("matroska", "webm") and (shape := _shape_by_container(stream)):
                 self._output.warn(  # PyAV cannot set the field that Matroska's muxer reads.
-                    f"The picture of {self._template.name} is marked to be shown at {shape.numerator}:{shape.denominator}, "
-                    "and that mark cannot be copied. End the name in .mp4, or set it again with mkvpropedit."
+                    f"The picture of {self._template.name} is marked to be shown at "
+                    f"{shape.numerator}:{shape.denominator}, and that mark cannot be copied. "
+                    "End the name in .mp4, or set it again with mkvpropedit."
                 )
 
     def _fits(self, stream: Stream) -> bool:

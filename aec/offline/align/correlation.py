@@ -30,9 +30,8 @@ EARLIER_PEAK_SHARE, LEAST_LEAD_LAGS = (
     0.6,
     RATE // 50,
 )  # Of the first peak's height. Nearer than 20 ms, a peak is the voice's pitch.
-OWN_FRAMES_RATIO = (
-    2.0  # The second peak is this much higher in its own frames than in the first's. A reflection is not.
-)
+# The second peak is this much higher in its own frames than in the first's. A reflection is not.
+OWN_FRAMES_RATIO = 2.0
 
 
 class DelayEstimate(NamedTuple):

@@ -16,10 +16,8 @@ PLAIN_RING_DB = 1.0  # A room's echo mostly has this much, and chance has not.
 EARLY_SPAN = RING_SPANS_S.index(0.04)  # An ordinary room rings most in this span, and a hall only in the longest.
 
 SURPLUS_REACH_S = 15.0  # Either side of a path's estimates, to take in the other talker's turns.
-ROOM_SURPLUS_RATIO, COPY_SURPLUS_RATIO = (
-    10.0,
-    1.5,
-)  # A frame with this many times the power that the path explains has a surplus,
+# A frame with this many times the power that the path explains has a surplus,
+ROOM_SURPLUS_RATIO, COPY_SURPLUS_RATIO = 10.0, 1.5
 FAINT_POWER_SHARE = 0.03  # unless it has under this share of the power of the path's own sound.
 CHANCE_SURPLUS_SHARE = 0.02  # The share of frames that have one by chance.
 

@@ -15,9 +15,8 @@ FFT_SIZE = 2048
 STEP_FRAMES = FFT_SIZE - CHUNK_FRAMES
 BATCH_CHUNKS = 16  # Chunks for each reading of the reference.
 CANDIDATES, PEAK_FRAMES = 2, 16
-NEAR_BEST_SHARE = (
-    0.9  # Of matches this near the best, as a repeating sound gives, the nearest to the last delay comes first.
-)
+# Of matches this near the best, as a repeating sound gives, the nearest to the last delay comes first.
+NEAR_BEST_SHARE = 0.9
 ACTIVE_POWER_SHARE = 0.01  # Of the reference's mean power. Fainter frames leave no echo to be seen.
 EVIDENCE_FRAMES, CHANCE_AGREEMENT = 16, 0.12  # Unrelated sounds seldom agree more than this over half a second.
 

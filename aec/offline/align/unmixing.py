@@ -28,9 +28,8 @@ ROUNDS = 6  # Each weighs down the bins that the last one left unexplained, whic
 LEAST_RESIDUAL_SHARE = 1e-5  # No bin counts as explained to less than this share of its power.
 HELD_SHARE = 0.85  # A mix holds the whole microphone if this share of its frames has an amount of 1,
 AMOUNT_SLACK, AMOUNT_NOISE = 0.1, 0.2  # to within the first, plus the second times the far end's size over the copy's.
-AUDIBLE_COPY_SHARE = (
-    0.1  # Frames in which the copy has under this share of the reference's power do not count for that.
-)
+# Frames in which the copy has under this share of the reference's power do not count for that.
+AUDIBLE_COPY_SHARE = 0.1
 MOST_AMOUNT = 2.0
 CHANCE_FIT_SHARE = 0.03  # A frame's amount explains this share of its power by chance.
 POWER_DECAY_SHARE = 0.7  # Of the power, from frame to frame: slower than a living room's.

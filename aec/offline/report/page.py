@@ -29,10 +29,8 @@ from aec.offline.report.summary import ERLE, Summary
 WORST_S, BEFORE_WORST_S = 10.0, 2.0
 LONG_RECORDING_S = 600  # A longer recording is coded more coarsely, so that an hour's page is about 30 MB.
 MP3_RATES = (16000, 24000, 32000, 48000)
-FINE_COMPRESSION, COARSE_COMPRESSION = (
-    0.7,
-    0.89,
-)  # libsndfile's compression: 56 to 112 kb/s by the rate, and 24 kb/s at 16 kHz.
+# libsndfile's compression: 56 to 112 kb/s by the rate, and 24 kb/s at 16 kHz.
+FINE_COMPRESSION, COARSE_COMPRESSION = 0.7, 0.89
 COLUMNS = 1000  # Of a spectrogram, at most.
 FRAME = 512
 
