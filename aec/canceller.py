@@ -45,9 +45,11 @@ class EchoCanceller:
         self._rate, self._channels = check_rate(sample_rate), check_channels(ref_channels)
         self._config = load_config(config)
         self._remembered = None if room is None else path_in(room)
-        # Over the engine. A signal handler may pass it, since Python never runs one while its thread is in a kernel.
+        # Guards the engine. A signal handler may re-enter it, since Python never runs one while its thread is in a
+        # kernel.
         self._lock = threading.RLock()
-        self._reading_pcm = NonReentrantLock()  # That takes several steps, and a handler may come between them.
+        # Reading PCM takes several steps, and a handler must not come between them.
+        self._reading_pcm = NonReentrantLock()
         self.reset()
         self._run = c_function(run_at)
 
@@ -153,7 +155,10 @@ class EchoCanceller:
         return as_int16(out) if mic.dtype == INT16 else out.astype(mic.dtype, copy=False)
 
     def _process_pcm(self, mic: ArrayLike, ref: ArrayLike) -> NDArray[Any] | bytes:
-        """Where both are cut inside a sample, one may have a whole sample more. That waits for its partner."""
+        """If both chunks are cut inside a sample, one may hold a whole sample more.
+
+        That sample waits for the next call.
+        """
         mic_reader, ref_reader = self._readers
         near, far = mic_reader.peek(mic, "mic"), ref_reader.peek(ref, "ref")
         is_cut = mic_reader.is_cut(mic) or ref_reader.is_cut(ref)

@@ -70,7 +70,7 @@ class Room:
         return _decode(data, str(source))
 
     def __reduce__(self) -> tuple[Callable[[bytes, str], "Room"], tuple[bytes, str]]:
-        return _decode, (_encode(self._path), "The pickle")  # So a pickle has a version too.
+        return _decode, (_encode(self._path), "The pickle")  # The file's format, so that a pickle lasts as long.
 
     def __repr__(self) -> str:
         taps, rate, delay_s, _ = self._path

@@ -7,7 +7,7 @@ from aec.dsp.engine import Engine
 from aec.dsp.recovery import diagnosis
 from aec.dsp.recovery.stage import Figures
 
-EARLY_MS = 1.0  # An echo whose peak is this close to its reference begins before it.
+EARLY_MS = 1.0  # An echo whose peak is this close to its reference begins before the reference.
 HOLD_MARGIN_MS, SEARCH_MARGIN_MS = 20, 200  # Advised on top of what was measured.
 WILD_DRIFT_PPM = 1000.0
 
@@ -79,5 +79,5 @@ def _out_of_reach(delay_ms: float, fixed_ms: float, searches: bool, hold_ms: flo
 
 
 def _up(milliseconds: float) -> int:
-    """To a round figure. A peak lies a little after the direct sound, so that much is let go."""
+    """Round up to 10 ms. A peak lies a little after the direct sound, so EARLY_MS is taken off first."""
     return max(10 * math.ceil((milliseconds - EARLY_MS) / 10), 10)

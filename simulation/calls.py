@@ -17,7 +17,7 @@ EVENT_S = 8
 
 
 class Move(NamedTuple):
-    room: Array  # The response after it.
+    room: Array  # The room's response after the move.
     share: Array  # How far it has come, from 0 to 1, at each of the microphone's samples.
 
 

@@ -12,8 +12,8 @@ from simulation.rooms import laptop_room
 from simulation.signals import RATE, Array, Random, convolve, gain
 from simulation.sources import far_speech
 
-LASTING = ("jump", "volume", "room", "overdrive", "earpiece")  # These stay,
-PASSING = ("mute", "headphones", "sleep", "gaps", "second speaker")  # and these end by themselves.
+LASTING = ("jump", "volume", "room", "overdrive", "earpiece")  # These mishaps stay.
+PASSING = ("mute", "headphones", "sleep", "gaps", "second speaker")  # These end by themselves.
 KINDS = LASTING + PASSING
 DELAYS_S = (0.005, 0.65)  # With a second loudspeaker, still within the default search.
 SECOND_LAG_S = (0.03, 0.3)

@@ -24,10 +24,10 @@ from simulation.random_calls.draw import Corpus
 from simulation.signals import Array, filtered
 
 FEATURE_SCALE = 42  # Features are stored as int8, in steps of half a decibel.
-BLOCK = 64  # Examples are a whole number of so many frames long.
+BLOCK = 64  # An example's length in frames is a multiple of this.
 CALLS_A_SHARD = 100
-VOICED_DB = -27  # Against its loud moments, a voice counts from here,
-HANGOVER_HOPS = 16  # and for so long after.
+VOICED_DB = -27  # Against its loud moments, a voice counts from here.
+HANGOVER_HOPS = 16  # A voice also counts for this long after it ends.
 
 # One frame of an example. Magnitudes are compressed, and given for each of the frame's two hops.
 FRAME = np.dtype(

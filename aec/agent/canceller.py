@@ -43,8 +43,9 @@ class AgentCanceller:
         self._channels = check_channels(ref_channels)
         self._canceller = LookaheadCanceller(mic_rate, config, ref_channels, room)
         self._ref_rate = check_rate(mic_rate if ref_rate is None else ref_rate)
-        self._processing = NonReentrantLock()  # Over a whole `process` or `reset`.
-        self._queueing = NonReentrantLock()  # Over the schedule and the reference's reader. The engine runs outside it.
+        self._processing = NonReentrantLock()  # Held for a whole `process` or `reset`.
+        # Guards the schedule and the reference's reader. The engine runs without it.
+        self._queueing = NonReentrantLock()
         self._start()
 
     def queue(self, ref: ArrayLike, rate: int | None = None) -> None:
@@ -57,18 +58,18 @@ class AgentCanceller:
         return self._queueing.run(self._clear)
 
     def drop(self, seconds: float) -> None:
-        """The player has thrown away the next so many seconds of its queue, and goes on with the rest."""
+        """Tell the canceller that the player has discarded the next `seconds` of its queue, and plays on after them."""
         self._queueing.run(self._schedule.drop, _check_lost(seconds))
 
     def pause(self) -> None:
-        """The loudspeaker has stopped, but keeps its queue."""
+        """Tell the canceller that the loudspeaker has stopped, but keeps its queue."""
         self._queueing.run(self._schedule.pause)
 
     def resume(self) -> None:
         self._queueing.run(self._schedule.resume)
 
     def skip(self, seconds: float) -> None:
-        """So much of the microphone will never arrive, while the loudspeaker played on."""
+        """Tell the canceller that `seconds` of microphone audio were lost, while the loudspeaker played on."""
         self._queueing.run(self._schedule.skip, _check_lost(seconds))
 
     def reset(self) -> None:
@@ -125,7 +126,11 @@ class AgentCanceller:
         self._playback, self._voice = np.zeros((0, self._channels), np.float32), 0.0
 
     def _run_alone(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
-        """A signal handler whose thread holds the queue must not wait here, for a `process` that needs the queue."""
+        """Run `function` under the processing lock.
+
+        A signal handler whose thread holds the queue's lock is refused. It would wait forever for a `process` that
+        needs that lock.
+        """
         self._queueing.refuse_reentry()
         return self._processing.run(function, *arguments)
 
@@ -141,7 +146,7 @@ class AgentCanceller:
                 f"The queue would hold {math.ceil(total_s)} s, over its limit of {MAX_QUEUED_S} s, so this audio "
                 "was not added. Call process on every microphone block, and queue long audio in parts."
             )
-        # A copy: callers reuse buffers.
+        # This makes a copy, since callers reuse their buffers.
         burst = np.nan_to_num(as_float(samples, "ref"), nan=0.0, posinf=0.0, neginf=0.0)
         self._ref_reader.consume(ref, len(burst))
         if len(burst):

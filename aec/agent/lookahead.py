@@ -7,16 +7,19 @@ from aec.dsp.engine import Engine
 
 
 class LookaheadCanceller(EchoCanceller):
-    """Takes its reference before it is played."""
+    """A canceller that is given its reference before that is played."""
 
     @property
     def history_samples(self) -> int:
-        """How much of the past a revision must give. 0 if the delay is fixed, and so the reference must not move."""
+        """How many past samples a revision must give. 0 if the delay is fixed, as the reference cannot move."""
         return history_samples(self._engine) if self.config.delay.search else 0
 
     @property
     def fitted_delay(self) -> float | None:
-        """In samples, from the reference as it is given. None unless the filter fits the newest echo."""
+        """The echo's delay in samples, from the reference as it is given.
+
+        None unless the filter fits the newest echo.
+        """
         engine = self._engine
         delay = engine.recovery.fitted_delay()
         return None if delay is None else delay * engine.rate / engine.linear.rate

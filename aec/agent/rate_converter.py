@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from aec.dsp.common.resampling import kaiser_window, windowed_sinc
 
-HALF_WIDTH = 24  # Of the filter, in samples at the lower rate: 1 ms of delay at 24 kHz.
+HALF_WIDTH = 24  # The filter's half width, in samples at the lower rate: 1 ms of delay at 24 kHz.
 CUTOFF = 0.95  # Of the lower rate's Nyquist frequency.
 KAISER_BETA = 7.0  # 70 dB of stopband.
 
@@ -25,7 +25,10 @@ class RateConverter:
         self.rate, self._up, self._down, self._taken = rate, new_rate // common, rate // common, 0
 
     def convert(self, samples: NDArray[np.float32]) -> tuple[NDArray[np.float32], int]:
-        """Return all that (n, channels) `samples` give, and how far into it the next ones' result is to be added."""
+        """Convert (n, channels) `samples`.
+
+        Return the result, and the place in it at which the next result is to be added.
+        """
         if self._up == self._down:
             return samples, len(samples)
         phases, taken = _phases(self._up, self._down), self._taken

@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 
 from aec.agent.timeline import Burst, Timeline
 
-LOOKAHEAD_S = 0.6  # With the echo's own delay, the most that the microphone may lose at once.
-LOOKAHEAD_STEP_S = 0.032  # It changes by whole frames of the engine's searches, which then keep their evidence,
-LEAST_GROWTH_STEPS = 2  # and grows only by so many, or else every packet's jitter would change it.
+LOOKAHEAD_S = 0.6  # The microphone may lose this much at once, plus the echo's own delay.
+# The lookahead changes by whole frames of the engine's searches, which then keep their evidence.
+LOOKAHEAD_STEP_S = 0.032
+LEAST_GROWTH_STEPS = 2  # It grows by at least this many steps, or every packet's jitter would change it.
 SAME_STREAM_GAP_S = 0.6  # A burst this soon after the last belongs to the same stream.
-LEAST_LOSS_S = 0.015  # A smaller fall in the delay is drift, or the filter making room.
-DELAY_CONFIRMED_AFTER_S = 0.12  # A voice may fit a wrong delay for a moment, but not for so long.
-PIECE_S = 0.05  # The most that `next_piece` takes.
+LEAST_LOSS_S = 0.015  # A smaller fall in the delay is drift, or the filter moving its taps.
+DELAY_CONFIRMED_AFTER_S = 0.12  # A delay must fit for this long. A voice may fit a wrong one for a moment.
+PIECE_S = 0.05  # The longest piece that `next_piece` takes.
 
 
 class Revision(NamedTuple):
@@ -36,8 +37,8 @@ class Revision(NamedTuple):
 
 class Piece(NamedTuple):
     playback: NDArray[np.float32]
-    ref: NDArray[np.float32]  # For the engine,
-    revision: Revision | None  # which must take this first.
+    ref: NDArray[np.float32]  # What the engine is to get as its reference.
+    revision: Revision | None  # The engine must take this before `ref`.
 
 
 class Schedule:
@@ -50,10 +51,10 @@ class Schedule:
         reach = self._most_ahead + self._samples(PIECE_S)
         self._timeline = Timeline(rate, channels, history + self._samples(SAME_STREAM_GAP_S), reach)
         self._given = 0  # The position up to which the engine has the reference.
-        self._skipped = 0  # Since the last piece.
-        self._is_stale = False  # What the engine has is no longer on the timeline.
-        self._added_at: int | None = None  # Of a burst that the next may continue.
-        self._delay: float | None = None  # Of this stream's echo, once that is known.
+        self._skipped = 0  # Samples skipped since the last piece.
+        self._is_stale = False  # The reference that the engine has no longer matches the timeline.
+        self._added_at: int | None = None  # When the last burst was added, if the next may continue it.
+        self._delay: float | None = None  # The delay of this stream's echo, once that is known.
         self._fitted_delay, self._fitted = 0.0, 0  # The engine's last delay, and for how many samples it has fitted.
 
     @property
@@ -87,7 +88,7 @@ class Schedule:
         self._timeline.paused = False
 
     def skip(self, seconds: float) -> None:
-        """The loudspeaker has gone on so long without the microphone."""
+        """Move the queue on by `seconds` that were played while the microphone gave nothing."""
         timeline, left = self._timeline, self._samples(seconds)
         if not timeline.paused:
             timeline.discard((left - self._history) / self._rate - LOOKAHEAD_S)
@@ -112,7 +113,10 @@ class Schedule:
         return piece
 
     def follow_echo(self, engine_delay: float, count: int) -> None:
-        """The engine has fitted so many samples at this delay. If it has fallen, the microphone has lost as much."""
+        """Note that the engine has fitted `count` samples at this delay.
+
+        If the delay has fallen, the microphone has lost that much time, and the queue is moved on to match.
+        """
         if self._is_stale:
             return
         timeline = self._timeline
@@ -128,7 +132,7 @@ class Schedule:
         self._delay = max(delay, 0.0)
 
     def _after_gap(self, gap: int) -> None:
-        """A gap that is longer than the echo's delay was heard, so the loudspeaker had it too."""
+        """Close a gap in the queue, unless it is longer than the echo's delay. Then the loudspeaker had it too."""
         timeline = self._timeline
         streams = self._added_at is not None and timeline.now - self._added_at <= SAME_STREAM_GAP_S * self._rate
         if streams and not (self.is_exact or timeline.paused) and (self._delay is None or gap < self._delay):
@@ -143,7 +147,7 @@ class Schedule:
         self._added_at = self._delay = None
 
     def _revise(self, furthest: int) -> Revision | None:
-        """Have the engine's reference go on from near this position, unless it is well where it is."""
+        """The revision that moves the engine's reference to near `furthest`, or None if it can stay where it is."""
         now, given, step = self._timeline.now, self._given + self._skipped, LOOKAHEAD_STEP_S * self._rate
         steps = (furthest - given) // step
         if not self._is_stale and steps < LEAST_GROWTH_STEPS:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from aec.agent.rate_converter import RateConverter
 
-CONVERTED_AT_ONCE_S = 0.1  # Of a long burst, so much is converted at a time.
+CONVERTED_AT_ONCE_S = 0.1  # A long burst is converted in parts of this length.
 SPARE_S = 1.0  # Room past the history and the reach, so that the samples are seldom moved.
 
 
@@ -27,11 +27,11 @@ class Timeline:
 
     def __init__(self, rate: int, channels: int, history: int, reach: int) -> None:
         self.now = 0  # The next sample to be played.
-        self.end = 0  # Of the audio that is laid out. It is behind `now` once the queue has run dry.
+        self.end = 0  # The end of the audio that is laid out. It is behind `now` once the queue has run dry.
         self.paused = False
         self._rate, self._history, self._room = rate, history, reach + round(2 * CONVERTED_AT_ONCE_S * rate)
         self._samples = np.zeros((history + self._room + round(SPARE_S * rate), channels), np.float32)
-        self._origin = -history  # The position of the first of them.
+        self._origin = -history  # The position of `_samples[0]`.
         self._bursts: deque[Burst] = deque()
         self._waiting_s = Fraction(0)
         self._converter = RateConverter(rate, rate)
@@ -70,13 +70,13 @@ class Timeline:
             self._origin = now - self._history
 
     def discard(self, seconds: float) -> None:
-        """Drop so much of the waiting bursts, as if they had never been added."""
+        """Drop the next `seconds` of the waiting bursts, as if they had never been added."""
         while self._bursts and seconds * self._bursts[0].rate >= 1:
             burst = self._take(seconds)
             seconds -= len(burst.samples) / burst.rate
 
     def take_back(self) -> None:
-        """Silence all from `now` on. What was laid out there waits again."""
+        """Silence everything from `now` on. What was laid out there goes back to the front of the queue."""
         ahead = self.read(self.now, len(self._samples))
         if self.end > self.now:
             self._bursts.appendleft(Burst(ahead[: self.end - self.now].copy(), self._rate))

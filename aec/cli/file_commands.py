@@ -89,7 +89,7 @@ def working(label: str) -> Iterator[Callable[[float], None]]:
     from rich.progress import Progress
 
     def advance(share: float) -> None:
-        end_if_asked()  # If the handler could not.
+        end_if_asked()  # In case the signal's handler could not raise.
         bar.advance(task, share)
 
     bar = Progress(console=messages, transient=True, redirect_stdout=False)
@@ -113,7 +113,7 @@ def print_summary(summary: Summary, console: PlainConsole = results) -> None:
 
 
 def print_erle_note() -> None:
-    """Under a table."""
+    """Explain ERLE, under a table."""
     results.print(f"{ERLE} {VOICE_LOWERS} Best ERLE is that of the best tenth of the time.")
 
 

@@ -10,18 +10,19 @@ from typing import Any
 
 from aec.live.ui.terminal import ENDING_SIGNALS
 
-_CALLBACKS = ("aec.media.read.file_slice", "soundfile")  # What a decoder calls back cannot raise through it.
+# An exception cannot pass through these modules' callbacks from a decoder.
+_CALLBACKS = ("aec.media.read.file_slice", "soundfile")
 _ending: list[int] = []  # The signals that have come.
 
 
 @contextmanager
 def ending_cleanly() -> Iterator[None]:
-    """Let a polite kill or a closed terminal unwind, so that no partial file stays behind."""
+    """Turn SIGTERM or a closed terminal into SystemExit, so that no partial file stays behind."""
 
     def end(number: int, frame: FrameType | None) -> None:
         _ending.append(number)
         in_callback = frame is not None and frame.f_globals.get("__name__") in _CALLBACKS
-        if len(_ending) == 1 and not in_callback:  # A second must not cut the clean-up short.
+        if len(_ending) == 1 and not in_callback:  # A second signal must not cut the clean-up short.
             end_if_asked()
 
     def report(dropped: Any) -> None:

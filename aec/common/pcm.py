@@ -11,7 +11,7 @@ Pcm = bytes | bytearray
 
 
 def is_pcm(audio: object) -> TypeGuard[Pcm]:
-    """A view counts if it is of plain bytes. One with a sample type is an array."""
+    """Whether it is bytes of PCM. A memoryview with a sample type counts as an array."""
     return isinstance(audio, Pcm) or (isinstance(audio, memoryview) and audio.format in ("B", "b", "c"))
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
-Progress = Callable[[float], None]  # Told each further share of the work that is done. It may raise, to end the run.
+# Is called with each further share of the work that is done. It may raise, to end the run.
+Progress = Callable[[float], None]
 
 
 class Phase:
-    """A part of the work. However it misjudges its own length, it never goes back nor past its `share`."""
+    """A part of the work. Even if it misjudges its own length, it never goes back, nor past its `share`."""
 
     def __init__(self, progress: Progress = lambda share: None, share: float = 1.0) -> None:
         self._progress, self._share, self._done = progress, share, 0.0

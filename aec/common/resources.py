@@ -10,7 +10,7 @@ def data_folder(name: str) -> Path:
 
 
 def state_folder() -> Path:
-    """What one run leaves for the next."""
+    """The folder for what one run leaves for the next, such as saved rooms."""
     import platformdirs
 
     return platformdirs.user_state_path("subband-aec", appauthor=False)

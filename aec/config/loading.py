@@ -107,7 +107,7 @@ def _locate(name: str, folder: Path, place: str) -> Path:
     known = presets()
     if name.lower() in known:
         return known[name.lower()]
-    with suppress(ValueError):  # No user's name could be like the one after ~.
+    with suppress(ValueError):  # Raised for a name after ~ that no user could have.
         if name and os.path.exists(path := folder / os.path.expanduser(name)):
             return path
     advice = _suggest(name.lower(), known) or f"The presets are {', '.join(known)}."
@@ -177,7 +177,7 @@ def _accepted(value: object, setting: Setting) -> list[Any]:
 
 
 def _readings(value: object, takes_text: bool) -> list[object]:
-    """What a value may mean. Text is read here, not by YAML 1.1, for which 5e-6 is no number."""
+    """The values that a text may stand for. YAML 1.1's own types are not used, since for it 5e-6 is no number."""
     if isinstance(value, np.generic):
         value = value.item()
     if takes_text or value is None:

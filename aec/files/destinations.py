@@ -56,7 +56,7 @@ class OwnFile(Destination):
         self.check()
         record.note(self.path, partial, self._recipe)
         if not _move_if_free(partial, self.path):
-            self.check()  # Noting a large file takes a while.
+            self.check()  # Again, since noting a large file takes a while.
             partial.replace(self.path)
 
 
@@ -65,7 +65,10 @@ def destination_of(path: Path | Destination) -> Destination:
 
 
 def _move_if_free(partial: Path, path: Path) -> bool:
-    """Of two runs that want one name, only one can create it. A hard link would do too, but FAT has none."""
+    """Move `partial` to `path` unless that name is taken, even by a run at the same moment.
+
+    A hard link would do too, but FAT has none.
+    """
     try:
         path.touch(PRIVATE, exist_ok=False)
     except FileExistsError:

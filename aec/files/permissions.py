@@ -15,12 +15,12 @@ _USUAL = 0o666
 
 
 def first_mode(target: Path, source: Path | None) -> int:
-    """For the partial file. One that replaces a file or has a source is private until it is whole."""
+    """The partial file's permissions. If it has a source or will replace a file, it is private until it is whole."""
     return PRIVATE if source or target.exists() else _USUAL
 
 
 def set_final_mode(partial: Path, target: Path, source: Path | None) -> None:
-    """That of the file it replaces, or else the usual one, less what `source` does not allow."""
+    """Give `partial` the permissions of the file it replaces, or the usual ones, less what `source` forbids."""
     if source or target.exists():
         mode = target.stat().st_mode if target.exists() else _USUAL & ~_umask()
         with suppress(OSError):  # FAT has no permissions. Whatever else fails leaves the file private.
@@ -41,7 +41,7 @@ def allowed_by(source: Path | int, new: Path) -> int:
 
 
 def _has_access_list(file: Path | int) -> bool:
-    """With one, the group's bits are the most that any user on the list may do."""
+    """With an access list, the group's bits are the most that any user on the list may do."""
     if sys.platform == "linux":
         with suppress(OSError):
             return "system.posix_acl_access" in os.listxattr(file)

@@ -1,8 +1,8 @@
 """The record, in a folder, of the files there that `aec` named and wrote.
 
 Each line is one JSON object, and lines are only ever added, each before its file appears. So a run that is killed, or
-that shares the folder with another, spoils no other line. A line that is damaged or of another version vouches for
-nothing, and its file then counts as the user's. Files are known by name and content, so the folder may be moved.
+that shares the folder with another, spoils no other line. A line that cannot be read is ignored, and its
+file then counts as the user's. Files are known by name and content, so the folder may be moved.
 """
 
 import hashlib
@@ -25,7 +25,7 @@ class _Entry(msgspec.Struct):
     version: Literal[1]
     name: str
     sha256: str
-    recipe: str  # Stands for all that the file was made from. Empty where no run is ever resumed.
+    recipe: str  # A hash of all that the file was made from. Empty where no run is ever resumed.
 
 
 def digest(path: Path) -> str:
@@ -34,7 +34,7 @@ def digest(path: Path) -> str:
 
 
 def recipes_of(path: Path) -> set[str]:
-    """Those that are known to give this file, as it is now. There are none unless `aec` wrote it."""
+    """The recipes that are known to give this file, as it is now. There are none unless `aec` wrote it."""
     with suppress(OSError):
         if path.is_file() and not path.is_symlink():
             return _recipes(path, digest(path))
@@ -42,7 +42,7 @@ def recipes_of(path: Path) -> set[str]:
 
 
 def note(path: Path, partial: Path, recipe: str) -> None:
-    """Add that `partial` is about to become `path`. A new record is as private as that file."""
+    """Record that `partial` is about to become `path`. A new record is as private as that file."""
     record, sha256 = path.with_name(NAME), digest(partial)
     if recipe in _recipes(path, sha256):
         return
@@ -69,5 +69,5 @@ def _recipes(path: Path, sha256: str) -> set[str]:
 
 
 def _name(path: Path) -> str:
-    """A name need not be UTF-8, as JSON must."""
+    """The file's name as text. A name need not be UTF-8, but JSON must."""
     return os.fsencode(path.name).decode(errors="backslashreplace")

@@ -16,10 +16,10 @@ from aec.config import ConfigSource, load_config
 from aec.integrations.sent import KEPT_AFTER_PLAYING_S, SentSpeech, Speech
 from aec.room import Room, RoomSource, path_in
 
-STALL_S = 0.25  # A microphone that is so late has stopped for a while,
-LONGEST_STALL_S = 5.0  # and after this long, no burst will make up for it.
+STALL_S = 0.25  # A microphone frame that is this late means a stall.
+LONGEST_STALL_S = 5.0  # After a stall this long, no burst of frames will make up for it.
 SELF_RECOVERED_LOSS_S = 0.75 * LOOKAHEAD_S  # The canceller finds a smaller loss by itself.
-PROBLEM_CHECK_S = 0.25  # Of the microphone, between looks at `stats.problem`.
+PROBLEM_CHECK_S = 0.25  # `stats.problem` is read after each such time of microphone audio.
 
 
 class Log(Protocol):
@@ -41,8 +41,8 @@ class AgentCall:
         self.canceller: AgentCanceller | None = None
         self._config, self._log = load_config(config), log
         self._room = None if room is None else Room(path_in(room))
-        self._sent, self._readers = SentSpeech(), dict[int, PcmReader]()  # One for each number of channels.
-        self._rate: int | None = None  # Of the microphone, from when a canceller is asked for.
+        self._sent, self._readers = SentSpeech(), dict[int, PcmReader]()  # A reader for each number of channels.
+        self._rate: int | None = None  # The microphone's rate, from when a canceller is asked for.
         self._starting: asyncio.Task[None] | None = None
         self._heard_at, self._has_heard, self._has_stalled = time.monotonic(), False, False
         self._unreported_s = 0.0
@@ -62,12 +62,12 @@ class AgentCall:
                 self._starting, self._rate = asyncio.get_running_loop().create_task(self._make_canceller(rate)), rate
 
     async def wait_until_started(self) -> None:
-        """To be cancelled here leaves the start going."""
+        """Cancelling this wait does not cancel the start."""
         if self._starting and not self._starting.done():
             await asyncio.wait([self._starting])
 
     def stop(self) -> None:
-        """Free all but the room."""
+        """Free everything but the learned room."""
         self._drop_canceller()
         self._sent = SentSpeech()
 
@@ -125,12 +125,14 @@ class AgentCall:
                 self._heard_at, self._has_heard = time.monotonic(), True
                 return out if self.enabled else pcm
             if self.enabled and self._starting and not self._starting.done() and self._sent.unplayed_s:
-                return bytes(len(pcm))  # Only a frame or two, but on a busy machine enough echo to stop a greeting.
+                # Silence, while the canceller starts. On a busy machine, those frames hold enough echo to stop a
+                # greeting.
+                return bytes(len(pcm))
         return pcm
 
     @contextmanager
     def guard(self) -> Iterator[None]:
-        """Each kind of error is logged once, since it would otherwise be with every frame."""
+        """Log an error and go on. Each kind is logged once, since it would otherwise come with every frame."""
         try:
             yield
         except Exception as error:
@@ -139,7 +141,7 @@ class AgentCall:
                 self._log.exception(f"Echo cancellation failed. While it does, the microphone passes as it is. {error}")
 
     async def _make_canceller(self, rate: int) -> None:
-        """It is given whatever is still to be played, and what went just before, whose echo is on its way."""
+        """Make the canceller. It gets the speech that is yet to be played, or whose echo is yet to come."""
         with self.guard():
             canceller = await asyncio.to_thread(AgentCanceller, rate, None, self._config, self._room)
             unplayed_s = self._sent.unplayed_s
@@ -162,7 +164,10 @@ class AgentCall:
         self._sent.add(speech, queued_s)
 
     def _allow_for_stall(self) -> None:
-        """The microphone that is still on its way was recorded before this speech, so it must not use that up."""
+        """Queue silence for a stalled microphone.
+
+        Its late frames were recorded before the new speech, and must not use it up.
+        """
         waited_s = time.monotonic() - self._heard_at
         if waited_s > LONGEST_STALL_S:
             self._catch_up(0.0)
@@ -172,7 +177,7 @@ class AgentCall:
                 self.canceller.queue(np.zeros(round(gap_s * self._rate), np.int16))
 
     def _follow_arrival(self, seconds: float) -> None:
-        """What a stall has lost is known only once any burst is over, and a frame is waited for again."""
+        """Notice a stall. What it lost is known only once any burst of late frames is over."""
         waited_s = time.monotonic() - self._heard_at
         if waited_s > seconds + STALL_S:
             self._has_stalled = True

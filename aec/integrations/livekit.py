@@ -17,7 +17,7 @@ except ImportError as error:
 
 __all__ = ["AecProcessor"]
 
-ROOM_BUFFER_S = 0.2  # A room's output throws so much away when it pauses.
+ROOM_BUFFER_S = 0.2  # A room's output discards this much when it pauses.
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class AecProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
         self._is_in_stream = False  # LiveKit calls `_process`, so the session's input is clean already.
 
     def attach(self, session: AgentSession[Any]) -> None:
-        """Hear what the session says. If its audio comes from elsewhere than a room, clean that too."""
+        """Take the session's speech as the reference. If its input comes from elsewhere than a room, clean that too."""
         # `start` sets the output and may begin a greeting before it returns. A speech takes the output
         # that it finds just after `speech_created`.
         session.on("speech_created", lambda _: self._wrap(session))

@@ -33,7 +33,7 @@ class AecFilter(BaseAudioFilter):
 
     @property
     def reference(self) -> FrameProcessor:
-        """Hears what the bot says, and passes every frame on."""
+        """The processor that takes the bot's speech as the reference, and passes every frame on."""
         return self._reference
 
     @property
@@ -66,12 +66,13 @@ class AecFilter(BaseAudioFilter):
 
 
 class _Reference(FrameProcessor):
-    """A filter sees neither the bot's speech nor interruptions. Here they are, as the output transport gets them."""
+    """Sees the bot's speech and interruptions as the output transport gets them. An audio filter sees neither."""
 
     def __init__(self, call: AgentCall) -> None:
         super().__init__(name="AecReference")
-        self.mic_channels = 1  # Nor is a filter told this, or that a client sends another rate than the pipeline's.
-        self.mic_bytes: int | None = None  # Of the filter's last frame. One of another size has been converted since.
+        self.mic_channels = 1  # A filter is not told the microphone's channels or its true rate, so they are read here.
+        # The size of the filter's last frame. A frame of another size has been converted since.
+        self.mic_bytes: int | None = None
         self._call = call
 
     async def process_frame(self, frame: frames.Frame, direction: FrameDirection) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-KEPT_AFTER_PLAYING_S = 1.0  # Speech is remembered for so long after it was played.
+KEPT_AFTER_PLAYING_S = 1.0  # Speech is remembered for this long after it was played.
 
 
 class Speech(NamedTuple):
@@ -22,7 +22,7 @@ class Speech(NamedTuple):
 
 
 class SentSpeech:
-    """A canceller's queue runs on the microphone's clock, which stops when the microphone does. This one goes on."""
+    """The queue by the wall clock. A canceller's own runs on the microphone's clock, and stops when that does."""
 
     def __init__(self) -> None:
         self._parts: deque[Speech] = deque()
@@ -38,7 +38,7 @@ class SentSpeech:
         return self._paused_at is not None
 
     def add(self, speech: Speech, queued_s: float) -> None:
-        """The last `queued_s` before it are remembered, even if they have been played."""
+        """Append speech. The last `queued_s` before it stay remembered, even if they have been played."""
         kept_s = max(queued_s, self.unplayed_s + KEPT_AFTER_PLAYING_S)
         while self._parts and self._total_s - self._parts[0].seconds >= kept_s:
             self._total_s -= self._parts.popleft().seconds

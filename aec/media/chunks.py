@@ -67,7 +67,7 @@ def form_of(path: Path) -> str:
 
 
 def tag_chunks(path: Path) -> list[Chunk]:
-    """All that does not describe the samples."""
+    """The chunks that do not describe the samples."""
     with path.open("rb") as file:
         end, found = file.seek(0, os.SEEK_END), []
         for name, start, size in _places(file, form_of(path)):
@@ -83,7 +83,7 @@ def place_of(path: Path, name: bytes) -> Place | None:
 
 
 def format_chunk(path: Path) -> bytes:
-    """The start of a WAV's or a W64's, up to its channel mask and GUID. Empty for any other file."""
+    """The start of a WAV's or a W64's format chunk, up to its channel mask and GUID. Empty for any other file."""
     if not (place := place_of(path, b"fmt ")):
         return b""
     with path.open("rb") as file:
@@ -116,7 +116,7 @@ def copy_with(plain: Path, target: Path, chunks: list[Chunk]) -> None:
 
 
 def set_aiff_length(path: Path, frames: int) -> None:
-    """libsndfile pads an odd number of bytes, and in a mono file of 8 bits counts that padding as a sample."""
+    """Correct an AIFF's length. libsndfile pads an odd number of bytes, and in 8-bit mono counts that as a sample."""
     common, samples = place_of(path, b"COMM"), place_of(path, b"SSND")
     assert common and samples
     with path.open("r+b") as file:
@@ -134,7 +134,7 @@ def timecode_chunk(samples_since_midnight: int) -> Chunk:
 
 def append_to_wav(path: Path, chunks: list[Chunk]) -> None:
     with path.open("r+b") as file:
-        place, form = (20, "<Q") if file.read(4) == b"RF64" else (4, "<I")  # Of the whole file's size.
+        place, form = (20, "<Q") if file.read(4) == b"RF64" else (4, "<I")  # Where the file's size is stored.
         end = file.seek(0, os.SEEK_END)
         end += file.write(bytes(end % 2) + packed("WAV", chunks))
         file.seek(place)
@@ -146,7 +146,7 @@ def is_riff(head: bytes, form: bytes = b"WAVE") -> bool:
 
 
 def riff_places(file: BinaryIO, form: bytes = b"WAVE") -> Iterator[Place]:
-    """As far as they follow each other. There are none in another kind of file."""
+    """The chunks of a RIFF file of this form, up to the first broken one. There are none in another kind of file."""
     end = file.seek(0, os.SEEK_END)
     file.seek(0)
     head, start = file.read(36), 12
@@ -161,7 +161,7 @@ def riff_places(file: BinaryIO, form: bytes = b"WAVE") -> Iterator[Place]:
 
 
 def _places(file: BinaryIO, form: str) -> Iterator[Place]:
-    """As far as they follow each other."""
+    """The chunks of a file of this form, up to the first broken one."""
     if form in ("WAV", ""):
         yield from riff_places(file)
         return

@@ -9,7 +9,7 @@ from aec.media.streams import Block, Source, mixed
 
 _HALF = math.sqrt(0.5)
 _FRONTS = {"FL": (1.0, 0.0), "FR": (0.0, 1.0), "FLC": (1.0, 0.0), "FRC": (0.0, 1.0), "BC": (0.5, 0.5)}
-_SIDES = {"L": (_HALF, 0.0), "R": (0.0, _HALF), "C": (_HALF, _HALF)}  # By a name's last letter.
+_SIDES = {"L": (_HALF, 0.0), "R": (0.0, _HALF), "C": (_HALF, _HALF)}  # By the last letter of a channel's name.
 _USUAL = {6: ("FL", "FR", "FC", "LFE", "BL", "BR"), 8: ("FL", "FR", "FC", "LFE", "BL", "BR", "SL", "SR")}
 
 

@@ -32,7 +32,7 @@ def no_scratch_space(error: OSError) -> AecError:
 
 @contextmanager
 def as_file(name: str) -> Iterator[Location]:
-    """`name` as it was typed, since a Path drops the difference between ./- and -."""
+    """Give the input as a file, copying a pipe to one. `name` is as typed, since a Path makes ./- and - the same."""
     if name != STANDARD and not _is_pipe(name):
         yield Location(Path(name), str(Path(name)))
         return

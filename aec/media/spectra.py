@@ -54,7 +54,7 @@ class Synthesizer:
 
 
 def analysed(blocks: Iterable[Block], size: int, channels: int) -> Iterator[Spectra]:
-    """Silence follows the stream, so that its frames give all of it back."""
+    """The stream's spectra. Silence is added at its end, so that the frames cover all of it."""
     analyser = Analyser(size, channels)
     for block in chain(blocks, [np.zeros((size, channels), np.float32)]):
         if (spectra := analyser.push(block)).size:

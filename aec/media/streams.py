@@ -13,7 +13,7 @@ from aec.dsp.engine import LARGEST_SAMPLE
 
 Block = NDArray[np.float32]
 MAX_RECORDING_RATE = 192000
-MAX_CHANNELS = 64  # An array with more has its channels first.
+MAX_CHANNELS = 64  # An array with more is taken to have its channels first, and is refused.
 BLOCK_FRAMES = 1 << 15
 
 
@@ -51,7 +51,7 @@ class ArraySource:
 
 
 def finite(block: Block) -> Block:
-    """Treat wild samples as the engine does, before a resampler can spread them."""
+    """Silence NaN and infinity and limit huge samples, as the engine does, before a resampler can spread them."""
     if np.abs(block).max() <= LARGEST_SAMPLE:
         return block
     return np.clip(np.nan_to_num(block, nan=0.0, posinf=0.0, neginf=0.0), -LARGEST_SAMPLE, LARGEST_SAMPLE)

@@ -25,7 +25,7 @@ class Build(NamedTuple):
     cpu: Cpu
     linked: bool = True  # A shared library, or else an object for llvmlite to load.
     checks_bounds: bool = False
-    outside_file: Path | None = None  # Whose entries it holds, if not the package's.
+    outside_file: Path | None = None  # The file whose entries it holds, if they are not the package's.
 
     @property
     def stem(self) -> str:

@@ -37,7 +37,7 @@ class Kernel(NamedTuple):
         return None if self.function.__module__.startswith("aec.") else Path(inspect.getfile(self.function)).resolve()
 
 
-KERNELS: dict[Callable[..., Any], Kernel] = {}  # By the object that other kernels call.
+KERNELS: dict[Callable[..., Any], Kernel] = {}  # Keyed by the object that other kernels call.
 
 
 def kernel(function: Function) -> Function:

@@ -10,7 +10,7 @@ from aec.native.builds import FAULT_SYMBOL
 
 
 class Library(NamedTuple):
-    address: Callable[[str], int]  # Of a symbol. This keeps the code alive.
+    address: Callable[[str], int]  # Gives a symbol's address, and keeps the code alive.
     checks_bounds: bool
 
     def raise_fault(self) -> None:

@@ -24,8 +24,8 @@ from aec.native.targets import choose_cpu, host
 
 FOLDER = Path(__file__).resolve().with_name("lib")
 IS_CHECKOUT = sources.PACKAGE.with_name("hatch_build.py").exists()
-FAILURE = "failure.txt"  # In that folder, in place of libraries: why the install could not build them.
-NO_BUILD_TOOLS = "no_build_tools.txt"  # Or, where there are no tools to build them with: what to do instead.
+FAILURE = "failure.txt"  # A file in FOLDER, in place of libraries: why the install could not build them.
+NO_BUILD_TOOLS = "no_build_tools.txt"  # The same, on a system with no build tools: what to do instead.
 COMPILER_PACKAGES = ("numba", "llvmlite")
 REMEDY = (
     "Install subband-aec with the extra `compiler`, which runs the same code without a library: "
@@ -129,7 +129,7 @@ def _cache_folder() -> Path:
 
 
 def _read_object(path: Path) -> bytes | None:
-    """None if it is missing or damaged. LLVM would crash on a damaged one."""
+    """A cached object file, or None if it is missing or damaged. LLVM would crash on a damaged one."""
     with suppress(OSError):
         code = path.read_bytes()
         if hashlib.sha256(code[32:]).digest() == code[:32]:

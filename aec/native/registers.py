@@ -59,7 +59,7 @@ def total(a: Register) -> float:
 def interleavers(run: int, group: int | None = None) -> tuple[Callable[..., Register], Callable[..., Register]]:
     """Two operations: the first and second halves of `a` and `b` taken in turns, `run` lanes each.
 
-    With `group`, they work within each so many lanes. Processors do that fastest in groups of four.
+    With `group`, they work within each group of that many lanes. Processors do that fastest in groups of four.
     """
 
     def shuffler(half: int) -> Callable[..., Register]:

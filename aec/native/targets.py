@@ -11,7 +11,7 @@ from aec.errors import AecError
 class Cpu(NamedTuple):
     name: str  # As AEC_CPU gives it.
     model: str  # LLVM's. It sets the instructions, and tunes for the processors that have them.
-    register_width: int  # Sixteen vectors of so many floats fit its registers.
+    register_width: int  # In floats. Sixteen vectors of this width fit its registers.
     needs: tuple[str, ...] = ()  # NumPy's names for those instructions.
     without: str = ""  # The model's instructions that NumPy cannot vouch for, and that are of no use here.
 
@@ -30,9 +30,9 @@ GENERIC = (Cpu("baseline", "generic", 8),)  # On ARM64 this has NEON and fused m
 class Platform(NamedTuple):
     name: str
     cpus: tuple[Cpu, ...]  # Best first.
-    triple: str  # LLVM's name for it,
-    zig_target: str  # the linker's,
-    wheel_tag: str  # and pip's.
+    triple: str  # LLVM's name for it.
+    zig_target: str  # The linker's name for it.
+    wheel_tag: str  # pip's name for it.
 
     @property
     def system(self) -> str:

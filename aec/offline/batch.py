@@ -40,7 +40,10 @@ class Skipped:
 def clean_all(
     tasks: list[Task], config: Config, options: Options, jobs: int | None, resumes: bool, progress: Progress
 ) -> list[Summary | Failure | Skipped]:
-    """Threads suffice, as the engine, the codecs and the FFTs all release the GIL."""
+    """Clean the pairs on several threads.
+
+    Threads suffice, as the engine, the codecs and the FFTs all release the GIL.
+    """
     stopping = threading.Event()
     inputs = {os.path.realpath(path) for task in tasks for path in (task.mic, *task.refs)}
     owners = {task.out: task for task in reversed(tasks)}
@@ -84,7 +87,7 @@ def clean_all(
 
 
 def _recipe(task: Task, config: Config, options: Options) -> str:
-    """Stands for all that decides an output. The inputs count by their content, as a copy or a move changes dates."""
+    """A hash of all that decides an output. The inputs count by their content, as a copy or a move changes dates."""
     parts = [version("subband-aec"), to_yaml(config), repr(options)]
     for path in dict.fromkeys((task.mic, *task.refs)):
         with suppress(OSError):  # Then no recipe matches, and cleaning says what is wrong with the file.
@@ -93,6 +96,6 @@ def _recipe(task: Task, config: Config, options: Options) -> str:
 
 
 def _options_for(task: Task, options: Options) -> Options:
-    """A raw format is for the headerless files, among which others may lie."""
+    """A raw format applies only to the headerless files, since a folder may hold others too."""
     mic_raw, ref_raw = (path.suffix.lower() in RAW_SUFFIXES for path in (task.mic, task.refs[0]))
     return replace(options, mic_raw=options.mic_raw if mic_raw else None, ref_raw=options.ref_raw if ref_raw else None)

@@ -23,8 +23,8 @@ from aec.offline.cleaning import Cleaner, Step
 from aec.offline.planning import Plan, planned
 from aec.offline.trials import with_nearest_echo
 
-SURVEY_SHARE = 0.2  # Of the work, for the progress bar.
-LEAST_UNMIXED_DB = 10.0  # A mix that keeps echo, and whose best tenth loses less than this, was not unmixed.
+SURVEY_SHARE = 0.2  # The survey's share of the work, for the progress bar.
+LEAST_UNMIXED_DB = 10.0  # A mix was not unmixed if it keeps echo, and its best tenth loses less than this.
 
 
 @dataclass(frozen=True)
@@ -37,16 +37,16 @@ class Method:
 class Outcome(NamedTuple):
     history: History
     canceller: EchoCanceller
-    alignment: Alignment | None  # If it was used.
+    alignment: Alignment | None  # None unless it was used.
     echo_found: bool
-    stretches: list[Stretch]  # That keep their echo.
+    stretches: list[Stretch]  # The stretches that keep their echo.
     worst_s: float
     warnings: list[str]
 
 
 class Call:
     def __init__(self, mic: Source, ref: Source, method: Method, names: Names, overlap: bool = False) -> None:
-        """`overlap` says that one is known to be the other, or a channel of it."""
+        """`overlap` says that the microphone is known to be the reference, or that one is a channel of the other."""
         self._mic, self._ref, self._method, self._names, self._overlap = mic, ref, method, names, overlap
         self._surveyed: Survey | None = None
 
@@ -72,7 +72,8 @@ class Call:
         stretches = residual_echo.stretches()
         history.count_as_echo([stretch[:2] for stretch in stretches])
         keeps_echo = any(one.cause is Cause.KEPT for one in stretches) and history.best_erle_db() < LEAST_UNMIXED_DB
-        loses_voice = loss and loss.is_ruined and config.gain.target_dbfs is None  # A gain may rightly turn it down.
+        # Gain control may rightly turn the voice down.
+        loses_voice = loss and loss.is_ruined and config.gain.target_dbfs is None
         if method.aligns and (loses_voice or survey.is_mix and keeps_echo):
             raise AecError(messages.inseparable(names))
         alignment = survey.echo if method.aligns else None
@@ -96,7 +97,7 @@ class Call:
         return Plan(cleaner, cleaner.steps(two_pass), None)
 
     def _survey(self, progress: Progress) -> Survey:
-        """Also for a run that is not to be aligned, whose warnings need to know where the echo is."""
+        """A run that is not to be aligned is surveyed too, since its warnings need to know where the echo is."""
         mic, ref = self._mic, self._ref
         phase, total_s = Phase(progress, SURVEY_SHARE), 2 * mic.frames / mic.rate + ref.frames / ref.rate
         if self._overlap and mic.frames == ref.frames:

@@ -20,13 +20,13 @@ from aec.offline.align.returning_voice import Turns
 from aec.offline.two_pass_opening import better_of
 from aec.room import Room
 
-STEP_S = 0.5  # Cleaned at a time, and so the finest detail of the figures.
-FIRST_PASS_S = 15.0  # Of echo, for the first of two passes. The filter has settled by then.
-OPENING_S = 3.0  # Then the opening once more, as the delay or the room may have moved since.
+STEP_S = 0.5  # This much is cleaned at a time, which is the finest detail of the figures.
+FIRST_PASS_S = 15.0  # The first of two passes learns from this much echo. The filter has settled by then.
+OPENING_S = 3.0  # It then learns this much of the opening again, as the delay or the room may have moved since.
 LOOK_BACK_S = 2.0  # An echo starts up to this long before its first estimate.
-PAUSE_S = 1.0  # Between the passes, for the first one's sound to leave the filter.
+PAUSE_S = 1.0  # Silence between the passes, for the first one's sound to leave the filter.
 ECHO_ONLY_POWER_SHARE = 0.1  # A step of which a cleaning leaves under this share of the power holds no voice.
-COMPARED_S = 5.0  # After this, a new canceller has caught up.
+COMPARED_S = 5.0  # The two cleanings of the opening are compared for this long. By then a new canceller has caught up.
 
 
 class Step(NamedTuple):
@@ -63,7 +63,7 @@ class Cleaner:
         self._problem: str | None = None
 
     def steps(self, two_pass: bool = False) -> Iterator[Step]:
-        """The whole recording, at the microphone's rate and length."""
+        """Clean the whole recording, and yield it at the microphone's rate and length."""
         if two_pass:
             start_s = max(self._alignment.times_s[0] - LOOK_BACK_S, 0) if self._alignment else 0
             for seconds in (FIRST_PASS_S, OPENING_S):
@@ -127,7 +127,10 @@ class Cleaner:
         return np.stack([(one.process_voice if is_voice else one.process)(own, ref) for one, own in pairs], axis=1)
 
     def _best_opening(self) -> Block:
-        """Also start afresh in the learned room, since the suppressor's memory is of another part of the call."""
+        """Clean the opening with and without the learned room, and return the better of each.
+
+        The cancellers then start afresh in that room, since the suppressor's memory is of another part of the call.
+        """
         rooms, takes = [one.room for one in self.cancellers], []
         for given in ([None] * len(rooms), rooms):
             self._start(given)
@@ -152,7 +155,7 @@ class Cleaner:
             yield out
 
     def _read_stats(self, position: int) -> None:
-        """Add what alignment took out to what the engine follows."""
+        """Read the engine's delay and drift, and add what the alignment took out."""
         self._delay_ms = self._drift_ppm = np.nan
         each = [one.stats for one in self.cancellers]
         self._problem = next((one.problem for one in each if one.problem), None)

@@ -14,13 +14,14 @@ from aec.offline.align.traces import Trace
 
 CELL_S, RINGING_S = 0.25, 0.75  # The two recordings are compared over this time, and a room rings on for this.
 MOST_CELLS = 1000
-QUIET_POWER_SHARE = 0.003  # Of a loud syllable's power: under this, the microphone's level is that of the room.
+# While the reference is under this share of a loud syllable's power, the microphone's level is that of the room.
+QUIET_POWER_SHARE = 0.003
 FLOOR_PERCENTILE, COUPLING_PERCENTILE = 20, 30  # Low ones, which a voice in the room does not raise.
 LOUD_IN_BAND_SHARE = 0.1  # A band's coupling is measured from this share of its usual power up.
-MOST_COUPLING_RATIO = 10.0  # Times that of all audible bands together.
+MOST_COUPLING_RATIO = 10.0  # A band's coupling is at most this times that of all audible bands together.
 
-# Of a loud syllable's power. Over the first the reference sounds, and under the second it is silent. In between, it
-# sounds if its echo would make up the share AUDIBLE_NOISE_SHARE of the microphone's noise in any band.
+# The first two are shares of a loud syllable's power. Over the first the reference sounds, and under the second it is
+# silent. In between, it sounds if its echo would make up the third share of the microphone's noise in any band.
 ACTIVE_POWER_SHARE, SILENT_POWER_SHARE, AUDIBLE_NOISE_SHARE = 10 ** (-35 / 10), 10 ** (-55 / 10), 0.4
 SCAN_S = 60.0
 TINY = 1e-30

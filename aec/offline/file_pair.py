@@ -22,7 +22,7 @@ from aec.offline.cleaning import Step
 from aec.offline.report.page import Report
 from aec.offline.report.summary import Summary
 
-FINISH_SHARE = 0.05  # Of the work, for the progress bar: muxing, or a second pass of the encoder.
+FINISH_SHARE = 0.05  # The share of the work after the last block: muxing, or a second pass of the encoder.
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Options(Method):
 
     @property
     def splits_one_file(self) -> bool:
-        """They say where both signals are, should one file hold both."""
+        """Whether the options say where both signals are in one file."""
         return None not in (self.mic_channel, self.ref_channel) or None not in (self.mic_track, self.ref_track)
 
 

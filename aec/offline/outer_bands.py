@@ -17,9 +17,10 @@ from aec.offline.cleaning import Step
 from aec.offline.echo_levels import EchoLevels
 
 FRAME_S = 0.17  # Long against the high-pass's ringing.
-BASS_CUTOFFS = 8  # From this many times its cutoff, the high-pass takes nothing.
-CROSSOVER_HZ = (21000, 21800)  # The canceller's output gives way to the treble where resampling still passes all of it.
-ECHO_MARGIN_RATIO = 4.0  # On the echo's expected power in the treble.
+BASS_CUTOFFS = 8  # From this many times its cutoff frequency up, the high-pass takes nothing.
+# The canceller's output fades into the microphone's treble here, where resampling still passes all of it.
+CROSSOVER_HZ = (21000, 21800)
+ECHO_MARGIN_RATIO = 4.0  # This many times the echo's expected power is taken from the treble.
 TINY = 1e-30
 
 
@@ -61,7 +62,7 @@ class OuterBands:
             yield synthesizer.push(out)
 
     def _bass_of(self, mic: Spectra, out: Spectra) -> Spectra:
-        """The canceller hears the bass faintly, and what it left of that is the share that is no echo."""
+        """The bass to give back. The canceller got the bass faintly, and the share that it left of that is no echo."""
         before, after = (_with_neighbours(power_of(one)) for one in (self._passed * mic, out))
         return (1 - self._passed) * np.sqrt(np.minimum(after / (before + TINY), 1)) * mic
 
@@ -75,7 +76,7 @@ class OuterBands:
 
 
 def _highpass_response(frequencies: np.ndarray, cutoff_hz: float, rate: int) -> np.ndarray:
-    """That of `aec.dsp.common.highpass`."""
+    """The frequency response of `aec.dsp.common.highpass`."""
     if not cutoff_hz:
         return np.ones(len(frequencies))
     s = 1j * np.tan(np.pi * np.clip(frequencies / rate, 1e-9, 0.499)) / np.tan(np.pi * cutoff_hz / rate)

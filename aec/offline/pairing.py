@@ -40,7 +40,7 @@ class Task:
 class Pairing(NamedTuple):
     tasks: list[Task]
     unpaired: list[Path]  # What belongs to no task, and is no output.
-    warnings: list[str]  # Of subfolders that were left out.
+    warnings: list[str]  # One for each subfolder that was left out.
 
 
 def clean_stem(mic: Path) -> str:
@@ -105,12 +105,12 @@ def _role(path: Path) -> re.Match[str] | None:
 
 
 def _likeliest(refs: list[Path]) -> list[Path]:
-    """A sound file that was taken out of a video or an M4A stands for it."""
+    """Of several references, prefer the sound files. One may have been taken out of a video or an M4A beside it."""
     return [path for path in refs if path.suffix.lower() in _SOUND_FILES] or refs
 
 
 def _is_surely_mic(path: Path) -> bool:
-    """Such a file fails for lack of a reference. A MicTest.wav or a video is only listed."""
+    """Whether a file with no reference is an error. A MicTest.wav or a video is only listed as unpaired."""
     return bool(_APART.fullmatch(path.stem)) and path.suffix.lower() in _SOUND_FILES
 
 

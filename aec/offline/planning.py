@@ -17,9 +17,11 @@ from aec.offline.outer_bands import OuterBands
 from aec.offline.splicing import LEAST_PAUSE_S, Splicer
 from aec.offline.trials import faint_echo
 
-TRIED_BEFORE_S, TRIED_AFTER_S = 20.0, 6.0  # Around the first echo. What the engine heard before it counts too.
-BETTER_POWER_SHARE = 0.7  # Of what a live call leaves in those steps. Two cleanings differ by less through chance.
-SEARCH_STEPS = 4  # By then a live call has found the echo. Later, a quieter step may as well be a voice that was cut.
+# A trial covers this much around the first echo. What the engine got before it counts too.
+TRIED_BEFORE_S, TRIED_AFTER_S = 20.0, 6.0
+# Moving the reference must leave under this share of what a live call does. Chance makes smaller differences.
+BETTER_POWER_SHARE = 0.7
+SEARCH_STEPS = 4  # Only this many steps are compared. Later, a quieter step may as well be a voice that was cut.
 
 
 class Plan(NamedTuple):
@@ -75,6 +77,6 @@ def _opens_better(moved: Placement, mic: Source, ref: Source, echo: Alignment, c
 
 
 def _changes_more_than_echo(config: Config) -> bool:
-    """The default high-pass is there for the filter's sake. A higher one is a wish to lose the bass."""
+    """The default high-pass is there only for the filter. A user who sets a higher one wants to lose the bass."""
     is_cut = config.highpass.cutoff_hz > load_config().highpass.cutoff_hz
     return is_cut or config.noise.reduction_db > 0 or config.gain.target_dbfs is not None

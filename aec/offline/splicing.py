@@ -11,9 +11,10 @@ from aec.offline.cleaning import Step
 
 FADE_IN_S, FADE_OUT_S = 0.004, 0.1
 ONSET_S = 0.016  # A sound begins up to this long after the middle of the first frame that shows it.
-UNTOUCHED_AFTER_S = 0.95  # Of the far end's silence. A room rings on for most of that.
+# The microphone is untouched after this much far-end silence. A room rings on for most of that.
+UNTOUCHED_AFTER_S = 0.95
 USUAL_DELAY_S, LONGEST_DELAY_S = 0.1, 0.4  # The echo's own delay comes off that time, within these limits.
-LEAST_PAUSE_S = UNTOUCHED_AFTER_S - LONGEST_DELAY_S - FADE_OUT_S  # A shorter one changes nothing.
+LEAST_PAUSE_S = UNTOUCHED_AFTER_S - LONGEST_DELAY_S - FADE_OUT_S  # A shorter pause changes nothing.
 OPENING_S = 0.1  # A sound this early in the reference may have begun before it.
 NEARBY_S = 4.0  # The delay may be any that was measured this near.
 

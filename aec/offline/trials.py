@@ -18,9 +18,11 @@ from aec.offline.checks.history import ACTIVE_POWER_SHARE
 from aec.offline.cleaning import ECHO_ONLY_POWER_SHARE, Cleaner
 
 ONSET_SCORE = 4.75  # In standard deviations of chance. Unrelated recordings reach 4 at the best of these delays.
-FITTED_POWER_SHARE = 0.6  # The most of the microphone's power that a filter which fits an echo leaves,
-FITTED_TIME_SHARE = 0.25  # in this share of the far end's time. Without an echo, it can still fit for a moment.
-TRIED_S = 20.0  # From the first sound that matched. A live call that removes nothing in this time has no echo in reach.
+FITTED_POWER_SHARE = 0.6  # A filter that fits an echo leaves at most this share of the microphone's power.
+# It must do so for this share of the far end's time. Without an echo, it can still fit for a moment.
+FITTED_TIME_SHARE = 0.25
+# A trial runs this long from the first match. A live call that removes nothing by then has no echo in reach.
+TRIED_S = 20.0
 
 
 def faint_echo(

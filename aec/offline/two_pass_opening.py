@@ -1,6 +1,6 @@
 """Joins two cleanings of a recording's opening: by a new canceller, and by one that knows the room.
 
-The first turns down all that it is unsure of. That removes more echo, but harms a voice.
+The new one turns down all that it is unsure of. That removes more echo, but harms a voice.
 """
 
 import numpy as np
@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aec.media.streams import Block
 
 FRAME_S = 0.02
-VOICE_POWER_SHARE = 0.1  # An output with this share of the microphone's loudest power may be a voice,
-VOICE_FRAMES = 9  # and this many in a row are taken to be one.
-PHRASE_FRAMES = 51  # Its weak sounds lie within half a second of those.
+VOICE_POWER_SHARE = 0.1  # An output with this share of the microphone's loudest power may be a voice.
+VOICE_FRAMES = 9  # This many such frames in a row are taken to be one.
+PHRASE_FRAMES = 51  # A voice's weak sounds lie within half a second of those frames.
 
 
 def better_of(mic: Block, cold: Block, warm: Block, rate: int) -> Block:
@@ -26,7 +26,7 @@ def better_of(mic: Block, cold: Block, warm: Block, rate: int) -> Block:
     )
     loudest = _around(heard).mean(axis=-1).max(axis=0)
     has_voice = _around(np.median(_around(second), axis=-1) > VOICE_POWER_SHARE * loudest, PHRASE_FRAMES).any(axis=-1)
-    # A frame that leaks has its neighbours follow it, so that the fades lie outside it.
+    # Neighbouring frames are summed, so that the fades lie outside a frame that leaks.
     takes_cold = (_around(first, 3).sum(axis=-1) < _around(second, 3).sum(axis=-1)) & ~has_voice
     takes_cold[-1] = False
     centres = (np.arange(frames) + 0.5) * frame

@@ -16,7 +16,7 @@ from aec.study.transient import learning_curve
 
 STEP_SIZES = (0.2, 0.5, 0.8, 1.0, 1.3, 1.6, 1.8, 1.95)  # The engine takes none from 2 up.
 THRESHOLDS = np.geomspace(1e-6, 1e-2, 13)
-SETTLING = 50  # Times M / (mu (2 - mu)): the samples that a run needs to reach its steady state.
+SETTLING = 50  # A run needs this times M / (mu (2 - mu)) samples to reach its steady state.
 
 
 class Case(NamedTuple):

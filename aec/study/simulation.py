@@ -22,7 +22,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 RATE = 8000  # Of G.168. The paper's algorithms count samples, so only the limit of 1 s of tail depends on it.
-DIVERGED = 1e6  # Times the path's energy. A run that gets there is stopped, and keeps this deviation.
+DIVERGED = 1e6  # A run whose deviation reaches this times the path's energy is stopped, and keeps that deviation.
 
 
 def simulate(config: ConfigSource, scenario: Scenario, updates: int, trials: int = 100, seed: int = 0) -> Array:

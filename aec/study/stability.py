@@ -18,7 +18,7 @@ from aec.study.scenario import Scenario
 from aec.study.simulation import mean_deviations
 
 NOISELESS_SNR_DB = 300  # Far under float32's rounding.
-RUN_LENGTHS = 600  # Of the filter. Enough for the slowest stable case of the study, at mu 1.95.
+RUN_LENGTHS = 600  # A run is this many filter lengths long: enough for the study's slowest stable case, at mu 1.95.
 STABLE_DB = -65  # Of the path's energy. In the study, bursts end over -55 dB, and every other run under -75.
 
 

@@ -14,7 +14,7 @@ from aec.study.scenario import Scenario
 from aec.study.transient import evolve
 
 SETTLED = 0.002  # The model has settled when its MSD moves by less than this share in a time constant.
-PATIENCE = 200  # Time constants.
+PATIENCE = 200  # The most time constants to wait for that.
 
 
 class SteadyState(NamedTuple):

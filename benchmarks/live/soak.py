@@ -171,7 +171,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--server", choices=["pulseaudio", "pipewire"], default="pulseaudio")
-    stutter = "make the machine stutter for up to so long; by default, too briefly for stalls"
+    stutter = "make the machine stutter for up to this long; by default, too briefly for stalls"
     parser.add_argument(
         "--jitter", type=float, nargs="?", const=1000 * UNNOTICED_S, default=0, metavar="MS", help=stutter
     )

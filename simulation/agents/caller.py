@@ -21,9 +21,9 @@ TICK_S = 0.02
 SPEECH_RATE = 24000  # Of the replies, as most synthesisers give them.
 FIRST_REPLY_S = 1.0
 PAUSES_S = (1.5, 2.5)  # Between replies, as the agent sends them.
-EARLY_S = (0.2, 1.2)  # After a reply's echo begins: when packets are lost,
-STALL_FROM_S = (-0.5, 1.0)  # when the uplink stalls,
-BARGE_IN_S = (0.3, 1.5)  # and when the caller starts to talk.
+EARLY_S = (0.2, 1.2)  # Packets are lost in this range of time after a reply's echo begins.
+STALL_FROM_S = (-0.5, 1.0)  # The uplink stalls in this range.
+BARGE_IN_S = (0.3, 1.5)  # The caller starts to talk in this range.
 NOISE_DB = -40  # Against speech.
 
 
@@ -33,15 +33,15 @@ class Network:
     mu_law: bool = False
     delays_s: tuple[float, float] = (0.06, 0.25)  # From the agent's sending a sound to its echo's arrival.
     steady: bool = True  # One such delay holds for the whole call, not only for a reply.
-    lost_s: float = 0  # Of the microphone, in each reply. It never arrives.
-    stall_s: float = 0  # The same, but it then arrives at once.
+    lost_s: float = 0  # This much of the microphone is lost in each reply.
+    stall_s: float = 0  # This much is held up in each reply, and then arrives at once.
 
 
 class Turn(NamedTuple):
-    tick: int  # At which the agent begins to send it.
+    tick: int  # When the agent begins to send it.
     speech: Array
     delay_s: float
-    voice_tick: int  # At which the caller would interrupt.
+    voice_tick: int  # When the caller would interrupt.
     lost: range  # Ticks.
     stalled: range
 

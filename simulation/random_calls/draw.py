@@ -48,7 +48,7 @@ class Draw:
         return self.rng.standard_normal(length or self.length, np.float32)
 
     def clip(self, kind: str, speed: float) -> Array:
-        """A recording at the call's rate, played so much faster."""
+        """A recording at the call's rate, with its speed changed."""
         clips = self.corpus[kind]
         clip = clips[self.rng.integers(len(clips))].astype(np.float32)
         return soxr.resample(clip, CORPUS_RATE * speed, self.rate, "MQ")

@@ -73,7 +73,10 @@ def _finish_filter_block(r: Recovery) -> None:
 
 @kernel
 def _waiting_path_fits(r: Recovery) -> bool:
-    """Whether a saved path explains the microphone, or has helped for a while. For a moment, a vowel fits many rooms."""
+    """Whether a saved path explains the microphone, or has helped for a while.
+
+    For a moment, a vowel fits many rooms.
+    """
     heard, most = r.linear.levels, saved_match.expected_misfit(saved_paths.newest_leak(r.paths), WAITING)
     return heard.last_error < most * heard.last_mic or (
         saved_paths.has_untried(r.paths) and heard.sound_s >= EAGER_MATCHING_S
@@ -101,9 +104,8 @@ def _review_path(r: Recovery) -> None:
         _save_path(r, 1 / trial.erle)
         if r.state == LEARNING:
             enter(r, TRACKING)
-    if (
-        r.state == TRACKING and trial.ended and r.envelopes.unexplained.score > ENVELOPE_MATCH_SCORE
-    ):  # Wrong late taps show in the envelope, but give the search no peak.
+    # Wrong late taps show in the envelope, but give the search no peak.
+    if r.state == TRACKING and trial.ended and r.envelopes.unexplained.score > ENVELOPE_MATCH_SCORE:
         expect_late_error(f, LATE_ERROR_RATIO / max(trial.best_erle, 1.0))
 
 
@@ -169,7 +171,10 @@ def _handle_new_echo(r: Recovery) -> None:
 
 @kernel
 def _learn_at(r: Recovery, peak: int) -> None:
-    """Start learning an echo with its peak at this delay. The replay goes back to when the last path stopped fitting."""
+    """Start learning an echo with its peak at this delay.
+
+    The replay goes back to when the last path stopped fitting.
+    """
     linear, had_path = r.linear, states.is_aligned(r.state) and not saved_paths.has_untried(r.paths)
     if r.state == ON_TRIAL:  # As if its path had never been subtracted.
         carry(linear.mic, linear.unexplained, 1, linear.now)

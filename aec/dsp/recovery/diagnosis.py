@@ -17,7 +17,7 @@ PASSING_ERLE_RATIOS = (2.5, 4.0)  # Where only the onsets match, the ERLE must b
 LEAKING_S = 1.5  # A leak must last this long. A moment of echo is no problem to report.
 OUT_OF_REACH_S = 0.3, 1.0  # A peak out of reach must show for the first time. Its count stops at the second.
 SAME_DELAY_S = 0.02  # A smaller change leaves the advice as it is.
-FROZEN_S = 0.5  # With no echo to subtract for so long, nothing is being cancelled.
+FROZEN_S = 0.5  # With no echo to subtract for this long, nothing is being cancelled.
 GAP_COUNTS = (1.3, 0.25)  # Two gaps within a few seconds are reported, until there are none for five.
 LEARNING_S = 2.0  # Until the filter has learned for this long, the error surges at every word, as it does in a gap.
 # Clipping is reported at this many milliseconds of flat tops, within about this time.

@@ -68,7 +68,10 @@ def find(m: SavedMatch, paths: SavedPaths, linear: Linear, state: int, opening: 
 
 @kernel
 def _is_worth_trying(m: SavedMatch, linear: Linear, state: int, opening: bool) -> bool:
-    """Whether to try the saved paths in this block. A room from another call is tried at every block of the `opening`."""
+    """Whether to try the saved paths in this block.
+
+    A room from another call is tried at every block of the `opening`.
+    """
     f, levels = linear.filter, linear.levels
     audible = mixer.is_audible(f.mix) and states.has_echo(state)
     fits = audible and not f.presence.absent and mixer.fits(f.mix)

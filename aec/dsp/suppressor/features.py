@@ -92,7 +92,10 @@ def extract(f: Features, frames: Frames, treble: Treble, echo: EchoStatus) -> No
 
 @kernel
 def _take_treble(f: Features, treble: Treble, echo_possible: bool) -> None:
-    """Fill in the treble's bands. Nothing is subtracted there, and how well the amplitudes fit stands in for coherence."""
+    """Fill in the treble's bands.
+
+    Nothing is subtracted there, and how well the amplitudes fit stands in for coherence.
+    """
     copy(treble.mic[:TREBLE_BANDS], f.residual.power[LOW_BANDS:])
     copy(treble.mic[:TREBLE_BANDS], f.mic.power[LOW_BANDS:])
     if echo_possible:

@@ -53,7 +53,10 @@ class WideLayer(State):
 
 
 def pack(weight: NDArray[Any]) -> tuple[Indices, float]:
-    """Pack each row's two halves into the 16-bit pairs that `load_pairs` reads. Also return what 1 of those is worth."""
+    """Pack each row's two halves into the 16-bit pairs that `load_pairs` reads.
+
+    Also return what 1 of those is worth.
+    """
     step = float(np.abs(weight).max()) / 32000 or 1.0
     first, second = np.hsplit(weight.astype(float) / step, 2)
     low_bits = np.rint(second).astype(np.int64) & 0xFFFF

@@ -16,7 +16,7 @@ class Device:
     rate: int
     channels: int
     system: str  # The sound server or PortAudio's host API.
-    index: int  # In that system. A server's device gets a new one when it comes back.
+    index: int  # Its index in that system. A server's device gets a new one when it comes back.
     on_server: bool = False
     monitor_of: str | None = None  # The output whose sound this input carries.
     positions: tuple[str, ...] = ()  # A server's names for its channels.
@@ -29,7 +29,7 @@ class Device:
 
     @property
     def is_unmapped(self) -> bool:
-        """Some channel has a number but no place, as on a pro-audio interface."""
+        """Whether some channel has a number but no position, as on a pro-audio interface."""
         return any(position.startswith("aux") for position in self.positions)
 
 
@@ -38,7 +38,7 @@ def default_device(devices: list[Device], is_input: bool) -> Device | None:
 
 
 def matching_devices(devices: list[Device], text: str, is_input: bool) -> list[Device]:
-    """Those whose name or description holds `text`. A whole name beats a part of one."""
+    """The devices whose name or description holds `text`. A whole name beats a part of one."""
     wanted = text.casefold()
     candidates = [device for device in devices if device.is_input == is_input]
     labels = {d: (d.name.casefold(), str(d).casefold(), f"{d.name}, {d.system}".casefold()) for d in candidates}

@@ -53,13 +53,13 @@ def silence_alsa(nothing: Callable[[], None]) -> None:
 
 
 def rescan() -> None:
-    """Renew PortAudio's list of devices, which is frozen. No stream may be open."""
+    """Renew PortAudio's list of devices, which it makes only once. No stream may be open."""
     if (sd := sys.modules.get("sounddevice")) and sd._initialized and not _stuck:
         sd._terminate()  # `library` starts it again.
 
 
 def list_devices() -> list[Device]:
-    """On Windows, WASAPI's come first and are the defaults. PortAudio's own choice, MME, needs far longer buffers."""
+    """On Windows, WASAPI's devices come first and are the defaults. PortAudio's own choice, MME, needs long buffers."""
     sd = library()
     systems, everything = sd.query_hostapis(), sd.query_devices()
     preferred = next((system for system in systems if system["name"] == _WASAPI and system["devices"]), None)

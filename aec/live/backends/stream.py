@@ -10,7 +10,7 @@ Stream = portaudio.Stream | pulse_stream.PulseStream
 
 
 def port_for(device: Device, rate: int | None, channels: int, block_s: float) -> Port:
-    """With the format that is asked for, or the nearest that the device takes."""
+    """A port with the format that is asked for, or the nearest that the device takes."""
     choose_format = pulse_stream.choose_format if device.on_server else portaudio.choose_format
     return Port(*choose_format(device, rate, channels), block_s)
 

@@ -1,4 +1,7 @@
-"""Keeps aec_mic on the server for the length of a run, whatever the real devices and the server do."""
+"""Keeps aec_mic, the microphone that apps record from, on the server for the length of a run.
+
+It stays whatever the real devices and the server do. It has no output behind it, so no app's sound can reach it.
+"""
 
 import logging
 import time
@@ -26,7 +29,7 @@ class VirtualMic:
         self.is_in_use = False  # An app records from it.
         self._ring, self._block_s, self._default = ring, block_s, DefaultMic(becomes_default)
         self._server: Server | None = None
-        self._mic: Device | None = None  # The real one, and the apps' streams, at the last look.
+        self._mic: Device | None = None  # The real microphone, at the last look. `_apps` has the apps' streams then.
         self._apps: set[int] = set()
         self._to_bring_back: set[int] = set()
         self._is_muted = False
@@ -52,8 +55,10 @@ class VirtualMic:
         self._remove()
 
     def _keep_apps(self, server: Server, ours: int) -> list[Any]:
-        """Return their streams. While real microphones come and go, ours may be the default for a moment, and its
-        apps then follow the default away. A move back holds only after that.
+        """Move apps back to our source, and return their streams.
+
+        While real microphones come and go, ours may be the default for a moment, and its apps then follow the default
+        away. A move back lasts only once ours is no longer the default.
         """
         mic = default_device(server.devices(), is_input=True)
         if mic != self._mic or not mic:
@@ -66,11 +71,12 @@ class VirtualMic:
         return recordings
 
     def _make(self, server: Server) -> Any:
-        """Return its entry in the server's list, with the level that it was given."""
+        """Make the source. Return its entry in the server's list, with the level that it was given."""
         self._remove()
         server.claim()
         self._default.prepare(server)
-        waiting = {recording.index for recording in server.recordings_meant_for(VIRTUAL_MIC)}  # Since an earlier run.
+        # These apps have waited since an earlier run.
+        waiting = {recording.index for recording in server.recordings_meant_for(VIRTUAL_MIC)}
         if server.unload_virtual_mic():
             _log.info("Cleared the %s that an earlier run left behind.", VIRTUAL_MIC)
         if server.name == "PipeWire":

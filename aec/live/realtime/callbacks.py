@@ -13,7 +13,7 @@ from aec.native import Samples, State, UInt32, entry, kernel, span_at
 from aec.native.kernels import code_address
 
 STALE_S = 0.4  # Live audio that has waited this long is dropped, all of it: it may be from an earlier call.
-SETTLING_S = 0.5  # Sound servers stumble while a stream starts. That is not counted as a dropout.
+SETTLING_S = 0.5  # Sound servers lose samples while a stream starts. That is not counted as a dropout.
 _XRUN_FLAGS = 0b1111  # PortAudio's underflows and overflows.
 _CONTINUE = 0
 
@@ -60,9 +60,9 @@ class Playback(State):
     is_live: bool  # The source is another device, not a file.
     paused: bool
     flowing: bool
-    margin: int  # Frames to keep in hand against a late writer: those asked for, or a whole callback's.
+    margin: int  # Frames to keep in reserve against a late writer: those asked for, or a whole callback's.
     least_margin: int
-    spare: int  # The fewest frames that were left in hand during the last window.
+    spare: int  # The fewest frames that were left in reserve during the last window.
     least: int
     skip: int  # Python sets this to drop that many frames.
     gaps: int

@@ -7,23 +7,23 @@ from aec.live.realtime.callbacks import Playback
 from aec.live.realtime.processor import Processor
 from aec.live.realtime.ring import WINDOW_S
 
-JITTER_S = 0.003  # A reference further out of step than a block and this has lost samples,
-JUMP_WINDOWS = 3  # if it stays so for this many windows,
-STEADY_S = 0.004  # which agree to within this.
-DEAD_BAND_S = 0.002  # Closer than this, the ratio is left alone.
-BASELINE_WINDOWS = 40  # Each slope is measured over about 10 s,
-MEDIAN_SLOPES = 480  # and the drift is the median of about 2 minutes of them.
+JITTER_S = 0.003  # A reference that is out of step by over a block plus this has lost samples.
+JUMP_WINDOWS = 3  # It must stay out of step for this many windows.
+STEADY_S = 0.004  # Those windows must agree to within this.
+DEAD_BAND_S = 0.002  # Closer than this, the resampling ratio is left alone.
+BASELINE_WINDOWS = 40  # Each slope is measured over about 10 s.
+MEDIAN_SLOPES = 480  # The drift is the median of about 2 minutes of slopes.
 RETURN_S = 600.0  # The time constant of the pull back into step.
-SMOOTHING_S = 20.0  # The time constant of the ratio,
-MAX_TRIM_CHANGE_PER_S = 4e-6  # and its fastest change in a second, which the engine's drift tracker can follow.
-MAX_TRIM = 1e-3  # Beyond any working clock, and under 2 cents of pitch.
+SMOOTHING_S = 20.0  # The time constant of the resampling ratio.
+MAX_TRIM_CHANGE_PER_S = 4e-6  # The ratio's fastest change, which the engine's drift tracker can still follow.
+MAX_TRIM = 1e-3  # More than any working clock drifts, and under 2 cents of pitch.
 
-SPARE_WINDOWS = 120  # An output keeps enough in hand for the worst moment of the last 30 s,
-RECENT_WINDOWS = 12  # but mends a shortage after 3 s.
-DRAIN_S = 5.0  # The time constant with which it resamples toward its margin,
-MAX_DRAIN_TRIM = 3e-3  # by at most 5 cents of pitch.
-SKIP_S = 0.015  # An excess this large is what a stall left, and is dropped
-SKIP_WINDOWS = 2  # after this many windows, so that the cut falls beside the stall's own gap.
+SPARE_WINDOWS = 120  # An output keeps enough in reserve for the worst moment of the last 30 s.
+RECENT_WINDOWS = 12  # It makes up a shortage after 3 s.
+DRAIN_S = 5.0  # The time constant with which an output resamples toward its margin.
+MAX_DRAIN_TRIM = 3e-3  # That resampling changes the pitch by at most 5 cents.
+SKIP_S = 0.015  # An excess this large is what a stall left, and is dropped.
+SKIP_WINDOWS = 2  # It is dropped after only this many windows, so that the cut falls beside the stall's own gap.
 
 
 def _clamp(value: float, limit: float) -> float:
@@ -33,11 +33,11 @@ def _clamp(value: float, limit: float) -> float:
 class RefSync:
     """Keeps the reference in step with the microphone.
 
-    Any change of this ratio moves the echo path, so it changes rarely and smoothly, and a dropout
-    is mended with one jump.
+    Any change of the resampling ratio moves the echo path. So the ratio changes rarely and smoothly, and a dropout is
+    made up with one jump.
 
-    A sound server's chunks may beat against the blocks. Every callback is then late by up to a
-    block for seconds on end, although nothing is lost. So a smaller loss is left to the engine.
+    A sound server's chunks may drift against the blocks. Every callback is then late by up to a block for seconds on
+    end, although nothing is lost. So a loss of under a block is left to the engine.
     """
 
     def __init__(self, processor: Processor, block_s: float) -> None:

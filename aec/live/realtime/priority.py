@@ -12,7 +12,7 @@ from functools import cache
 PRIORITY = 5  # Above every ordinary thread, and no higher than a sound server's.
 GRAPH_PRIORITY = 20  # For a node that PipeWire's whole cycle waits for. It is the most that rtkit usually grants.
 RTKIT_TIMEOUT_S = 1.0
-WARNING_SHARE = 0.25  # Of the time that rtkit lets a thread run without sleeping, after which the kernel warns.
+WARNING_SHARE = 0.25  # The kernel warns at this share of the time that rtkit lets a thread run without sleeping.
 REFUSED = (
     "Audio runs without real-time priority, so a busy machine may cause dropouts. "
     "Install rtkit, or raise this user's rtprio limit."
@@ -30,7 +30,7 @@ def native_threads() -> set[int]:
 
 
 def make_realtime(threads: set[int], priority: int = PRIORITY) -> None:
-    """By the user's own right, or else through rtkit. Only for threads that already sleep between blocks."""
+    """Raise these threads, by the user's own right or else through rtkit. They must already sleep between blocks."""
     if sys.platform != "linux":
         return
     import resource
@@ -89,7 +89,8 @@ def _ask_rtkit(thread: int, priority: int) -> bool:
             )
             hard_us = resource.getrlimit(resource.RLIMIT_RTTIME)[1]
             hard_us = most_us if hard_us == resource.RLIM_INFINITY else min(hard_us, most_us)
-            resource.setrlimit(resource.RLIMIT_RTTIME, (int(WARNING_SHARE * hard_us), hard_us))  # rtkit insists.
+            # rtkit demands this limit.
+            resource.setrlimit(resource.RLIMIT_RTTIME, (int(WARNING_SHARE * hard_us), hard_us))
             request = new_method_call(rtkit, "MakeThreadRealtime", "tu", (thread, min(priority, highest)))
             unwrap_msg(bus.send_and_get_reply(request, timeout=RTKIT_TIMEOUT_S))
     except (OSError, ValueError, RuntimeError, AuthenticationError, DBusErrorResponse):

@@ -12,7 +12,7 @@ from aec.native.processor import fence
 MIC, OUT, REF = 0, 1, 2  # The channels of the tap. A stereo reference takes two.
 CHUNK = 512
 LATE_REF_TIMEOUT_S = 0.12  # The microphone waits this long for a late reference, then goes on without it.
-REF_START_TIMEOUT_S = 0.3  # For the reference to start, it waits this long, and is not heard meanwhile.
+REF_START_TIMEOUT_S = 0.3  # The microphone waits this long for the reference to start, and is not passed on meanwhile.
 MOST_CATCH_UP_BLOCKS = 3  # The most blocks that one callback works off, so that none runs long.
 FADE_S = 0.01  # Into and out of bypass, without a click.
 
@@ -23,11 +23,11 @@ class Controls(State):
     """What outlasts a change of devices. Python sets `wanted` and `bypass`."""
 
     engine: int  # The address of the engine that runs.
-    wanted: int  # The address of the engine that should. Both must be kept alive while they differ.
+    wanted: int  # The address of the engine that should run. Both must be kept alive while they differ.
     inherits: bool  # The wanted engine takes over what the running one has learned.
     bypass: bool
     raw_share: float
-    tap: FrameRing  # All that the engine took and gave, in step.
+    tap: FrameRing  # A copy of all that the engine took and gave, for meters and recordings.
     out: FrameRing  # The cleaned microphone.
 
     def __init__(self, engine: Engine, out: FrameRing, tap_s: float) -> None:
@@ -42,16 +42,18 @@ class Processor(State):
     ref: Reader
     out: FrameRing
     hold_s: float  # Each microphone frame should meet the reference frame that arrives this much later.
-    skew_s: float  # The same, as it is.
+    skew_s: float  # By how much it does arrive later.
     alignments_asked: int  # Python counts this up to have the reference jump to `hold_s`.
     alignments: int
     lost_s: float  # Further out of step than this, a stream has lost samples.
     was_timed: bool
-    start_s: float  # Until the first alignment, but for no longer than this, the microphone is not heard.
-    heard_from: int  # The engine gets its earlier frames too, so that it knows the sound whose echo comes first.
+    start_s: float  # The microphone is not passed on until the first alignment, or for at most this long.
+    # The first frame that is passed on. The engine gets earlier ones too, to know the sound whose echo comes first.
+    heard_from: int
     ref_lost: bool
     ref_losses: int
-    waited_s: float  # For the reference, not counting stalls: after one, either backlog may come first.
+    # How long the reference has been waited for. Stalls do not count, since after one either backlog may come first.
+    waited_s: float
     mic_block: Samples
     ref_block: Samples
     out_block: Samples
@@ -75,7 +77,7 @@ def process(p: Processor, new_frames: int, elapsed_s: float) -> None:
             np.floor(WARM_UP_S * p.mic.ring.rate), p.heard_from - np.floor(REF_START_TIMEOUT_S * p.mic.ring.rate)
         )
         return
-    unheard = max(p.heard_from - int(p.mic.position), 0)  # Worked off at once, or the output would start late.
+    unheard = max(p.heard_from - int(p.mic.position), 0)  # These are processed at once, or the output would start late.
     count = min(_ready(p, elapsed_s), int((unheard + MOST_CATCH_UP_BLOCKS * new_frames) / p.mic.step) + 1)
     while count > 0:
         _clean(p, min(count, CHUNK))
@@ -95,7 +97,7 @@ def _swap_engine(controls: Controls) -> None:
 
 @kernel
 def _align(p: Processor) -> None:
-    """What a stall lost is mended as soon as it is known, before the engine has settled on the moved echo."""
+    """Put the reference in step. After a stall that is done at once, before the engine settles on the moved echo."""
     asked, is_timed = p.alignments_asked, p.mic.ring.is_timed and p.ref.ring.is_timed
     fence()
     p.skew_s = arrival_s(p.ref) - arrival_s(p.mic)
@@ -107,7 +109,7 @@ def _align(p: Processor) -> None:
 
 @kernel
 def _ready(p: Processor, elapsed_s: float) -> int:
-    """How many frames to clean. A lost reference is still counted off, so that it comes back in step."""
+    """How many frames to clean. A lost reference is still read, as silence, so that it comes back in step."""
     mic, ref = available(p.mic), available(p.ref)
     if p.alignments == 0:
         return mic
@@ -134,7 +136,10 @@ def _clean(p: Processor, count: int) -> None:
 
 @kernel
 def _tap_and_bypass(p: Processor, count: int, latency: int) -> None:
-    """One loop, because bypass takes the microphone from the tap, as late as the engine's output."""
+    """Write the tap, and fade into or out of bypass.
+
+    It is one loop, because bypass takes the microphone from the tap, delayed as much as the engine's output.
+    """
     controls, tap, channels = p.controls, p.controls.tap, p.ref.ring.channels
     fade = (1 if controls.bypass else -1) / (FADE_S * tap.rate)
     for n in range(count):

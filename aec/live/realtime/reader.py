@@ -11,7 +11,7 @@ from aec.native import Samples, State, kernel
 HALF_WIDTH = 16  # Samples of the lower rate on each side of the read point.
 PHASES = 256  # Between these the kernel is interpolated, with an error under -90 dB.
 KAISER_BETA = 8.0  # Images and aliases about 80 dB down.
-PASSBAND = 0.92  # Of the lower Nyquist frequency, where the two rates differ.
+PASSBAND = 0.92  # Where the two rates differ, this share of the lower Nyquist frequency is passed.
 
 
 class Reader(State):

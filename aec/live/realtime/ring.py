@@ -12,11 +12,11 @@ from aec.live.realtime.system import python_fence
 from aec.native import Samples, State, kernel
 from aec.native.processor import fence
 
-WINDOW_S = 0.25  # Long enough to hold a callback that the scheduler did not delay.
-WARM_UP_S = 0.04  # A new stream makes a server change its cycle, which may lose samples. These are not timed.
-FIRST_WINDOW_S = 0.08  # Shorter, because the microphone is not heard until it ends.
-STALL_S = 0.1  # After a pause this long, samples may have been lost, and the stream is timed afresh,
-AFTER_STALL_S = 0.15  # over this long. By then any backlog has come.
+WINDOW_S = 0.25  # Arrivals are timed over windows this long, which hold at least one callback that was not delayed.
+WARM_UP_S = 0.04  # A new stream makes a server change its cycle, which may lose samples. This much is not timed.
+FIRST_WINDOW_S = 0.08  # Shorter, because the microphone is not passed on until it ends.
+STALL_S = 0.1  # After a pause this long, samples may have been lost, and the stream is timed afresh.
+AFTER_STALL_S = 0.15  # The first window after a stall. By its end any backlog has come.
 
 
 class FrameRing(State):
@@ -88,7 +88,7 @@ def push(ring: FrameRing, samples: Samples, channels: int) -> None:
 
 @kernel
 def push_mixed(ring: FrameRing, samples: Samples, channels: int) -> None:
-    """Write interleaved samples of at least as many channels. They go to the ring's in turn, and are averaged."""
+    """Write interleaved samples that have at least the ring's channels. They are dealt out in turn, and averaged."""
     count = samples.size // channels
     for n in range(count):
         start = slot(ring, ring.written + n)

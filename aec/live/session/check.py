@@ -19,7 +19,7 @@ from aec.stats import CLIPS
 
 SPEECH_S = 8.0  # The first half is for learning, and the second is measured.
 TIMEOUT_S = 30.0
-CLIPPED_AMPLITUDE = 0.985  # Of full scale. Resampling rounds the flat tops off.
+CLIPPED_AMPLITUDE = 0.985  # Under full scale, since resampling rounds flat tops off.
 MUCH_CLIPPING_SHARE = 1e-4
 GOOD_ERLE_DB = 20.0
 INAUDIBLE_DB = -65.0  # What is left at this level is the room's own noise.

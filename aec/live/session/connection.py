@@ -58,7 +58,10 @@ class Connection:
         return _later(proven_path(self._tuner.engine), -self.streams.processor.hold_s)
 
     def threads_to_promote(self) -> set[int]:
-        """Each audio thread once, when all streams flow. Until then a driver may spin, and must not starve the rest."""
+        """The audio threads, given once, when all streams flow.
+
+        Until then a driver may spin, and starve other threads.
+        """
         if not all(stream.port.frames for stream in self.streams.open):
             return set()
         threads, self._ordinary_threads = self._ordinary_threads, set()

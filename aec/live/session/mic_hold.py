@@ -7,15 +7,15 @@ from aec.dsp.recovery.diagnosis import OUT_OF_REACH
 from aec.dsp.recovery.stage import Figures
 
 MOST_HOLD_S = 0.26  # A longer wait would spoil a conversation.
-TRUSTED_ERLE_DB = 3.0  # The filter's delay is believed once it removes this much,
-STEADY_DELAY_S = 0.4  # and has been steady for this long.
-LEAST_LEAD_S = 0.002  # The reference should lead its echo by at least this,
-LEAD_S = 0.008  # is brought to this,
-MOST_LEAD_S = 0.03  # and past this the microphone is held for nothing.
+TRUSTED_ERLE_DB = 3.0  # The filter's delay is trusted once it removes this much.
+STEADY_DELAY_S = 0.4  # The delay must also have been steady for this long.
+LEAST_LEAD_S = 0.002  # The hold is changed if the reference leads its echo by less than this.
+LEAD_S = 0.008  # The lead that a change aims for.
+MOST_LEAD_S = 0.03  # A longer lead holds the microphone for nothing.
 
 
 def hold_for(room: EchoPath, least_hold_s: float) -> float:
-    """For a room that is known, with its delay as it is when nothing is held."""
+    """The hold for a known room, whose delay is as it would be with no hold."""
     lead_s = room.delay_s + int(np.abs(room.taps).sum(axis=0).argmax()) / room.rate
     return _within_limits(LEAD_S - lead_s, least_hold_s)
 
@@ -25,7 +25,7 @@ def _within_limits(hold_s: float, least_hold_s: float) -> float:
 
 
 class HoldControl:
-    """After a change of the hold, use a new one, and a new engine."""
+    """Watches the engine for a better hold. After a change of the hold, make a new one, and a new engine."""
 
     def __init__(self) -> None:
         self._lead_s = self._steady_s = 0.0

@@ -12,7 +12,7 @@ from aec.media.downmix import downmixed
 from aec.media.read.audio_file import AudioFile
 from aec.media.streams import Block, resampled
 
-AHEAD_S = 4.0  # How long a slow disk may take.
+AHEAD_S = 4.0  # The file is read this far ahead, in case the disk is slow.
 TAIL_S = 0.6  # Silence after the end, while the last echo comes in.
 
 _log = logging.getLogger(__name__)

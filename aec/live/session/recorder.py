@@ -20,7 +20,7 @@ from aec.live.realtime.ring import FrameRing
 from aec.room import Room
 
 SIGNALS = {"mic": slice(MIC, MIC + 1), "ref": slice(REF, None), "out": slice(OUT, OUT + 1)}
-MAX_WAV_FRAMES = 2**31 - 2**20  # Of 16-bit mono, in the 4 GB that a WAV header can count.
+MAX_WAV_FRAMES = 2**31 - 2**20  # The frames of 16-bit mono that fit the 4 GB that a WAV header can count.
 _STREAMED_FORMATS = ("FLAC", "OGG", "MP3")  # These need no length, and a second header would spoil them.
 _RECORDED = re.compile(r"(mic|ref|out)\.wav|config(-\d+)?\.yaml|room\.json", re.I)  # What --record writes.
 _UPDATE_HEADER_NOW = 0x1060  # A command of libsndfile's, which soundfile does not wrap.
@@ -46,7 +46,7 @@ def check_targets(files: list[Path], folder: Path | None, playing: Path | None) 
 
 
 def _create_private(path: Path) -> None:
-    """An empty file that only the user can read, where there was none."""
+    """Create an empty file that only the user can read. It must not exist yet."""
     path.parent.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
     path.touch(PRIVATE, exist_ok=False)
 
@@ -110,7 +110,7 @@ class Recorder:
 
 
 def _update_header(file: soundfile.SoundFile) -> None:
-    """Otherwise the length is written only on closing, and a killed run leaves a file that seems empty."""
+    """Write the length now. libsndfile does so only on closing, so a killed run's file would seem empty."""
     if file.format not in _STREAMED_FORMATS:
         soundfile._snd.sf_command(file._file, _UPDATE_HEADER_NOW, soundfile._ffi.NULL, 0)
 
@@ -125,11 +125,12 @@ def save_config(config: Config, path: Path) -> None:
 
 def save_room(room: EchoPath, path: Path) -> None:
     try:
-        path.touch(PRIVATE)  # Saving keeps that. Devices that reconnect at the very start have it saved twice.
+        # Saving keeps these permissions. The file may exist, if devices reconnected at the very start.
+        path.touch(PRIVATE)
         Room(room).save(path)
     except OSError as error:
         _log.warning("Cannot write %s (%s). The audio goes on.", path, error.strerror)
     except AecError as error:
         with suppress(OSError):
-            path.unlink()  # Still empty, which a replay would take for damage.
+            path.unlink()  # It is still empty, which a replay would take for damage.
         _log.warning("%s The audio goes on.", error)

@@ -20,8 +20,8 @@ from aec.live.session.saved_rooms import SavedRooms
 from aec.live.session.tuner import Tuner
 from aec.live.session.watchdog import Watchdog
 
-POLL_S = 0.25  # Between looks at the devices, the settings and the files.
-IDLE_POLL_S = 1.0  # Only to notice the end of the run: an app is announced by the server.
+POLL_S = 0.25  # The time between looks at the devices, the settings and the files.
+IDLE_POLL_S = 1.0  # With no app, polling only notices the end of the run. The server announces a new app at once.
 RETRY_S = 0.5
 LINGER_S = 1.0  # Apps close and reopen a microphone as they set up a call.
 OTHER_SPEAKER = (
@@ -37,7 +37,7 @@ def ref_channels(route: Route) -> int:
 
 
 class Router:
-    """One thread looks after the devices. `lock` keeps the others out while the connection or its engine changes."""
+    """One thread polls the devices. `lock` keeps the others out while the connection or its engine changes."""
 
     def __init__(
         self,
@@ -56,11 +56,11 @@ class Router:
         self._names, self._watchdog, self._last_warning = tuner.config.live, Watchdog(), ""
         self._next_poll_s = self._wanted_until_s = 0.0
         self._is_settled = False
-        self._other_speakers: set[str] = set()  # Those that were warned of on this connection.
+        self._other_speakers: set[str] = set()  # The speakers that were warned of on this connection.
         self._awake_changed = threading.Condition()
 
     def start(self) -> None:
-        """Raises what `poll_devices` would wait out."""
+        """Connect for the first time. It raises the errors that `poll_devices` would log and retry."""
         self._poll_server()
         if not self._options.on_demand:
             self._follow_demand()
@@ -166,7 +166,10 @@ class Router:
             self._warn_of_other_speakers(route.ref.monitor_of)
 
     def _warn_of_other_speakers(self, speaker: str) -> None:
-        """Only while ours is idle: a virtual output, such as an equaliser's, passes its sound on to ours."""
+        """Warn if an app plays on another speaker while ours is idle.
+
+        If ours plays too, the other may be a virtual output that feeds it, such as an equaliser's.
+        """
         playing = self._devices.server().playing_outputs()
         for name in set() if speaker in playing else playing.keys() - self._other_speakers:
             self._other_speakers.add(name)
@@ -174,7 +177,8 @@ class Router:
 
     def _connect(self, route: Route) -> None:
         tuner, options = self._tuner, self._options
-        channels = tuner.engine.channels if options.has_files else ref_channels(route)  # A file's cannot change.
+        # A file's channels cannot change.
+        channels = tuner.engine.channels if options.has_files else ref_channels(route)
         room = self._rooms.load(route) if self._remembers else None
         virtual_mic = None if route.out else self._virtual_mic
         with self.lock:

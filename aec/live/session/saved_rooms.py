@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 
 
 class SavedRooms:
-    """A path's delay is that between the devices, as it would be if the microphone waited for nothing."""
+    """A saved path's delay is that between the devices, as it would be if the microphone were not held."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._last_warning = folder, ""

@@ -122,7 +122,7 @@ def _link_path() -> Path:
 
 
 def _quoted(word: str) -> str:
-    """As systemd.service(5) reads a command line."""
+    """Quote a word for a command line, as systemd.service(5) reads one."""
     word = word.replace("%", "%%")
     if re.fullmatch(r"[\w@%+=:,./-]+", word, re.ASCII):
         return word

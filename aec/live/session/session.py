@@ -1,4 +1,4 @@
-"""One live run: its parts, and the Python threads that look after them. Audio never waits for these."""
+"""One live run: its parts, and the Python threads that poll them. Audio never waits for those threads."""
 
 import logging
 import threading
@@ -24,10 +24,10 @@ from aec.live.session.status import Status
 from aec.live.session.tuner import Tuner
 from aec.stats import engine_stats
 
-TICK_S = 0.1  # Shorter than a ring's window, so that clock sync misses none.
-TAP_S = 2.0  # For the meters and bypass, beyond the longest latency.
-FILES_TAP_S = 16.0  # How long a slow disk may keep the recorder waiting.
-SAVE_S = 20.0  # Between saves of the room, against a kill or a flat battery.
+TICK_S = 0.1  # Shorter than a ring's window, so that clock sync sees every one.
+TAP_S = 2.0  # The tap's length for the meters and bypass. It is more than the longest latency.
+FILES_TAP_S = 16.0  # Its length while recording: how long a slow disk may keep the recorder waiting.
+SAVE_S = 20.0  # The room is saved this often, in case of a kill or a flat battery.
 
 _log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ class Session:
 
     @property
     def awake(self) -> threading.Event:
-        """Clear while the devices are let go, because no app records."""
+        """It is clear while the devices are released, because no app records."""
         return self._router.awake
 
     def toggle_bypass(self) -> None:
@@ -110,7 +110,7 @@ class Session:
         cleanup.callback(router.disconnect)
         router.start()
         self._start_recorders(cleanup)
-        cleanup.callback(router.disconnect)  # Ahead of the recorders too, so that all files end together.
+        cleanup.callback(router.disconnect)  # Again, to run before the recorders close, so that all files end together.
         self._repeat(cleanup, router.poll_devices, 0, when_asleep=True)
         self._repeat(cleanup, router.poll_signals, TICK_S)
         self._repeat(cleanup, router.save_room, SAVE_S)

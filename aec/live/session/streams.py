@@ -16,11 +16,11 @@ from aec.live.realtime.ring import FrameRing
 from aec.live.session.routing import Route
 
 BUFFER_BLOCKS = 3  # A device's buffer, beyond the block that is being filled.
-FILE_BUFFER_S = 0.12  # Nobody waits for a file, so its playback can be safe.
+FILE_BUFFER_S = 0.12  # Latency does not matter for a file, so its playback gets a safe buffer.
 
 
 def least_hold_s(route: Route, plays_file: bool, block_s: float) -> float:
-    """What we play is known a buffer ahead of its echo. Spending some of that spares the microphone a wait."""
+    """The least hold. It is negative where we play the sound, since that is known a buffer ahead of its echo."""
     return -_speaker_buffer_s(plays_file, block_s) / BUFFER_BLOCKS if route.speaker else 0.0
 
 

@@ -28,7 +28,7 @@ class Tuner:
         self._retired: Engine | None = None
         self._seen: Config | str = config
         self._handled: Config | str = config
-        self._saved = config  # `config` is this, but for the noise switch.
+        self._saved = config  # The settings as loaded. `config` is this with the noise key applied.
         self._wants_denoising: bool | None = None  # None leaves it to the settings.
 
     def toggle_noise(self) -> None:
@@ -36,7 +36,10 @@ class Tuner:
         self._wants_denoising = not self._switched(self._saved).noise.reduction_db
 
     def poll(self) -> bool:
-        """Apply a saved edit, and say whether there was one. It must read the same twice: saving takes time."""
+        """Apply a saved edit, and return whether there was one.
+
+        The file must read the same twice, since saving takes time.
+        """
         if self.controls.engine != self.controls.wanted:
             return False
         self._retired = None
@@ -62,7 +65,7 @@ class Tuner:
             return False
 
     def begin(self, channels: int, path: EchoPath | None) -> None:
-        """Start with a fresh engine. No stream may be running. Other channels bring new `controls`."""
+        """Start with a fresh engine. No stream may be running. A change of `channels` makes new `controls`."""
         old, self.engine = self.engine, self._fresh(channels, path)
         if channels != old.channels:
             bypass, self.controls = self.controls.bypass, Controls(self.engine, self.controls.out, self._tap_s)

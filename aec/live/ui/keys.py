@@ -15,7 +15,7 @@ _SEQUENCE = re.compile(
     """,
     re.VERBOSE | re.DOTALL,
 )
-_WINDOWS_PREFIXES = "\x00\xe0"  # There, such a key is one of these and then its scan code.
+_WINDOWS_PREFIXES = "\x00\xe0"  # On Windows, such a key sends one of these and then its scan code.
 
 
 class KeyFilter:

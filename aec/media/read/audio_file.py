@@ -60,7 +60,7 @@ class AudioFile:
 
     @property
     def bit_rate(self) -> float:
-        """The chosen channels' share, if the codec is lossy."""
+        """The chosen channels' share of the bit rate, if the codec is lossy."""
         return self.track.bit_rate * self.channels / self.track.channels
 
     def tags(self) -> dict[str, str]:
@@ -74,7 +74,7 @@ class AudioFile:
                 yield finite(block[:, self._chosen])
 
     def originals(self) -> Generator[NDArray[np.float64], None, None]:
-        """The samples exactly as the file has them, of which `blocks` gives the nearest tame float32."""
+        """The samples exactly as the file has them. `blocks` gives them as float32, finite and limited."""
         with self._explained():
             for block in self.track.originals():
                 yield block[:, self._chosen]
@@ -128,7 +128,7 @@ def _open_track(location: Location, number: int | None, raw: RawFormat | None, r
 
 
 def _exact(track: Track, path: Path) -> Track:
-    """FFmpeg misjudges the end of a Vorbis file that has one page of sound, by up to a frame."""
+    """Read a one-page Vorbis file with libsndfile instead. FFmpeg misjudges its end, by up to a frame."""
     is_short_vorbis = (track.format, track.subtype) == ("OGG", "VORBIS") and path.stat().st_size < ONE_PAGE_BYTES
     if (
         is_short_vorbis
@@ -148,7 +148,7 @@ def _exact(track: Track, path: Path) -> Track:
 
 
 def _plain_track(path: Path, head: bytes) -> SoundFileTrack | None:
-    """libsndfile also knows FLAC, Ogg and MP3, but stops early in many such files."""
+    """The track, if libsndfile is to read it. That also knows FLAC, Ogg and MP3, but stops early in many such files."""
     if not (head.startswith((b"fLaC", b"OggS")) or framing.is_mpeg(head) or len(framing.parts(path)) > 1):
         with suppress(soundfile.LibsndfileError):
             track = SoundFileTrack(path)

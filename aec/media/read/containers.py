@@ -15,13 +15,13 @@ from av.stream import Discard, Disposition, Stream
 from aec.media.read.file_slice import FileSlice
 from aec.media.read.framing import Part
 
-# Each holds its own sound. Playlists and manifests (hls, concat, dash, sdp, imf) are left out on purpose.
+# The formats that hold their own sound. Playlists and manifests (hls, concat, dash, sdp, imf) are left out on purpose.
 DEMUXERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dts,dv,eac3,flac,flv,loas,matroska,mov,mp3,mpeg,mpegts,mxf,nut,ogg,rm,"
     "tta,w64,wav,wv"
 )
 READ_ERRORS = (av.FFmpegError, OSError)
-MOST_READ_ERRORS = 20  # In a row. Then the file is taken to have ended.
+MOST_READ_ERRORS = 20  # After this many in a row, the file is taken to have ended.
 # Tags that describe one encoding, and would be false of another.
 _TECHNICAL = ("major_brand", "minor_version", "compatible_brands", "encoder", "duration", "bps", "number_of_",
               "_statistics", "itunsmpb", "vendor_id", "waveformatextensible", "tlen")  # fmt: skip
@@ -88,7 +88,7 @@ def fraction(ratio: Any) -> Fraction:
 
 
 def file_tags(path: Path) -> dict[str, str]:
-    """Ogg keeps them with its stream."""
+    """The file's own tags. Ogg keeps them with its stream."""
     with suppress(*READ_ERRORS), open_container(path) as container:
         is_ogg = container.format.name == "ogg" and container.streams.audio
         return descriptive(container.streams.audio[0].metadata if is_ogg else container.metadata)

@@ -6,7 +6,7 @@ from aec.media.read.timeline import Timeline
 from aec.media.read.track import clock, cut_short
 
 NEAR_END_S = 0.5  # Damage this near the end is a cut.
-TRAILER_S = 1.0  # Longer than any frame.
+TRAILER_S = 1.0  # Damage this near the end may be a trailing tag. It is longer than any frame.
 LEAST_PLAYED_SHARE = 0.5  # The share of its sound that a file must play to pass as trimmed, with no warning.
 
 
@@ -17,10 +17,10 @@ class DecodeLog:
     timeline: Timeline = field(default_factory=Timeline)
     damage_s: list[float] = field(default_factory=list)
     is_cut: bool = False
-    is_suspect: bool = False  # Opening met damage. It reads ahead, so the place is not known.
+    is_suspect: bool = False  # Opening the file met damage. That reads ahead, so the place is not known.
     first_s: float | None = None  # The first timestamp.
     decoded_s: float = 0.0
-    held_s: float = 0.0  # At least this much is listed in the index, played or not.
+    held_s: float = 0.0  # The index lists at least this much sound, played or not.
     packets: int = 0
     refused: int = 0
     bytes: int = 0
@@ -30,17 +30,23 @@ class DecodeLog:
             self.damage_s.append(self.decoded_s)
 
     def ignore_trailer(self) -> None:
-        """After the last of all the samples that were promised, what does not decode is a tag or padding."""
+        """Forget damage at the very end.
+
+        Once all the stated samples are there, what does not decode is a tag or padding.
+        """
         self.damage_s = [at_s for at_s in self.damage_s if at_s < self.decoded_s - TRAILER_S]
 
 
 def has_error_from(log: list[tuple[int, str, str]], *names: str) -> bool:
-    """The picture's parser may complain too, which says nothing of the sound."""
+    """Whether FFmpeg's log has an error from one of these.
+
+    The picture's parser may log some too, which do not count.
+    """
     return any(name in names for _, name, _ in log)
 
 
 def flaws_of(decode_log: DecodeLog, lead_s: float, end_s: float, is_timed: bool) -> list[str]:
-    """`lead_s` of silence come before the track. Without timestamps, what is lost leaves no gap."""
+    """The warnings for a track. `lead_s` of silence come before it. Unless it `is_timed`, lost sound leaves no gap."""
     timeline = decode_log.timeline
     inside = [at_s for at_s in decode_log.damage_s if at_s < decode_log.decoded_s - NEAR_END_S] + timeline.breaks_s
     flaws = []

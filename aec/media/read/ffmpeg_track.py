@@ -24,10 +24,11 @@ from aec.media.read.track import Location, Track
 from aec.media.streams import BLOCK_FRAMES, Block, StreamReader, mixed, resampled
 
 OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
-LONGEST_GAPS_S = 3600.0  # In a file that states no length. A timestamp further out is damage.
+# The most silence to fill in, in a file that states no length. A timestamp further out is damage.
+LONGEST_GAPS_S = 3600.0
 # By how much a whole track may fall short of its stated length, in the formats that state one.
 LENGTH_SLACK_S = {"mp3": 0.002, "flac": 0.001, "mov": 0.15, "matroska": 0.15, "avi": 0.5, "mxf": 0.1}
-LEAST_FORMAT_SHARE = 0.02  # A rate or a layout that less of the track has comes from a damaged frame.
+LEAST_FORMAT_SHARE = 0.02  # A rate or a layout with under this share of the track comes from a damaged frame.
 _UNTIMED = ("mp3", "aac")  # Bare frames, with nothing to say how many are missing.
 _FORMATS = {"flac": "FLAC", "ogg": "OGG", "mp3": "MP3", "wav": "WAV"}
 _SUBTYPES = {"vorbis": "VORBIS", "opus": "OPUS", "mp3": "MPEG_LAYER_III"}
@@ -74,7 +75,10 @@ class DecodedTrack(Track):
         return self._converted(np.float64)
 
     def _describe(self, container: InputContainer, stream: AudioStream) -> int | None:
-        """Return the rate that an Ogg Opus file was made from. Opus itself always decodes at 48 kHz."""
+        """Set the track's format.
+
+        Return the rate that an Ogg Opus file was made from: Opus always decodes at 48 kHz.
+        """
         context, name = stream.codec_context, _demuxer(container)
         self.codec = context.codec.canonical_name
         self.is_lossy = not context.codec.lossless and self.codec not in _PLAIN_CODECS
@@ -111,7 +115,7 @@ class DecodedTrack(Track):
                 decode_log.note_damage()
 
     def _part(self, part: framing.Part, decode_log: DecodeLog) -> Generator[AudioFrame | Silence, None, bool]:
-        """Return whether it was whole."""
+        """Yield one part's frames, and return whether it was whole."""
         began_s, bytes_before = decode_log.timeline.position_s, decode_log.bytes
         with ExitStack() as stack:
             try:
@@ -143,7 +147,7 @@ class DecodedTrack(Track):
             return is_whole
 
     def _converted(self, dtype: type[np.floating]) -> Iterator[NDArray[Any]]:
-        """At the track's rate and channels, which a part of it may not have."""
+        """The sound at the track's rate and channels, which some parts of it may not have."""
         for kind, run in groupby(chain([Silence(self._lead_s)], self._pieces(DecodeLog())), kind_of):
             if kind is None:
                 count = round(sum(piece.seconds for piece in run if isinstance(piece, Silence)) * self.rate)
@@ -209,13 +213,13 @@ def _start_s(stream: av.stream.Stream) -> float:
 
 
 def _starts_s(container: InputContainer, stream: AudioStream) -> list[float]:
-    """Of the picture and the other tracks. What lies before 0 is an encoder's priming."""
+    """When the picture and the other tracks start. What lies before 0 is an encoder's priming."""
     others = [one for one in (*container.streams.audio, *container.streams.video) if one.index != stream.index]
     return [max(_start_s(one), 0.0) for one in others if one.start_time is not None and not is_cover(one)]
 
 
 def _roughly_s(container: InputContainer) -> float:
-    """More than a file of this size can hold, at 6 kb/s, or than FFmpeg takes it to."""
+    """An upper bound on the length: FFmpeg's guess, or what a file of this size holds at 6 kb/s."""
     return max((container.duration or 0) / av.time_base, (container.size or 0) / 750)
 
 

@@ -1,4 +1,4 @@
-"""A stretch of a file, as a file of its own with no name, so that a decoder goes by the content alone."""
+"""A stretch of a file, as a file of its own. It has no name, so that a decoder goes by the content alone."""
 
 import io
 import os

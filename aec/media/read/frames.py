@@ -51,9 +51,10 @@ def decoded_frames(container: InputContainer, stream: AudioStream, decode_log: D
 
 
 def _is_truncated(packet: av.Packet, demuxer: str) -> bool:
-    """The MP3 decoder says nothing of a frame that is short, or of junk that took the place of others."""
+    """Whether a packet is damaged. The MP3 decoder says nothing of a short frame, or of junk between frames."""
     if demuxer != "mp3":
-        return packet.is_corrupt and demuxer not in ("caf", "wav")  # Whole ones may end in a short packet.
+        # Whole files of these formats may end in a short packet.
+        return packet.is_corrupt and demuxer not in ("caf", "wav")
     data = bytes(packet)
     return (framing.mp3_frame_bytes(data) or packet.size * framing.is_mpeg(data)) != packet.size
 

@@ -22,7 +22,7 @@ _MP3_KBPS = (
     (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
     (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320),
 )
-_LENGTH_FRAME = re.compile(  # With the count of bytes, if it has one.
+_LENGTH_FRAME = re.compile(  # A Xing or Info frame, with its count of bytes if it has one.
     rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb].{2,4}?(?:\0{32}|\0{17}|\0{9})(?:Xing|Info)\0\0\0(?:[\3\7\x0b\x0f].{4}(.{4}))?",
     re.S,
 )
@@ -31,7 +31,7 @@ _LENGTH_FRAME = re.compile(  # With the count of bytes, if it has one.
 class Part(NamedTuple):
     start: int
     end: int
-    states_length: bool = True  # Or else the decoder guesses it.
+    states_length: bool = True  # If it does not, the decoder guesses the length.
     is_closed: bool = True
     sound_bytes: int = 0  # What its frames should add up to, since a decoder skips what it does not know.
 
@@ -73,7 +73,7 @@ def _wav_parts(file: BinaryIO, size: int) -> list[Part]:
 
 
 def _ogg_links(file: BinaryIO, size: int) -> list[Part]:
-    """A link opens with a run of first pages, one for each of its streams."""
+    """The links of a chained Ogg file. Each opens with a run of first pages, one for each of its streams."""
     firsts = [start for start, _ in _matches(file, _FIRST_PAGE)]
     follows = {_page_end(file, start) for start in firsts}
     starts = sorted({0, *(start for start in firsts if start not in follows)})
@@ -87,7 +87,7 @@ def _page_end(file: BinaryIO, start: int) -> int:
 
 
 def _ends_stream(file: BinaryIO, start: int, end: int) -> bool:
-    """Each page leads to the next, up to one that is marked as the last."""
+    """Whether each Ogg page leads to the next, up to one that is marked as the last."""
     is_last = False
     while start < end and file.seek(start) == start and (header := file.read(_PAGE_HEADER)).startswith(b"OggS"):
         start = _page_end(file, start)
@@ -103,7 +103,7 @@ def _mp3_parts(file: BinaryIO, size: int) -> list[Part]:
         if start >= tag_end:
             part = max(sound_starts) if sound_starts and start == tag_end else start
             tag_end = start + 10 + sum(byte << 7 * n for n, byte in enumerate(reversed(match[1])))
-            if tag_end < size or not start:  # One at the very end opens nothing.
+            if tag_end < size or not start:  # A tag at the very end opens no part.
                 sound_starts[part] = tag_end
     stated = dict(_matches(file, _LENGTH_FRAME))
     starts = sorted({0, *sound_starts, *(stated.keys() - set(sound_starts.values()))})
@@ -143,7 +143,7 @@ def _matches(file: BinaryIO, pattern: re.Pattern[bytes]) -> Iterator[tuple[int, 
 
 
 def is_closed(file: BinaryIO, head: bytes, start: int, size: int) -> bool:
-    """For MP4, AVI, CAF and MPEG-TS, known by their `head`. Any other kind is taken to be.
+    """Whether an MP4, AVI, CAF or MPEG-TS file was written to its end. Any other kind is taken to be.
 
     Only an MP4 may `start` within a file, or end at a `size` short of the file's.
     """
@@ -160,7 +160,7 @@ def is_closed(file: BinaryIO, head: bytes, start: int, size: int) -> bool:
 
 
 def mp4_boxes(file: BinaryIO, start: int, size: int) -> Iterator[tuple[bytes, int, int]]:
-    """The name, start and end of each outer box, as far as they follow each other."""
+    """The name, start and end of each outer box, up to the first broken one."""
     while start < size and file.seek(start) == start and len(label := file.read(16)) >= 8 and label[4:8].isalnum():
         length = int.from_bytes(label[:4])
         end = start + max(int.from_bytes(label[8:]) if length == 1 else length or size - start, 8)
@@ -169,7 +169,10 @@ def mp4_boxes(file: BinaryIO, start: int, size: int) -> Iterator[tuple[bytes, in
 
 
 def _ends_with_box(file: BinaryIO, start: int, size: int) -> bool:
-    """A fragment's index is no end, as its sound follows it. Some phones add a trailer that is no box."""
+    """Whether an MP4 ends with a whole box.
+
+    A fragment's index cannot be the end, as its sound follows it. Some phones add a trailer that is no box.
+    """
     name, end, has_fragments = b"", start, False
     for box in mp4_boxes(file, start, size):
         name, _, end = box
@@ -180,13 +183,13 @@ def _ends_with_box(file: BinaryIO, start: int, size: int) -> bool:
 
 
 def _avi_is_closed(file: BinaryIO, stated: int, size: int) -> bool:
-    """Its chunks lead to its stated end. One that was piped states none."""
+    """Whether an AVI's chunks lead to its stated end. One that was piped states none."""
     reached = max((chunk.start + chunk.size + chunk.size % 2 for chunk in riff_places(file, b"AVI ")), default=0)
     return stated >= 2**32 or stated <= min(reached, size)
 
 
 def _caf_is_closed(file: BinaryIO, size: int) -> bool:
-    """A negative length is one that was never written."""
+    """Whether a CAF's chunks fit the file. A negative length is one that was never written."""
     start = file.seek(8)
     while len(label := file.read(12)) == 12 and (length := int.from_bytes(label[4:], signed=True)) >= 0:
         start += 12 + length

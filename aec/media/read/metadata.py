@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from aec.media.read.containers import READ_ERRORS, descriptive, fraction, is_cover, open_container
 
-_SET_BY_MUXERS = ("handler_name", "creation_time")  # On a stream. The file's own creation time does count.
+_SET_BY_MUXERS = ("handler_name", "creation_time")  # Ignored on a stream. The file's own creation time does count.
 
 
 class Marker(NamedTuple):

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 from av import AudioFrame
 
-LOOK_AHEAD_FRAMES = 8  # Frames. After a gap all of them are late, and under jitter only some.
-GAP_FRAMES, LEAST_GAP_S = 0.75, 0.008  # A gap is at least a lost frame.
+LOOK_AHEAD_FRAMES = 8  # After a gap all of these frames are late, and under jitter only some.
+GAP_FRAMES, LEAST_GAP_S = 0.75, 0.008  # A gap is at least about one lost frame, and at least this time.
 BACKWARD_S = 0.2  # Timestamps that fall back this far have started again.
 LATE_START_S = 0.2  # A muxer may stretch the first frame by up to this, for the track to start with the picture.
 RESTART_S = 1.0  # Timestamps that fall back this far, and stay back this long, are those of another recording.
-SLIP_S = 0.005  # The writer hears of each change of this size.
+SLIP_S = 0.005  # Each change of this size in the timestamps' lag is noted for the writer.
 
 
 class Silence(NamedTuple):
@@ -29,9 +29,10 @@ class Timeline:
     """Positions are in seconds from the first sample."""
 
     position_s: float = 0.0
-    gaps: list[tuple[float, float]] = field(default_factory=list)  # Each with its start and its length.
+    gaps: list[tuple[float, float]] = field(default_factory=list)  # The start and the length of each.
     breaks_s: list[float] = field(default_factory=list)  # Where the timestamps cannot be true.
-    slips: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])  # A position, and the lag there.
+    # Each position at which the timestamps' lag behind the samples changed, and the new lag.
+    slips: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])
 
     @property
     def lag_s(self) -> float:
@@ -40,7 +41,7 @@ class Timeline:
 
     @property
     def restarts(self) -> bool:
-        """The timestamps fall back for good. After damage they return."""
+        """Whether the timestamps fall back for good. After mere damage they return."""
         last_s = self.slips[-1][1]
         return any(
             min(before_s - lag_s, before_s - last_s, self.position_s - at_s) > RESTART_S
@@ -49,7 +50,7 @@ class Timeline:
 
     def lay_out(self, frames: Iterable[AudioFrame], start_s: float, most_s: float) -> Iterator[AudioFrame | Silence]:
         """Append one part of a file. A timestamp is damage if it lies `most_s` past `start_s` and past the first."""
-        ahead: deque[tuple[AudioFrame, float, float]] = deque()  # With its length and its lag.
+        ahead: deque[tuple[AudioFrame, float, float]] = deque()  # Each frame with its length and its lag.
         decoded_s, lag_s, first_s = 0.0, 0.0, None
         filled_s, usual_s, given = 0.0, 0.0, 0
         for frame in chain(frames, [None] * LOOK_AHEAD_FRAMES):

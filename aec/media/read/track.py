@@ -21,14 +21,14 @@ class Track:
     rate: int
     channels: int
     frames: int
-    format: str  # In libsndfile's words where it has some, and otherwise in FFmpeg's,
-    subtype: str  # as is this.
+    format: str  # The container, by libsndfile's name if it has one, and otherwise by FFmpeg's.
+    subtype: str  # The sample format or codec, named likewise.
     layout: tuple[str, ...] = ()  # Each channel's loudspeaker, if the file names them.
-    codec: str = ""  # In FFmpeg's words, if it decodes the track.
-    index = 0  # Among the file's streams, from 0.
-    number = tracks = 1  # Among the file's audio tracks, from 1, and how many there are.
+    codec: str = ""  # FFmpeg's name for it, if FFmpeg decodes the track.
+    index = 0  # Its place among the file's streams, from 0.
+    number = tracks = 1  # Its place among the file's audio tracks, from 1, and how many there are.
     has_picture = has_cover = False
-    bit_rate: float = 0.0  # Of a lossy codec.
+    bit_rate: float = 0.0  # 0 unless the codec is lossy.
     flaws: list[str]  # What is wrong with the file, each to follow its name in a sentence.
 
     def blocks(self) -> Iterator[Block]:

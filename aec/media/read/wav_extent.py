@@ -13,13 +13,14 @@ LONGEST_TRAILER_BYTES = 256  # Bytes after the samples that need not be a chunk.
 class Unbounded(NamedTuple):
     """Samples that go on to the end of the file, whatever the header says."""
 
-    header: bytes  # A sound one, of a file with no samples.
+    header: bytes  # A valid header for the same format, with no samples.
     start: int
     was_filled: bool  # The header gave a length, and so is wrong.
 
 
 class Extent(NamedTuple):
-    blocks: int = 0  # Of the stated size. Each holds a frame or more, so fewer frames mean a false count of channels.
+    # The blocks that the header states. Each holds a frame or more, so fewer frames mean a false count of channels.
+    blocks: int = 0
     unbounded: Unbounded | None = None
 
 
@@ -35,7 +36,7 @@ def extent(path: Path) -> Extent:
 
 
 def _unbounded(file: BinaryIO, layout: Place, data: Place, end: int) -> Unbounded | None:
-    """For a file whose length was never written, or last written some time before its recorder died."""
+    """Where the samples start, if the file's length was never written, or was last written before its recorder died."""
     is_closed = int.from_bytes(_read(file, 4, 4), "little") + 8 == end
     is_unfilled = data.size in UNFILLED_SIZES and not is_closed
     if not is_unfilled and not _samples_follow(file, data.start + data.size, end):

@@ -6,19 +6,20 @@ from pathlib import Path
 from aec.media import chunks
 from aec.media.read.audio_file import AudioFile
 
-# A mask has a bit for each, and the channels come in this order.
+# A channel mask has a bit for each of these, and the channels come in this order.
 _SPEAKERS = (
     "FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR", "TC", "TFL", "TFC", "TFR", "TBL", "TBC", "TBR",
 )  # fmt: skip
 _VORBIS_ORDER = ("FL", "FC", "FR", "SL", "SR", "BL", "BR", "BC", "LFE")
-_EXTENSIBLE = b"\xfe\xff"  # How the format chunk of a WAV opens if it has a mask,
-_MASK, _GUID_TAIL = slice(20, 24), slice(26, 40)  # and where. The GUID's tail tells ambisonics from loudspeakers.
+_EXTENSIBLE = b"\xfe\xff"  # A WAV's format chunk opens with this if it has a mask.
+# Where the mask lies in that chunk. The GUID's tail tells ambisonics from loudspeakers.
+_MASK, _GUID_TAIL = slice(20, 24), slice(26, 40)
 _BY_MASK = 1 << 16  # Apple's kAudioChannelLayoutTag_UseChannelBitmap.
 LAYOUT_CHUNKS = {"AIFF": b"CHAN", "CAF": b"chan"}
 
 
 def mask_of(template: AudioFile) -> int:
-    """0 for mono and stereo, and for channels that have no names or are in another order."""
+    """The channel mask. It is 0 for mono and stereo, and for channels that have no names or are in another order."""
     places = [_SPEAKERS.index(name) for name in template.layout if name in _SPEAKERS]
     return (
         sum(1 << place for place in places)
@@ -28,7 +29,7 @@ def mask_of(template: AudioFile) -> int:
 
 
 def set_wav_mask(path: Path, template: AudioFile) -> None:
-    """If the WAV at `path` has a place for one."""
+    """Write the channel mask into the WAV at `path`, if that has a place for one."""
     place, own = chunks.place_of(path, b"fmt "), bytearray(chunks.format_chunk(path))
     if not place or not _has_mask(bytes(own)):
         return
@@ -47,7 +48,7 @@ def set_wav_mask(path: Path, template: AudioFile) -> None:
 
 
 def layout_chunks(form: str, template: AudioFile) -> list[chunks.Chunk]:
-    """For AIFF and CAF."""
+    """The chunk that states the layout in an AIFF or a CAF, if one is needed."""
     if form in LAYOUT_CHUNKS and (mask := mask_of(template)):
         return [chunks.Chunk(LAYOUT_CHUNKS[form], struct.pack(">3I", _BY_MASK, mask, 0))]
     return []

@@ -14,7 +14,7 @@ from aec.media.read.audio_file import AudioFile
 from aec.media.read.containers import fraction
 from aec.media.write.sample_formats import WIDE, Samples, stored
 
-# By codec. Any other gives way to the container's usual one.
+# The encoder for each codec. Any other codec gives way to the container's usual one.
 ENCODERS = {
     "aac": "aac", "opus": "libopus", "mp3": "libmp3lame", "mp2": "mp2", "ac3": "ac3", "eac3": "eac3", "alac": "alac",
     "flac": "flac", **{name: name for name in (
@@ -24,16 +24,17 @@ ENCODERS = {
 }  # fmt: skip
 _LOSSY = ("aac", "libopus", "libmp3lame", "mp2", "ac3", "eac3")
 _ONLY = {"mp3": "libmp3lame", "opus": "libopus", "ogg": "libopus", "webm": "libopus", "adts": "aac", "flac": "flac"}
-# By sample format.
+# The PCM codec for each sample format.
 _PCM = {
     "PCM_U8": "pcm_u8", "PCM_S8": "pcm_u8", "PCM_16": "pcm_s16le", "PCM_24": "pcm_s24le", "PCM_32": "pcm_s32le",
     "FLOAT": "pcm_f32le", "DOUBLE": "pcm_f64le", "ULAW": "pcm_mulaw", "ALAW": "pcm_alaw",
 }  # fmt: skip
 _FRAME_FORMATS = {"int16": "s16", "int32": "s32", "float32": "flt", "float64": "dbl"}
-_HELD = {"ipod": ("aac", "alac"), "mpegts": _LOSSY}  # Where FFmpeg's own list is too long, or too short.
+# The codecs that these containers hold. FFmpeg's own lists are too long, or too short.
+_HELD = {"ipod": ("aac", "alac"), "mpegts": _LOSSY}
 _STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
 AAC_BIT_RATE_RATIO = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
-LEAST_BITS_A_SAMPLE = 2  # For each sample, up to 48 kHz. A second lossy coding should add little to the first.
+LEAST_BITS_A_SAMPLE = 2  # Counted up to 48 kHz. A second lossy coding should add little noise to the first.
 
 
 def choose_encoder(muxer: str, template: AudioFile, container: OutputContainer) -> str:
@@ -41,7 +42,7 @@ def choose_encoder(muxer: str, template: AudioFile, container: OutputContainer) 
     own, pcm = ENCODERS.get(template.track.codec), _PCM.get(template.subtype)
     if muxer in _ONLY:
         return _ONLY[muxer]
-    if muxer == "avi":  # It cannot tell of an encoder's delay.
+    if muxer == "avi":  # AVI cannot state an encoder's delay.
         return pcm or "pcm_s16le"
     if own and own in _HELD.get(muxer, container.supported_codecs) and (muxer, own) != ("mov", "flac"):
         return own
@@ -60,7 +61,7 @@ def subtype_for(encoder: str, template: AudioFile) -> str:
 
 
 def bit_rate_for(encoder: str, template: AudioFile, rate: int) -> int:
-    """No lower than the input's, unless the codec has none so high."""
+    """The bit rate to ask the encoder for: no lower than the input's, unless the codec has none that high."""
     wanted = max(template.bit_rate, LEAST_BITS_A_SAMPLE * min(rate, 48000) * template.channels)
     if encoder in ("libmp3lame", "mp2", "ac3", "eac3"):
         most = _most_kbps(encoder, rate)
@@ -78,7 +79,10 @@ def _most_kbps(encoder: str, rate: int) -> int:
 
 
 def rate_for(encoder: str, template: AudioFile) -> int:
-    """The input's if the codec has it and it can carry the input's bit rate, or else the next higher that can."""
+    """The input's sample rate, if the codec has it and can carry the input's bit rate there.
+
+    Otherwise the next higher.
+    """
     rates: Sequence[int] = sorted(av.Codec(encoder, "w").audio_rates or [template.rate])
     enough = (
         rate
@@ -101,7 +105,7 @@ class Encoder:
         self._subtype, self._nothing = subtype_for(name, template), np.zeros((0, template.channels), np.float32)
         self._format = _FRAME_FORMATS[stored(self._nothing, self._subtype).dtype.name]
         context.format = next((wish for wish in (f"{self._format}p", self._format) if wish in formats), formats[0])
-        if (name, self._subtype) == ("flac", "PCM_32"):  # Or else it drops the lowest 8 bits.
+        if (name, self._subtype) == ("flac", "PCM_32"):  # Without these options it drops the lowest 8 bits.
             context.options = {"bits_per_raw_sample": "32", "strict": "experimental"}
         if name in _LOSSY:
             context.bit_rate = bit_rate_for(name, template, self.rate)
@@ -111,7 +115,7 @@ class Encoder:
         )
 
     def packets(self, block: Samples | None) -> Iterator[av.Packet]:
-        """None ends the stream."""
+        """Encode a block. None ends the stream."""
         samples = np.ascontiguousarray(self._nothing if block is None else block)
         if self._resampler:
             samples = self._resampler.resample_chunk(stored(samples, ""), last=block is None)
@@ -125,18 +129,22 @@ class Encoder:
             yield from map(self._with_priming, self.stream.encode(None))
 
     def _with_priming(self, packet: av.Packet) -> av.Packet:
-        """Mark the encoder's priming, the samples before the sound's first, so that players skip all of it.
+        return mark_priming(packet, self._start, self.rate)
 
-        The MP3 muxer takes the whole priming from the first packet. But the FFmpeg of PyAV 19 gives no packet a count
-        above its own length, and under 32 kHz that is 576 of the 1105 samples. The sound would come 529 samples late.
-        """
-        if packet.pts is not None and packet.has_sidedata("skip_samples"):
-            skips = packet.get_sidedata("skip_samples")  # It opens with the count to skip, in 32 bits.
-            early = self._start - round(packet.pts * fraction(packet.time_base) * self.rate)
-            if early > int.from_bytes(bytes(skips)[:4], "little") > 0:
-                skips.update(early.to_bytes(4, "little") + bytes(skips)[4:])
-                packet.set_sidedata(skips)
-        return packet
+
+def mark_priming(packet: av.Packet, start: int, rate: int) -> av.Packet:
+    """Mark the encoder's priming, the samples before the sound's `start`, so that players skip all of it.
+
+    The MP3 muxer takes the whole priming from the first packet. But the FFmpeg of PyAV 19 gives no packet a count
+    above its own length, and under 32 kHz that is 576 of the 1105 samples. The sound would come 529 samples late.
+    """
+    if packet.pts is not None and packet.has_sidedata("skip_samples"):
+        skips = packet.get_sidedata("skip_samples")  # It opens with the count to skip, in 32 bits.
+        early = start - round(packet.pts * fraction(packet.time_base) * rate)
+        if early > int.from_bytes(bytes(skips)[:4], "little") > 0:
+            skips.update(early.to_bytes(4, "little") + bytes(skips)[4:])
+            packet.set_sidedata(skips)
+    return packet
 
 
 def _layout(template: AudioFile) -> str:

@@ -11,7 +11,7 @@ from aec.media.read.audio_file import AudioFile
 from aec.media.write.channel_masks import LAYOUT_CHUNKS
 
 MARKER_SLACK_S = 0.05  # A container rounds times, and may shift them by an encoder's delay.
-MOST_TAGS = 12  # That a warning names.
+MOST_TAGS = 12  # A warning names at most this many.
 MARKERS, TIMECODE = "markers or chapters", "timecode"
 _TIMECODE_TAGS = {"timecode", "time_reference"}
 # FFmpeg reads these as tags, and that is how they are compared. The last is W64's summary list.
@@ -27,11 +27,12 @@ _CHUNK_WORDS = {
 
 
 def losses(template: AudioFile, written: Path | None, keeps_streams: bool) -> list[str]:
-    """Each is to follow "the" in a sentence. `written` is None for headerless PCM, which holds nothing else."""
+    """What the output lacks, each worded to follow "the" in a sentence. `written` is None for headerless PCM."""
     if template.is_headerless:
         return []
     form = chunks.form_of(template.path)
-    is_copied = form and written and form == chunks.form_of(written)  # Chunk for chunk, so FFmpeg need not be loaded.
+    # The chunks were copied, so FFmpeg need not be loaded.
+    is_copied = form and written and form == chunks.form_of(written)
     found = [] if is_copied else _lost_metadata(template, written, form, keeps_streams)
     return list(dict.fromkeys([*found, *_lost_layout(template, written)]))
 

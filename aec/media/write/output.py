@@ -1,4 +1,4 @@
-"""An output file that is being written, and whom to tell about it."""
+"""An output file that is being written, with the callbacks for its warnings and its progress."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,9 +8,9 @@ from aec.common.progress import Phase
 
 
 class Output(NamedTuple):
-    partial: Path  # What is written,
-    path: Path  # and what it will be called.
+    partial: Path  # The temporary file that is being written.
+    path: Path  # What it will be called.
     muxer: str
     warn: Callable[[str], None]
     finish: Phase  # The work after the last block.
-    kept_tracks: list[int]  # Gains the input's number of each other audio track that is copied.
+    kept_tracks: list[int]  # The writer adds the input's number of each other audio track that it copies.

@@ -12,11 +12,11 @@ from aec.media.streams import Block, finite
 
 Samples = NDArray[np.floating[Any]]  # A block, in doubles where the input needs them.
 BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "ULAW": 16, "ALAW": 16}
-WIDE = ("PCM_32", "FLOAT", "DOUBLE")  # A block has too few digits for these, or limits their range.
+WIDE = ("PCM_32", "FLOAT", "DOUBLE")  # A float32 block has too few digits for these formats, or limits their range.
 
 
 def stored(samples: Samples, subtype: str) -> NDArray[Any]:
-    """In a type that libsndfile and FFmpeg store without arithmetic: their own scaling and rounding are inexact.
+    """The samples in a type that libsndfile and FFmpeg store as it is. Their own scaling and rounding are inexact.
 
     Integers fill an int16 or an int32 from the top, and clip. For a lossy codec, floats are clipped.
     """
@@ -32,7 +32,7 @@ def stored(samples: Samples, subtype: str) -> NDArray[Any]:
 
 @contextmanager
 def with_originals(write: Callable[[Samples], None], template: AudioFile) -> Iterator[Callable[[Block], None]]:
-    """Have `write` get the input's own sample wherever the cleaned one is what the cleaner was given."""
+    """Wrap `write`, so that it gets the input's exact sample wherever the cleaning changed nothing."""
     if template.subtype not in WIDE:
         yield write
         return

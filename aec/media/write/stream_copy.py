@@ -26,20 +26,23 @@ from aec.media.read.containers import (
 from aec.media.read.ffmpeg_track import DecodedTrack
 from aec.media.write.output import Output
 
-MOST_SHIFT_SHARE = 0.2  # The share of a packet's length by which it may move against the one before.
+MOST_SHIFT_SHARE = 0.2  # A packet's timestamp may shift by this share of its length against the one before.
 QUICKTIME = ("mov", "mp4", "ipod", "3gp")
 
 Made = TypeVar("Made")
 
 
 def open_output(file: str | io.BytesIO, muxer: str, options: dict[str, str]) -> OutputContainer:
-    if muxer == "ipod":  # PyAV refuses that one a cover picture.
+    if muxer == "ipod":  # PyAV refuses a cover picture in this muxer.
         muxer, options = "mp4", options | {"brand": "M4A "}
     return av.open(file, "w", muxer, container_options=options, **ANY_TAG_BYTES)
 
 
 class Copier:
-    """The input is open only within a call, since FFmpeg holds the whole index of an MP4."""
+    """Copies streams into `out`.
+
+    The input is open only within each call, since FFmpeg holds the whole index of an MP4.
+    """
 
     def __init__(self, out: OutputContainer, output: Output, template: AudioFile) -> None:
         self._out, self._output, self._template = out, output, template
@@ -72,7 +75,7 @@ class Copier:
             self._add_copies([one for one in others if one.index < source.streams.audio[0].index and not is_cover(one)])
             made = make()
             self._add_copies([one for one in others if one.index not in self._copies])
-            if source.format.name != "ogg":  # Whose stream has the file's tags.
+            if source.format.name != "ogg":  # An Ogg stream's tags are the file's, and are copied as such.
                 _label(stream_of(made), source.streams[self._own])
             self._play_only(stream_of(made), source)
             self._copy_chapters(source)
@@ -90,7 +93,7 @@ class Copier:
         self._out.set_chapters([{**one, "metadata": descriptive(one["metadata"])} for one in source.chapters()])
 
     def mux(self, new_track: Iterable[av.Packet]) -> None:
-        """The copies advance with the new track, so that the muxer holds little back."""
+        """Write the new track. The copies advance with it, so that the muxer holds little back."""
         with ExitStack() as stack:
             old: Iterator[av.Packet] = iter(())
             if self._copies:
@@ -113,7 +116,10 @@ class Copier:
         self._out.mux(packet)
 
     def _retime(self, packet: av.Packet) -> float:
-        """Timestamps that slid against the samples in the input do so again, so that the picture stays in step."""
+        """Give a new packet the timestamp lag that the input had there, so that the picture stays in step.
+
+        Return its time.
+        """
         assert packet.pts is not None and packet.time_base
         time_s = float(packet.pts * packet.time_base)
         lag_s = self._slips[1][max(np.searchsorted(self._slips[0], time_s - self.start_s, "right") - 1, 0)]
@@ -133,12 +139,13 @@ class Copier:
                 )
 
     def _fits(self, stream: Stream) -> bool:
-        """Only a muxer knows what it takes, so one is tried."""
+        """Whether the output can hold this stream. Only a muxer knows what it takes, so one is tried."""
         is_chapters = isinstance(stream, DataStream) and stream.name == "bin_data" and stream.container.chapters()
         if stream.type == "data" and "timecode" in stream.metadata or is_chapters and self._template.format == "mov":
             return False  # The muxer makes these anew, from the picture's tag and from the list of chapters.
         with suppress(av.FFmpegError, ValueError), open_output(io.BytesIO(), self._output.muxer, {}) as trial:
-            if is_cover(stream) or stream.type not in ("audio", "video"):  # These cannot stand alone.
+            # A muxer refuses these without a sound stream.
+            if is_cover(stream) or stream.type not in ("audio", "video"):
                 trial.add_stream(
                     {"mp3": "libmp3lame", "flac": "flac", "webm": "libopus"}.get(self._output.muxer, "aac")
                 )
@@ -146,7 +153,7 @@ class Copier:
             trial.start_encoding()
             return True
         if is_cover(stream):
-            return False  # It is named with the lost tags.
+            return False  # The warning about lost tags names it.
         kind = f"{stream.type} stream {stream.index}"
         if stream.type in ("audio", "video") and stream.codec_context:
             codec = stream.codec_context.codec.canonical_name

@@ -7,12 +7,12 @@ import soundfile
 
 LEVELS = (0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0)  # From libsndfile's default to its finest.
 EXCERPTS, EXCERPT_S = 30, 1.0
-BIT_RATE_MARGIN_RATIO = 1.1  # For what the excerpts miss.
+BIT_RATE_MARGIN_RATIO = 1.1  # Allows for what the excerpts miss.
 WRITE_FRAMES = 8192  # The Vorbis encoder overflows its stack on long writes.
 
 
 def level_for(sound: soundfile.SoundFile, bit_rate: float) -> float:
-    """The coarsest that reaches it on excerpts from all along the sound, or else the finest."""
+    """The coarsest level that reaches `bit_rate` on excerpts from all along the sound, or else the finest."""
     size = round(EXCERPT_S * sound.samplerate)
     excerpts = []
     for start in range(0, sound.frames, max(size, sound.frames // EXCERPTS)):

@@ -51,7 +51,7 @@ def can_write(suffix: str) -> bool:
 
 
 def suffix_for(template: AudioFile) -> str:
-    """For an output that is to be the same kind of file, as far as that can be written."""
+    """The ending for an output of the same kind as the input, as far as that can be written."""
     if template.is_headerless:
         return template.path.suffix if FORMATS.get(template.path.suffix.lower()) == "RAW" else ".pcm"
     if can_write(template.path.suffix) and (
@@ -69,9 +69,9 @@ def audio_writer(
     finish: Phase | None = None,
     note: Callable[[str], None] = lambda sentence: None,
 ) -> Iterator[Callable[[Block], None]]:
-    """Give a function that appends to a file with the rate and channels of `template`.
+    """Give a function that appends to a file with the rate and channels of `template`, the input file.
 
-    `warn` hears what is left out, and `note` what became of the other tracks. `finish` is the work that comes after
+    `warn` is told what is left out, and `note` what became of the other tracks. `finish` is the work that comes after
     the last block.
     """
     path = destination_of(out).path
@@ -102,7 +102,7 @@ def audio_writer(
 
 
 def _muxer(suffix: str, template: AudioFile) -> str | None:
-    """FFmpeg's, or None where libsndfile writes the file. That has no 32-bit FLAC."""
+    """FFmpeg's muxer, or None where libsndfile writes the file. libsndfile has no 32-bit FLAC."""
     if (FORMATS.get(suffix), template.subtype) == ("OGG", "OPUS"):
         return "ogg"
     if (suffix, template.track.codec, template.subtype) == (".flac", "flac", "PCM_32"):
@@ -130,7 +130,10 @@ def choose_format(path: Path, template: AudioFile) -> tuple[str, str]:
 
 @contextmanager
 def _vorbis_writer(output: Output, template: AudioFile) -> Iterator[Write]:
-    """The quality that keeps the bit rate depends on the cleaned sound, which therefore goes by a lossless file."""
+    """Write Vorbis at the input's bit rate.
+
+    The right quality depends on the cleaned sound, so that is spooled first.
+    """
     with (
         scratch_folder() as folder,
         _to_its_end(output.path),
@@ -189,7 +192,7 @@ def _sound_file_writer(output: Output, template: AudioFile, level: float | None 
 
 
 def _add_comments(output: Output, template: AudioFile, tags: dict[str, str]) -> None:
-    """What FLAC and Ogg can hold, and libsndfile cannot write."""
+    """Add the tags and the cover that FLAC and Ogg can hold, and libsndfile cannot write."""
     layout = channel_masks.flac_tags(template) if output.muxer == "flac" else {}
     if set(map(str.lower, tags)) - set(_STRINGS) or template.track.has_cover or layout:
         from aec.media.write.muxing import add_tags
@@ -199,7 +202,7 @@ def _add_comments(output: Output, template: AudioFile, tags: dict[str, str]) -> 
 
 
 def _add_chunks(partial: Path, form: str, template: AudioFile, own: list[Chunk] | None, tags: dict[str, str]) -> None:
-    """`own` has the input's chunks, if it is of the same form."""
+    """Add the tags and the layout as chunks. `own` has the input's chunks, if it is of the same form."""
     if form == "WAV":
         channel_masks.set_wav_mask(partial, template)
         timecode = next((value for key, value in tags.items() if key.lower() == "time_reference"), "")

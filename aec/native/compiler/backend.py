@@ -45,7 +45,7 @@ define i32 @DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i3
 
 class Program(NamedTuple):
     bitcode: bytes
-    by_width: dict[int, bytes]  # The rest of it, for each width of register.
+    by_width: dict[int, bytes]  # The code that depends on the registers' width, for each width.
     exports: list[str]
 
 

@@ -26,7 +26,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 
 def translate(outside_file: Path | None, checks_bounds: bool, widths: set[int]) -> Program:
-    """The imported entries of the package, or of another file, with all that they call. Once for each process."""
+    """Translate the imported entries of the package, or of another file, with all that they call. Once a process."""
     numba.config.BOUNDSCHECK = checks_bounds
     modules = _intercept_modules()
     lanes.define_shuffles()
@@ -67,7 +67,7 @@ def _giving(declared: Kernel) -> Callable[..., Any]:
 def _intercept_modules() -> list[ir.Module]:
     """From now on Numba's modules go into this list, and no further."""
     modules: list[ir.Module] = []
-    addresses = itertools.count(64, 64)  # Never called, but Numba tells functions apart by them.
+    addresses = itertools.count(64, 64)  # These are never called, but Numba tells functions apart by them.
     codegen.CPUCodeLibrary.add_ir_module = lambda library, module: modules.append(module)
     codegen.CPUCodeLibrary.finalize = lambda library: setattr(library, "_finalized", True)
     codegen.JITCodeLibrary.get_pointer_to_function = lambda library, name: next(addresses)

@@ -18,8 +18,8 @@ from aec.offline.align.alignment import DRIFT_SPAN_ESTIMATES, Alignment, Curve
 from aec.offline.align.delay_estimates import LEAST_GAP_S
 from aec.offline.align.delay_paths import AGREEMENT_S
 
-SEARCH_MARGIN_S = 0.04  # Left for the engine's search, so that the delay can jump down.
-LEAST_VOICE_LEAD_S = 0.035  # From a copy that is younger than this, the filter learns to predict a vowel.
+SEARCH_MARGIN_S = 0.04  # The reference is placed this far ahead of its echo, so that the delay can still jump down.
+LEAST_VOICE_LEAD_S = 0.035  # If the voice returns sooner than this, the filter learns to predict a vowel from its copy.
 GAP_MARGIN_S = 0.4  # The reference runs on this far into a gap of its own, whose ends are not known exactly.
 HISTORY_S = LEAST_GAP_S + 2  # To go back further, the reference is read again from its start.
 GROUP_SAMPLES = 16  # Samples that share one interpolation kernel.
@@ -30,10 +30,10 @@ class Placement(NamedTuple):
 
     offsets_s: Curve
     cuts_s: Curve = np.zeros(0)  # When each offset gives way to the next.
-    alignment: Alignment | None = None  # Whose drift and gaps are taken out too.
+    alignment: Alignment | None = None  # If given, its drift and gaps are taken out too.
 
     def shift_s(self, time_s: float) -> float:
-        """At a time of the microphone."""
+        """The reference's whole delay at a time of the microphone."""
         offset_s = self.offsets_s[np.searchsorted(self.cuts_s, time_s, "right")]
         return float(offset_s + self._drifted_s(np.array([time_s]))[0])
 
@@ -50,7 +50,10 @@ def placed_at(offset_s: float) -> Placement:
 
 
 def placed_ahead(alignment: Alignment, margin_s: float, span_s: float) -> Placement:
-    """At least `margin_s` ahead of the aligned sound. The offset changes once the delay has moved by `span_s`."""
+    """Place the reference at least `margin_s` ahead of its sound.
+
+    The offset changes once the delay has moved by `span_s`.
+    """
     levels = alignment.delays_s - alignment.drifted_s
     cuts, lows, high = [], [levels[0]], levels[0]
     for index, level in enumerate(levels):
@@ -62,10 +65,10 @@ def placed_ahead(alignment: Alignment, margin_s: float, span_s: float) -> Placem
 
 
 def placed_as_live(echo: Alignment, config: Config, two_pass: bool) -> Placement | None:
-    """Not moved, so that the engine hears what it would in a live call, and does no worse. None if it could not follow.
+    """Leave the reference where it is, so that the engine does as in a live call. None if it could not follow.
 
-    A drift is still taken out once it has been measured for long enough to be known better than the engine learns it,
-    and for two passes, as the engine cannot take a drift back to the start.
+    Drift is still taken out in two cases: once it has been measured better than the engine would learn it, and for two
+    passes, since the engine cannot take a drift back to the start.
     """
     if config.drift.enabled and not two_pass and len(echo.times_s) <= DRIFT_SPAN_ESTIMATES:
         echo = replace(echo, drifted_s=0 * echo.drifted_s, slopes=0 * echo.slopes)
@@ -75,7 +78,10 @@ def placed_as_live(echo: Alignment, config: Config, two_pass: bool) -> Placement
 
 
 def placed_for_engine(echo: Alignment, config: Config, rate: int, voice_lead_s: float) -> Placement:
-    """`voice_lead_s` is the least by which a returning voice's delay is shorter than the echo's."""
+    """Place the reference just ahead of its echo.
+
+    `voice_lead_s` is the least by which a returning voice's delay is shorter than the echo's.
+    """
     if config.delay.search:
         span_s = config.delay.max_ms / 2000
         margin_s = min(SEARCH_MARGIN_S, span_s / 2)

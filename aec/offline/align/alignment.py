@@ -15,13 +15,13 @@ from aec.offline.align.onset_search import change_s
 from aec.offline.align.traces import Trace
 
 SAME_PEAK_S = 0.00025  # Estimates this close to one line have the same peak.
-CONFIRMING_WITHIN_S = 20.0  # A fainter estimate counts only if another this near agrees.
+CONFIRMING_WITHIN_S = 20.0  # A faint estimate counts only if another within this time agrees.
 OWN_PHRASE_S = 1.0  # Estimates further apart rest on different sounds.
 NEIGHBOURS = 4  # Each estimate is set against this many on either side.
-DRIFT_SPAN_ESTIMATES = 12  # Estimates either side, over which the drift is taken to be steady.
-MIN_DRIFT = 3e-6  # Less cannot be told from none.
+DRIFT_SPAN_ESTIMATES = 12  # The drift is taken to be steady over this many estimates on either side.
+MIN_DRIFT = 3e-6  # A smaller drift cannot be told from none.
 MIN_SLOPES = 3
-LEAST_LOCATED_S = 0.1  # Onsets tell where the delay changed by this much or more.
+LEAST_LOCATED_S = 0.1  # For a change of delay this large, the onsets are used to find when it happened.
 
 Curve = NDArray[np.floating[Any]]
 Span = tuple[float, float]  # A start and an end, in seconds.
@@ -36,11 +36,11 @@ class Alignment:
     drifted_s: Curve  # The share of each delay that drift has added since time 0.
     slopes: Curve
     changes_s: Curve  # When each delay gives way to the next.
-    gaps_s: list[tuple[float, float]]  # What the reference lost.
-    score: float  # That of the best estimate.
+    gaps_s: list[tuple[float, float]]  # The stretches that the reference lost.
+    score: float  # The best estimate's score.
 
     def delay_s(self, time_s: float) -> float:
-        """With the drift since the nearest estimate."""
+        """The delay at this time: the nearest estimate's, plus the drift since."""
         nearest = np.searchsorted(self.changes_s, time_s)
         return float(self.delays_s[nearest] + self.slopes[nearest] * (time_s - self.times_s[nearest]))
 
@@ -71,7 +71,7 @@ class Alignments(NamedTuple):
     """Each is None where there is no clear trace of it."""
 
     echo: Alignment | None
-    voice: Alignment | None  # Of the user's voice, where the reference holds it too.
+    voice: Alignment | None  # The alignment of the user's voice, where the reference holds it too.
     echo_is_copy: bool
 
 
@@ -86,7 +86,10 @@ def align(
 def align_after(
     voice: Alignment, mic_trace: Trace, far_end: Trace, advance: Callable[[float], None]
 ) -> Alignment | None:
-    """The echo of a reference that this voice was taken out of. What is left of the voice does not count."""
+    """Align the echo again, once this voice has been taken out of the reference.
+
+    What is left of the voice is ignored.
+    """
     echo = estimate_delays(mic_trace, far_end, float(np.median(voice.delays_s)), advance).echo
     later = [one for one in echo if one.delay_s - voice.delay_s(one.time_s) > AGREEMENT_S / 2]
     return _fitted(_confirmed(later), mic_trace, far_end)

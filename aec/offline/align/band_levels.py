@@ -43,10 +43,10 @@ class BandLevels:
 
     @property
     def loud_power(self) -> float:
-        """That of a loud syllable: the mean weighted by power, which no amount of silence lowers."""
+        """A loud syllable's power: the mean weighted by power, which no amount of silence lowers."""
         return self._square_sum / self._sum if self._sum else 0.0
 
     def between(self, start_s: float, end_s: float) -> Block:
-        """(frames, bands), with zeros in every band that the recording's rate lacks."""
+        """The powers in this time, as (frames, bands). Bands that the recording's rate lacks hold zeros."""
         powers = self.frames.read(round(start_s / self.hop_s), max(round((end_s - start_s) / self.hop_s), 1))
         return np.pad(powers, ((0, 0), (0, len(STARTS_HZ) - powers.shape[1])))

@@ -12,24 +12,23 @@ from numpy.typing import NDArray
 from aec.media.streams import Block
 from aec.offline.align.traces import FRAME, RATE, Trace
 
-WINDOW = 4 * RATE  # 300 ppm of drift smears a longer one.
-WIDE_LAGS, NARROW_LAGS = (
-    13 * RATE,
-    RATE,
-)  # Lags either side: for an echo that may have moved, and for one whose place is known.
+WINDOW = 4 * RATE  # 300 ppm of drift would smear a longer window.
+# The lags to search on either side: for an echo that may have moved, and for one whose place is known.
+WIDE_LAGS, NARROW_LAGS = 13 * RATE, RATE
 MIN_SCORE = 5.5  # In standard deviations of chance. Unrelated voices seldom reach it, and faint echoes do.
-CLEAR_PEAK_RATIO = 1.3  # Over the best rival nearby. Hum and held notes have rivals as high as their peak.
-OWN_LAGS, RIVAL_LAGS = RATE // 10, RATE // 2  # Lags around a peak: its own reverberation, and its rivals.
-EXPECTED_LAGS, EXPECTED_BONUS_RATIO = RATE // 2, 1.3  # Where music repeats, lags near the last one win.
+# A peak must be this far over its best rival. Hum and held notes have rivals as high as their peak.
+CLEAR_PEAK_RATIO = 1.3
+# The lags around a peak that are its own reverberation, and those in which its rivals are sought.
+OWN_LAGS, RIVAL_LAGS = RATE // 10, RATE // 2
+# Lags this near the last delay get this bonus, so that they win where music repeats.
+EXPECTED_LAGS, EXPECTED_BONUS_RATIO = RATE // 2, 1.3
 DIRECT_LAGS = RATE // 500  # Lags either side of a peak that belong to its direct sound.
 RING_SPANS_S = (0.01, 0.02, 0.04, 0.08, 0.24)  # A peak's ringing is measured up to each of these distances from it.
 SECOND_PEAK_LAGS = 2 * RATE  # Lags either side of the first peak, in which the second is sought.
 ACTIVE_FRAME_SHARE = 0.5  # A frame shows a peak if it adds this share of what the best frames add.
 SECOND_PEAK_SCORE = 7.0  # Fewer frames are left for the second peak, so chance reaches further.
-EARLIER_PEAK_SHARE, LEAST_LEAD_LAGS = (
-    0.6,
-    RATE // 50,
-)  # Of the first peak's height. Nearer than 20 ms, a peak is the voice's pitch.
+# An earlier peak counts at this share of the first one's height. Nearer than 20 ms, it is only the voice's pitch.
+EARLIER_PEAK_SHARE, LEAST_LEAD_LAGS = 0.6, RATE // 50
 # The second peak is this much higher in its own frames than in the first's. A reflection is not.
 OWN_FRAMES_RATIO = 2.0
 
@@ -82,7 +81,8 @@ def find(mic: Block, ref: Block) -> list[DelayEstimate]:
             _estimate(mic, ref, correlation - rest, peak, reach),
             _estimate(mic * ~is_active, ref, rest, second, reach),
         ]
-    # A loud return's own echo comes with it, in the same moments. The return is then the earlier of two high peaks.
+    # A voice that returns loudly is played, and its echo shows in the same moments. The voice is then the earlier of
+    # two high peaks.
     earlier = np.abs(correlation[peak + LEAST_LEAD_LAGS : -RIVAL_LAGS])
     if len(earlier) and earlier.max() > EARLIER_PEAK_SHARE * abs(correlation[peak]):
         second = peak + LEAST_LEAD_LAGS + int(earlier.argmax())

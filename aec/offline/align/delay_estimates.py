@@ -22,10 +22,13 @@ LEAST_RUN_S = 6.0  # A phrase that merely comes twice seldom holds one delay thi
 LEAST_HOLE_S = 10.0  # A shorter stretch between two equal delays is a pause.
 FOLLOWED_PAST_ECHO_S = 30.0  # A delay that the onsets gave is followed this far past its last echo.
 EXPLAINED_SCORE_SHARE = 0.75  # A window that has an estimate with this share of a new one's score is explained already.
-CHANCE_SCORE, PLAIN_SCORE = 3.0, 10.0  # A second of echo with these scores is no evidence, and one second's.
-GAP_COST_S, REWIND_COST_S = 4.5, 9.0  # The evidence that a gap needs, and a reference that starts over.
+# A second of echo is worth no evidence at the first score, and one second's at the other.
+CHANCE_SCORE, PLAIN_SCORE = 3.0, 10.0
+# The seconds of evidence that it takes to believe in a gap, and in a reference that starts over.
+GAP_COST_S, REWIND_COST_S = 4.5, 9.0
 
-Hole = tuple[range, DelayEstimate | None, DelayEstimate | None]  # Windows, and the estimate on either side.
+# A run of windows with no lasting estimate, and the estimate on either side of it.
+Hole = tuple[range, DelayEstimate | None, DelayEstimate | None]
 
 
 def estimate_delays(mic_trace: Trace, ref_trace: Trace, offset_s: float, advance: Callable[[float], None]) -> Peaks:
@@ -61,7 +64,7 @@ class _Search:
             self._advance(self._starts.step / RATE)
 
     def follow_offset(self, offset_s: float) -> None:
-        """A delay near the expected one is the likeliest, also where a sound that comes twice matched better."""
+        """Follow a delay near the expected one, which is the likeliest, even where a repeated sound matched better."""
         sure = ((start, one) for start, own in self.found.items() for one in own if one.score >= SIGNIFICANT_SCORE)
         if near := next(
             ((start, one) for start, one in sure if abs(one.delay_s - offset_s) < NARROW_LAGS / RATE / 2), None
@@ -71,7 +74,7 @@ class _Search:
             self._follow(range(start, -1, -starts.step), estimate.delay_s)
 
     def holes(self) -> Iterator[Hole]:
-        """What lies between lasting runs of estimates. A run that goes back in the reference is not trusted."""
+        """The stretches between lasting runs of estimates. A run that goes back in the reference is not trusted."""
         tracked = {start: found[0] for start, found in self.found.items() if found}
         runs: list[list[int]] = []
         for start, estimate in tracked.items():
@@ -90,7 +93,10 @@ class _Search:
                 yield windows, before, after
 
     def fill(self, hole: Hole, offset_s: float) -> None:
-        """Both recordings run forward, so the hole's sound lies between that of its neighbours."""
+        """Search for a hole's sound.
+
+        Both recordings run forward, so it lies between its neighbours' in the reference.
+        """
         windows, before, after = hole
         if after and not (before and _agree(before.delay_s, after.delay_s)):
             self._follow(windows[::-1], after.delay_s)
@@ -106,7 +112,7 @@ class _Search:
             self._advance(0.0)
 
     def _is_new_evidence(self, start: int, delay_s: float) -> bool:
-        """The waveform bears a candidate out, and nothing that is known explains the window as well."""
+        """Whether the waveform confirms this delay, and no known estimate explains the window as well."""
         known = self.found[start]
         if any(_agree(one.delay_s, delay_s) for one in known):
             return False
@@ -142,14 +148,15 @@ def _played_s(estimate: DelayEstimate) -> float:
 
 
 def _likeliest_run(found: dict[int, list[DelayEstimate]]) -> list[DelayEstimate]:
-    """At most one estimate for each window, by the Viterbi algorithm."""
+    """Choose at most one estimate for each window, by the Viterbi algorithm."""
     estimates = [one for window in found.values() for one in window]
     if not estimates:
         return []
     starts = np.array([start for start, window in found.items() for _ in window])
     times, delays, scores = np.transpose([one[:3] for one in estimates])
     worth = np.log(scores / CHANCE_SCORE) / np.log(PLAIN_SCORE / CHANCE_SCORE)
-    first_s = WINDOW / RATE / 2  # What the first estimate of a run stands for. The others have the time since the last.
+    # The time that a run's first estimate stands for. The others have the time since the last.
+    first_s = WINDOW / RATE / 2
     totals, previous = first_s * worth, np.full(len(times), -1)
     for n, count in enumerate(np.searchsorted(starts, starts)):
         steps, apart_s = delays[n] - delays[:count], np.maximum(times[n] - times[:count], 0.01)
@@ -163,7 +170,7 @@ def _likeliest_run(found: dict[int, list[DelayEstimate]]) -> list[DelayEstimate]
     run = [int(totals.argmax())]
     while previous[run[-1]] >= 0:
         run.append(previous[run[-1]])
-    # The run may step over a fainter window for the next one's higher worth. That still measures the drift.
+    # The run may have skipped a faint window. Such estimates are put back, since they still measure the drift.
     run.reverse()
     nearest = np.array(run)[np.searchsorted((starts[run][1:] + starts[run][:-1]) / 2, starts)]
     fitting = np.flatnonzero(abs(delays - delays[nearest]) < LEAST_GAP_S)

@@ -9,22 +9,25 @@ from aec.offline.align.similarity import PIECE, PIECE_S, powers, similarity
 from aec.offline.align.traces import FRAME_RATE, RATE, Trace
 
 MAX_DRIFT = 1000e-6  # A steeper change of delay is a jump.
-AGREEMENT_S = 0.01  # Between estimates of one echo, whose peak may pass from one reflection to another.
-BEST_PIECES = 4  # Of a window. They give the path's gain and likeness, as the other talker disturbs them least.
-COPY_SIMILARITY, DRY_COPY_SIMILARITY = 0.93, 0.8  # No room leaves the first, nor the second without ringing.
-PLAIN_RING_DB = 1.0  # A room's echo mostly has this much, and chance has not.
+AGREEMENT_S = 0.01  # Estimates of one echo differ by less, though its peak may pass from one reflection to another.
+# This many pieces of a window give the path's gain and similarity. The other talker disturbs the best ones least.
+BEST_PIECES = 4
+# A path is an exact copy above the first similarity, which no room reaches. With no ringing, the second is enough.
+COPY_SIMILARITY, DRY_COPY_SIMILARITY = 0.93, 0.8
+PLAIN_RING_DB = 1.0  # A room's echo mostly rings by this much, and chance does not.
 EARLY_SPAN = RING_SPANS_S.index(0.04)  # An ordinary room rings most in this span, and a hall only in the longest.
 
-SURPLUS_REACH_S = 15.0  # Either side of a path's estimates, to take in the other talker's turns.
-# A frame with this many times the power that the path explains has a surplus,
+# The surplus is counted this far around a path's estimates, to take in the other talker's turns.
+SURPLUS_REACH_S = 15.0
+# A frame has a surplus if it has this many times the power that the path explains.
 ROOM_SURPLUS_RATIO, COPY_SURPLUS_RATIO = 10.0, 1.5
-FAINT_POWER_SHARE = 0.03  # unless it has under this share of the power of the path's own sound.
+FAINT_POWER_SHARE = 0.03  # A frame with under this share of the power of the path's own sound has none.
 CHANCE_SURPLUS_SHARE = 0.02  # The share of frames that have one by chance.
 
 
 @dataclass(frozen=True, eq=False)
 class DelayPath:
-    """Estimates that have one delay, but for drift."""
+    """A chain of estimates that have one delay, apart from drift."""
 
     estimates: list[DelayEstimate]
     delay_s: float
@@ -35,7 +38,10 @@ class DelayPath:
 
     @property
     def is_copy(self) -> bool:
-        """A loudspeaker close by rings only in the shortest spans, so those count too."""
+        """Whether it went through no room.
+
+        A loudspeaker close by rings only in the shortest spans, so those count too.
+        """
         is_dry = max(abs(self.rings_db[EARLY_SPAN]), abs(self.rings_db[: EARLY_SPAN + 1].mean())) < PLAIN_RING_DB
         return self.similarity > (DRY_COPY_SIMILARITY if is_dry else COPY_SIMILARITY)
 
@@ -44,7 +50,7 @@ class DelayPath:
         return max(one.score for one in self.estimates)
 
     def ring_db(self, within_s: float = np.inf) -> float:
-        """A copy does not ring. Whatever lies beside its peak belongs to another path."""
+        """The ringing within this distance of the peak. A copy has none: what lies beside its peak is another path."""
         last = int(np.searchsorted(RING_SPANS_S, within_s - DIRECT_LAGS / RATE)) - 1
         return (
             0.0 if self.is_copy or last < 0 else float(self.rings_db[min(last, EARLY_SPAN)] + self.rings_db[last]) / 2
@@ -112,7 +118,7 @@ def _surplus(path: DelayPath, mic_power: float, mic_trace: Trace, ref_trace: Tra
 
 
 def _treble(trace: Trace, frames: np.ndarray) -> np.ndarray:
-    """Between two frames, the power of the louder one."""
+    """The treble's power at these frames. Between two frames, it is that of the louder one."""
     below, above = (rounded(frames.round(1)).astype(int) for rounded in (np.floor, np.ceil))
     first = below.min()
     powers = trace.treble.read(first, above.max() + 1 - first)[:, 0]

@@ -22,25 +22,26 @@ from aec.offline.align.delay_paths import DRY_COPY_SIMILARITY, PLAIN_RING_DB, De
 from aec.offline.align.traces import RATE, Trace
 
 SIGNIFICANT_SCORE = 9.0  # Chance does not reach this.
-SIGNIFICANT_SCORE_SHARE = 0.3  # Of the best score. A sound that partly comes twice may reach less.
+# A path also needs this share of the best score. A sound that partly comes twice may reach less.
+SIGNIFICANT_SCORE_SHARE = 0.3
 
-# Two paths differ, and are not one echo before and after a jump, if any of these lies between them.
+# Two paths are different, and not one echo before and after a jump, if they differ by any of these.
 OTHER_GAIN_DB, OTHER_SIMILARITY, OTHER_RING_DB = 6.0, 0.2, 2.0
-DRIER_SHARE = 0.4  # One room's ringing does not fall to this share of its decibels.
-SAME_TIME_S = 60.0  # The two talkers' turns lie this near each other.
+DRIER_SHARE = 0.4  # A path is of a drier room if its ringing is under this share of the other's, in decibels.
+SAME_TIME_S = 60.0  # Paths this near in time may be the two talkers' turns.
 
-# Each sign counts as so many decibels of ringing, in favour of an echo.
+# Each sign is weighed in decibels of ringing. Positive values speak for an echo.
 MOST_RING_DB = 3.0
 ROOM_SURPLUS_DB, COPY_SURPLUS_DB = 1.0, 3.0  # Less for a room, as a mute or a device's own gate misleads this sign.
 ORDER_DB = 5.0
-USUAL_DELAY_DB, USUAL_DELAY_S = 0.75, 1.0  # For a delay up to this long, and against a lead up to this long.
+USUAL_DELAY_DB, USUAL_DELAY_S = 0.75, 1.0  # The weight for a delay up to this long, and against a lead up to this long.
 OTHER_DELAY_DB = -0.25  # For any other delay, which says nothing.
 
 
 class Peaks(NamedTuple):
     echo: list[DelayEstimate]
     voice: list[DelayEstimate]
-    echo_is_copy: bool  # Most of it came through no room.
+    echo_is_copy: bool  # Most of the echo came through no room.
 
 
 def sort_peaks(estimates: list[DelayEstimate], mic_trace: Trace, ref_trace: Trace) -> Peaks:
@@ -56,7 +57,8 @@ def sort_peaks(estimates: list[DelayEstimate], mic_trace: Trace, ref_trace: Trac
     echoes: list[DelayPath] = []
     voices: list[DelayPath] = []
     for path in paths:
-        # No voice comes later than an echo. Two paths that say so are one room, and go by their evidence together.
+        # A voice never has a longer delay than the echo. Two paths whose evidence says so are one room, and their
+        # evidence is added.
         against_db = [
             shared_db[one]
             for one in sure
@@ -70,7 +72,7 @@ def sort_peaks(estimates: list[DelayEstimate], mic_trace: Trace, ref_trace: Trac
 
 
 def _evidence_db(path: DelayPath, sure: list[DelayPath]) -> float:
-    """Positive for an echo."""
+    """The sum of the four signs. It is positive for an echo."""
     evidence_db = float(np.clip(path.ring_db(), -MOST_RING_DB, MOST_RING_DB))
     evidence_db += path.surplus * (COPY_SURPLUS_DB if path.is_copy else ROOM_SURPLUS_DB)
     if abs(path.delay_s) > USUAL_DELAY_S:
@@ -87,7 +89,7 @@ def _is_voice_before(path: DelayPath, later: DelayPath) -> bool:
     """Whether two paths are a voice and an echo, and not two loudspeakers, or one before and after a mishap."""
     if later.delay_s <= path.delay_s or later.ring_db() < -PLAIN_RING_DB:
         return False
-    # A loop that does not howl turns the voice down on its way out, and the far end on its way in.
+    # In a loop that does not howl, the voice is turned down on its way out, and the far end on its way in.
     is_louder = path.gain_db > later.gain_db + OTHER_GAIN_DB and path.surplus < 0
     is_plainer = path.is_copy and not later.is_copy
     between_s, could_be_stable = later.delay_s - path.delay_s, path.gain_db > later.gain_db - OTHER_GAIN_DB / 2
@@ -100,7 +102,10 @@ def _is_voice_before(path: DelayPath, later: DelayPath) -> bool:
 
 
 def _is_drier(path: DelayPath, other: DelayPath) -> bool:
-    """If a voice is played aloud, its own echo passes for its ringing. So only the lags between the two paths count."""
+    """Whether `path` rings clearly less than `other`.
+
+    If a voice is played aloud, its own echo passes for its ringing. So only the lags between the two paths count.
+    """
     between_s = abs(other.delay_s - path.delay_s)
     own_db, other_db = path.ring_db(between_s), other.ring_db(between_s)
     return other_db - own_db > OTHER_RING_DB and own_db < DRIER_SHARE * other_db
@@ -118,6 +123,6 @@ def _differ(one: DelayPath, other: DelayPath) -> bool:
 
 
 def _apart_s(one: DelayPath, other: DelayPath) -> float:
-    """Negative, by the time that they share, if they overlap."""
+    """The time between two paths. If they overlap, it is minus the time that they share."""
     start_s = max(one.estimates[0].time_s, other.estimates[0].time_s)
     return start_s - min(one.estimates[-1].time_s, other.estimates[-1].time_s)

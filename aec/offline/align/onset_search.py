@@ -10,14 +10,14 @@ import numpy as np
 
 from aec.offline.align.traces import FRAME_RATE, Trace
 
-CHUNK_FRAMES = 250  # Frames: 8 s.
+CHUNK_FRAMES = 250  # 8 s.
 FFT_SIZE = 2048
 STEP_FRAMES = FFT_SIZE - CHUNK_FRAMES
-BATCH_CHUNKS = 16  # Chunks for each reading of the reference.
+BATCH_CHUNKS = 16  # This many chunks are sought in each reading of the reference.
 CANDIDATES, PEAK_FRAMES = 2, 16
-# Of matches this near the best, as a repeating sound gives, the nearest to the last delay comes first.
+# A repeating sound gives several matches this near the best. Of those, the nearest to the last delay comes first.
 NEAR_BEST_SHARE = 0.9
-ACTIVE_POWER_SHARE = 0.01  # Of the reference's mean power. Fainter frames leave no echo to be seen.
+ACTIVE_POWER_SHARE = 0.01  # A frame under this share of the reference's mean power leaves no echo to be seen.
 EVIDENCE_FRAMES, CHANCE_AGREEMENT = 16, 0.12  # Unrelated sounds seldom agree more than this over half a second.
 
 
@@ -60,7 +60,7 @@ def best_delay(mic_trace: Trace, ref_trace: Trace, first_s: float, last_s: float
 
 
 def change_s(mic_trace: Trace, ref_trace: Trace, start_s: float, end_s: float, old_s: float, new_s: float) -> float:
-    """When the old delay stops holding. If the new one is longer, it holds from that much later."""
+    """The time at which the old delay stops holding. If the new one is longer, it starts later by the difference."""
     skipped_s = max(new_s - old_s, 0.0)
     count = round((end_s - skipped_s - start_s) * FRAME_RATE)
     if count < EVIDENCE_FRAMES:

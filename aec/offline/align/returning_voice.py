@@ -12,21 +12,22 @@ from aec.offline.align.runs import runs_of
 from aec.offline.align.similarity import PIECE, PIECE_S, correlations, powers, similarity
 from aec.offline.align.traces import Trace
 
-GROUP_PIECES = WINDOW // PIECE  # Pieces that are taken to have one delay.
-MATCH_SIMILARITY = 0.3  # Unrelated pieces seldom have this likeness.
-BEST_SHARE, BEST_PERCENTILE = 0.8, 90  # Pieces with this share of the best likeness hold no second talker.
+GROUP_PIECES = WINDOW // PIECE  # This many pieces are taken to have one delay.
+MATCH_SIMILARITY = 0.3  # Unrelated pieces seldom have this similarity.
+BEST_SHARE, BEST_PERCENTILE = 0.8, 90  # Pieces with this share of the best similarity hold no second talker.
 VOICE_OVER_ECHO_RATIO = 1.5  # A piece is the user's if it is this much more like the returning voice than like an echo.
-PLAYED_SCORE = 4.5  # In standard deviations of chance, at the best of a few lags.
+PLAYED_SCORE = 4.5  # The voice was played aloud if its echo has this score, in standard deviations of chance.
 LEAST_PIECES = 4
-TURN_MARGIN_PIECES, LEAST_TURN_PIECES = 3, 8  # A turn of the far end alone: how far from the voice, and how long.
-USERS_SHARE = 0.2  # Of the pieces of a turn. The rest may be pauses.
-LOUD_POWER_SHARE = 0.1  # Of the microphone's mean power. A fainter piece may be the end of an echo.
+# A turn of the far end alone lies this far from the voice, and is this long.
+TURN_MARGIN_PIECES, LEAST_TURN_PIECES = 3, 8
+USERS_SHARE = 0.2  # A stretch is the user's if this share of its pieces is. The rest may be pauses.
+LOUD_POWER_SHARE = 0.1  # A piece under this share of the microphone's mean power may be only the end of an echo.
 
 Pieces = NDArray[np.bool_]
 
 
 def similarity_along(one: Trace, other: Trace, alignment: Alignment) -> Block:
-    """For every piece of `one`."""
+    """The similarity of every piece of `one` to `other`, at the delays of this alignment."""
     count = int(np.ceil(one.seconds / PIECE_S))
     groups = [similarity(one, other, first, GROUP_PIECES, delay_s) for first, delay_s in _groups(count, alignment)]
     return np.concatenate(groups)[:count]
@@ -61,7 +62,7 @@ def voice_lead_s(echo: Alignment, voice: Alignment) -> float:
 
 
 class Turns:
-    """Who is heard in each piece of the microphone, from its likeness to the returning voice and to an echo.
+    """Who is heard in each piece of the microphone, from its similarity to the returning voice and to an echo.
 
     `far_end` is the reference as the canceller gets it, from which the voice may have been taken out.
     """

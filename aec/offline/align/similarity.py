@@ -5,15 +5,18 @@ import numpy as np
 from aec.media.streams import Block
 from aec.offline.align.traces import HOP, RATE, Trace
 
-PIECE_FRAMES = 4  # Of a trace, in a piece.
+PIECE_FRAMES = 4  # A piece is this many frames of a trace.
 PIECE = PIECE_FRAMES * HOP
 PIECE_S = PIECE / RATE
-REACH_SAMPLES = 4  # Samples either side of the expected lag,
-STEPS_A_SAMPLE = 4  # each in this many steps.
+REACH_SAMPLES = 4  # Lags are tried this far on either side of the expected one.
+STEPS_A_SAMPLE = 4  # They are tried in fractions of a sample.
 
 
 def correlations(one: Trace, other: Trace, first: int, count: int, delay_s: float) -> Block:
-    """(pieces, lags), from -1 to 1, for the pieces of `one` from `first` on. Its sound comes `delay_s` later."""
+    """The correlations of `count` pieces of `one` from `first` on, as (pieces, lags).
+
+    `one` is `delay_s` behind `other`.
+    """
     own, matching = (
         trace.sound(first * PIECE - shift, count * PIECE).reshape(count, PIECE)
         for trace, shift in ((one, 0), (other, round(delay_s * RATE)))

@@ -15,21 +15,23 @@ from aec.offline.align.similarity import powers
 from aec.offline.align.traces import Trace
 from aec.offline.align.unmixing import UnmixedReference
 
-LEAST_ESTIMATES = 3  # Of a second echo, to show that the first was a mix. Held notes can give one or two.
-RECODED_SIMILARITY = 0.75  # The usual likeness of two codings of one sound,
-SAME_SHARE = 0.95  # over this share of the sound of each.
-SAME_GAINS, REMIXED_GAINS = (0.8, 1.25), (0.27, 3.5)  # Their ratio of power, which a change of channels moves.
+# A second echo needs this many estimates to show that the first was a mix. Held notes can give one or two.
+LEAST_ESTIMATES = 3
+RECODED_SIMILARITY = 0.75  # Two codings of one sound are usually this similar.
+SAME_SHARE = 0.95  # They are the same sound if this share of each one's power is that similar.
+# Their ratio of power must lie in this range, which is wider if the channels differ.
+SAME_GAINS, REMIXED_GAINS = (0.8, 1.25), (0.27, 3.5)
 
 
 class Survey(NamedTuple):
     mic_trace: Trace
-    ref_trace: Trace  # Of the reference as it was given.
-    far_end: Source  # What the canceller is to take for the reference,
-    far_trace: Trace  # and its trace.
+    ref_trace: Trace  # The trace of the reference as it was given.
+    far_end: Source  # What the canceller is to take for the reference.
+    far_trace: Trace  # The trace of `far_end`.
     echo: Alignment | None = None
-    voice: Alignment | None = None  # Of the user's voice in the reference.
+    voice: Alignment | None = None  # The alignment of the user's voice in the reference.
     voice_lead_s: float = np.inf
-    turns: Turns | None = None  # Only with both.
+    turns: Turns | None = None  # Set only if there are both an echo and a voice.
     is_mix: bool = False  # The reference holds the voice, and the loudspeaker did not play it.
     is_identical: bool = False
 

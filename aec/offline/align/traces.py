@@ -1,7 +1,7 @@
-"""What the search for the echo keeps of a recording, so that it can look anywhere without decoding again.
+"""A trace: what the search for the echo keeps of a recording, so that it can look anywhere without decoding again.
 
-The sound is whitened at 4 kHz, so that no level and no loud tone can win. It comes to about 50 MB an hour, which for a
-file lies in a temporary one.
+The sound is whitened at 4 kHz, so that neither a level nor a loud tone decides a match. A trace takes about 50 MB an
+hour. That of a file is kept in a temporary file.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -20,7 +20,7 @@ FRAME, HOP = 256, 128
 FRAME_RATE = RATE / HOP
 WHITENING_FLOOR = 0.003  # Bins weaker than this share of the frame's mean power are not lifted to full size.
 FIRST_BIN, BANDS, BAND_BINS = 16, 32, 3  # 250 to 1750 Hz, in bands narrow enough to tell harmonics apart.
-ONSET_FRAMES = 2  # A band's rise is measured over this many.
+ONSET_FRAMES = 2  # A band's rise is measured over this many frames.
 
 
 class Trace:
@@ -43,7 +43,7 @@ class Trace:
                 levels = np.concatenate([before, np.log(bands + 0.01 * bands.mean(axis=1, keepdims=True) + 1e-30)])
                 rise, before = levels[ONSET_FRAMES:] - levels[:-ONSET_FRAMES], levels[-ONSET_FRAMES:]
                 self.wave.append(samples)
-                # Against the other bands, since all speech starts and stops alike.
+                # Each band's rise is taken against the others', since all speech starts and stops alike.
                 self.onsets.append(np.tanh(rise - rise.mean(axis=1, keepdims=True)))
                 self.power.append(frame_powers := power.mean(axis=1))
                 self.treble.append(power[:, FRAME // 4 :].mean(axis=1))

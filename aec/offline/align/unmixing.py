@@ -22,19 +22,21 @@ from aec.offline.align.returning_voice import Pieces
 from aec.offline.align.similarity import PIECE_S
 
 FRAME_S = 0.032
-MOST_FRAMES = 400  # The mix is measured on this many of the voice alone, and on as many from all along.
-NEIGHBOUR_BINS = 8  # Either side, which share a gain.
-ROUNDS = 6  # Each weighs down the bins that the last one left unexplained, which hold the far end.
+MOST_FRAMES = 400  # The mix is measured on this many frames of the voice alone, and on as many from all along.
+NEIGHBOUR_BINS = 8  # A bin shares its gain with this many on either side.
+ROUNDS = 6  # Each round lowers the weight of the bins that the last one left unexplained, which hold the far end.
 LEAST_RESIDUAL_SHARE = 1e-5  # No bin counts as explained to less than this share of its power.
-HELD_SHARE = 0.85  # A mix holds the whole microphone if this share of its frames has an amount of 1,
-AMOUNT_SLACK, AMOUNT_NOISE = 0.1, 0.2  # to within the first, plus the second times the far end's size over the copy's.
+HELD_SHARE = 0.85  # A mix holds the whole microphone if this share of its frames has an amount of 1.
+# An amount counts as 1 within the first, plus the second times the far end's size over the copy's.
+AMOUNT_SLACK, AMOUNT_NOISE = 0.1, 0.2
 # Frames in which the copy has under this share of the reference's power do not count for that.
 AUDIBLE_COPY_SHARE = 0.1
 MOST_AMOUNT = 2.0
 CHANCE_FIT_SHARE = 0.03  # A frame's amount explains this share of its power by chance.
-POWER_DECAY_SHARE = 0.7  # Of the power, from frame to frame: slower than a living room's.
-# Frames are silenced up to a margin over the most that the voice leaves, and over the least, as pieces that seem to be
-# the voice alone may hold the far end. What a whole copy leaves varies less.
+POWER_DECAY_SHARE = 0.7  # A power keeps this share from frame to frame. That is slower than a living room's decay.
+# A frame is silenced if subtracting leaves no more of it than of the voice alone. The limit is a margin over the most
+# that the voice leaves. It is also capped at a margin over the least, since pieces that seem to be the voice alone may
+# hold the far end. What a whole copy leaves varies less, so its margin is smaller.
 MOST_PERCENTILE, MOST_MARGIN = 90, 2.0
 LEAST_PERCENTILE, LEAST_MARGIN, WHOLE_LEAST_MARGIN = 10, 100.0, 10.0
 FAR_END_MARGIN = 10.0  # The far end's frames usually keep at least this many times as much as a silenced one.
@@ -65,7 +67,7 @@ class UnmixedReference:
             yield reader.read(start, min(BLOCK_FRAMES, self.frames - start))
 
     def _spectra(self) -> Iterator[tuple[Spectra, Spectra]]:
-        """Of the reference, and of the microphone lined up with its copy."""
+        """The spectra of the reference, and of the microphone lined up with its copy."""
         mic, channels = self._mic, self.channels
         ref = StreamReader(downmixed(self._ref, channels), channels)
         heard = AlignedReference(
@@ -115,7 +117,8 @@ def _measured(ref: Spectra, mic: Spectra, is_voice: Pieces, is_spread: Pieces) -
     counted = is_all_there[is_spread & (copied > AUDIBLE_COPY_SHARE * _frame_powers(ref))]
     is_whole = bool(counted.sum() >= HELD_SHARE * len(counted))
     shares = left / (power_of(mic).sum(axis=0) @ power_gains + TINY)
-    of_far_end = np.exp(np.average(np.log(shares[is_spread]), weights=left[is_spread]))  # It has most of what is left.
+    # The share that is left of the far end's frames, which hold most of what is left.
+    of_far_end = np.exp(np.average(np.log(shares[is_spread]), weights=left[is_spread]))
     most_left = of_far_end / FAR_END_MARGIN
     if not is_voice.any() or np.median(shares[is_voice]) > most_left:  # No frames hold the voice alone.
         return Mix(gains, power_gains, is_whole, 0.0)
@@ -125,7 +128,7 @@ def _measured(ref: Spectra, mic: Spectra, is_voice: Pieces, is_spread: Pieces) -
 
 
 def _fitted_gains(ref: Spectra, mic: Spectra) -> Spectra:
-    """By iteratively reweighted least squares."""
+    """Fit the copy's gains, by iteratively reweighted least squares."""
     ref_power, mic_power = (power_of(one).mean(axis=0).astype(float) for one in (ref, mic))
     left, wide = ref_power + mic_power * ref_power.sum() / (mic_power.sum() + TINY), mic.astype(complex)
     floor = LEAST_RESIDUAL_SHARE * (left + left.mean(axis=1, keepdims=True)) + TINY

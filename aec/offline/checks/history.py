@@ -53,16 +53,16 @@ class History:
         return not self._ref.any()
 
     def erle_curve_db(self) -> NDArray[np.float64]:
-        """NaN where the far end is quiet."""
+        """The ERLE at each point. NaN where the far end is quiet."""
         return np.where(self._sounding(), _ratio_db(self._mic, self._out), np.nan)
 
     def erle_db(self) -> float:
-        """Over all of the time that the far end sounds."""
+        """The ERLE over all of the time that the far end sounds."""
         sounding = self._sounding()
         return float(_ratio_db(self._mic[sounding].sum(), self._out[sounding].sum()))
 
     def best_erle_db(self) -> float:
-        """What the best tenth of that time reaches, which double talk does not hide."""
+        """The ERLE of the best tenth of that time, which double talk does not lower."""
         curve = self.erle_curve_db()
         return float(np.nanpercentile(curve, 90)) if np.isfinite(curve).any() else 0.0
 

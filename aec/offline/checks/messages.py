@@ -13,14 +13,14 @@ from aec.stats import CLIPS, LATE
 
 EARLY_END_S = 5.0  # A reference that ends this long before the microphone was stopped too soon.
 OFFSET_SLACK_S = 1.0
-MOST_SPANS = 5  # In one sentence.
+MOST_SPANS = 5  # One sentence names at most this many stretches.
 CAUSE_LEAD_S = 3.0  # A problem that was named this long before a stretch may still be its cause.
 
 
 class Names(NamedTuple):
     mic: str = "mic"
     ref: str = "ref"
-    has_raw: bool = False  # The format of either is only what the user says.
+    has_raw: bool = False  # A file is headerless, so its format is only what the user says.
 
 
 def same_audio(names: Names) -> str:
@@ -62,7 +62,7 @@ def warnings_of(
     is_aligned: bool,
     stretches: list[Stretch],
 ) -> list[str]:
-    """A fault of the whole pair explains all the rest, and so stands alone."""
+    """The warnings for a run. A fault of the whole pair explains all the rest, and so is the only one given."""
     if fault := _fault_of_the_pair(names, survey, history, found):
         return [fault]
     mic_s, alignment = mic.frames / mic.rate, survey.echo

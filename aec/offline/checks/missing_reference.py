@@ -1,8 +1,8 @@
 """Finds where the microphone has sound, and the reference lacks what the loudspeaker played.
 
-A reference may start late, end early, lose a stretch, or hold zeros in its place. Files seldom start together, and a
-far end may be digitally silent. So a short lack at the start counts only if the far end was already talking, and zeros
-only if their echo goes on.
+A reference may start late, end early, lose a stretch, or hold zeros in its place. But files seldom start together, and
+a far end may really be silent. So a short lack at the start counts only if the far end was already talking, and zeros
+count only if the echo goes on through them.
 """
 
 import numpy as np
@@ -13,14 +13,16 @@ from aec.offline.align.runs import runs_of
 from aec.offline.align.traces import FRAME_RATE, Trace
 
 STEP_S = 0.05
-ACTIVE_POWER_SHARE = 0.1  # The far end counts as sounding above this share of its mean power,
-ZERO_POWER_SHARE = 1e-7  # and as zeros under this, which allows for a lossy codec.
-AUDIBLE_POWER_SHARE = 0.03  # Under this share of the usual echo's power, a sound is not worth a word.
-MOST_RINGING_SHARE = 0.25  # A room does not ring on with this share of it.
-LONG_LACK_S, LEAST_LACK_S = 3.0, 1.0  # A lack that needs no other sign, and the least that is told.
+ACTIVE_POWER_SHARE = 0.1  # The far end counts as sounding above this share of its mean power.
+ZERO_POWER_SHARE = 1e-7  # Under this share it counts as zeros, which allows for a lossy codec.
+AUDIBLE_POWER_SHARE = 0.03  # A sound under this share of the usual echo's power gets no warning.
+MOST_RINGING_SHARE = 0.25  # A room does not ring on with this share of the echo's power.
+# A lack of the first length needs no other sign. One under the second is not reported.
+LONG_LACK_S, LEAST_LACK_S = 3.0, 1.0
 EDGE_S = 0.1  # A phrase takes longer than this to fade.
 PAUSE_S = 0.5  # A far end that sounds this soon in its file was talking before that began.
-BEFORE_CUT_S, AFTER_CUT_S = 0.6, 0.4  # Around a cut: longer than an agent takes to stop, and shorter than most replies.
+# The times looked at around a cut: longer than an agent takes to stop, and shorter than most replies.
+BEFORE_CUT_S, AFTER_CUT_S = 0.6, 0.4
 LEAST_PROVEN_DROPOUTS = 2  # After this many dropouts, the recorder is known to have them.
 
 
@@ -28,8 +30,8 @@ class MissingReference:
     def __init__(self, ref_trace: Trace, rate: int) -> None:
         self._ref_trace, self._step = ref_trace, round(STEP_S * rate)
         self._step_s, self._rest = self._step / rate, np.zeros((0, 2), np.float32)
-        self._pieces: list[Block] = []  # The powers of the microphone and the output, at each step,
-        self._steps = self._rest  # and all of them in one, at the end.
+        self._pieces: list[Block] = []  # The powers of the microphone and the output, at each step.
+        self._steps = self._rest  # All of `_pieces` in one array, at the end.
 
     def add(self, both: Block) -> None:
         both = np.concatenate([self._rest, both])
@@ -37,7 +39,7 @@ class MissingReference:
         self._pieces.append(np.square(whole).reshape(-1, self._step, 2).mean(axis=1))
 
     def spans(self, alignment: Alignment, mic_s: float, echo_power: float) -> list[Span]:
-        """Call it at the end."""
+        """The stretches that lack their reference. Call it at the end."""
         self._steps, audible = np.concatenate(self._pieces), AUDIBLE_POWER_SHARE * echo_power
         lost = [
             (start_s, end_s)
@@ -56,7 +58,7 @@ class MissingReference:
         return _merged(spans)
 
     def _zeros(self, alignment: Alignment, mic_s: float) -> list[tuple[Span, bool, bool]]:
-        """Each run, and whether the far end sounds just before it and just after."""
+        """Each run of zeros in the reference, and whether the far end sounds just before it and just after."""
         is_zero = self._ref_trace.powers(0, self._ref_trace.seconds) < ZERO_POWER_SHARE * self._ref_trace.mean_power
         runs_s = runs_of(is_zero) / FRAME_RATE
         found = []
@@ -70,7 +72,11 @@ class MissingReference:
         return bool(self._ref_trace.powers(played_s, seconds).max() > ACTIVE_POWER_SHARE * self._ref_trace.mean_power)
 
     def _echo_goes_on(self, cut_s: float, echo_power: float) -> bool:
-        """The suppressor may hide it at first. A voice that makes an agent stop is there before the cut."""
+        """Whether the echo goes on after the reference is cut.
+
+        The suppressor may hide it at first. A voice that makes an agent stop is told apart by being there before the
+        cut.
+        """
         before, after = self._powers(cut_s - BEFORE_CUT_S, cut_s), self._powers(cut_s + EDGE_S, cut_s + AFTER_CUT_S)
         if not (len(before) and len(after)):
             return False

@@ -19,10 +19,10 @@ from aec.offline.checks.missing_reference import ACTIVE_POWER_SHARE, AUDIBLE_POW
 WINDOW_S = 2.0
 REMOVED_POWER_SHARE = 0.1  # An output with less than this share of the microphone's power needs no closer look.
 CLEAR_SCORE = 7.0  # Under this, the ratio is mostly chance.
-PASSED_AMPLITUDE_SHARE = 0.4  # Of the echo's amplitude: 8 dB removed, or less.
+PASSED_AMPLITUDE_SHARE = 0.4  # Echo is kept if this share of its amplitude passes: 8 dB removed, or less.
 ECHO_POWER_RANGE_RATIO = 4.0  # A microphone within this factor of the usual echo's power may hold one.
-LEAST_KEPT_WINDOWS = 2  # Windows. A filter may need one to learn,
-LEAST_UNTRACED_WINDOWS = 4  # and a conversation may lack echo for three.
+LEAST_KEPT_WINDOWS = 2  # Kept echo is reported from this many windows on. A filter may need one to learn.
+LEAST_UNTRACED_WINDOWS = 4  # A missing echo is reported from this many on. A conversation may lack echo for three.
 
 
 class Cause(Enum):
@@ -43,7 +43,7 @@ class _Window(NamedTuple):
     mic_power: float
     out_power: float
     is_sounding: bool
-    passed: float | None  # None where no echo stands clear.
+    passed: float | None  # The share of the echo's amplitude that passed. None where no echo stands clear.
 
 
 class ResidualEcho:
@@ -62,7 +62,7 @@ class ResidualEcho:
             self._close_window()
 
     def stretches(self) -> list[Stretch]:
-        """In order. Call it at the end."""
+        """The stretches that keep their echo, in order. Call it at the end."""
         self._close_window()
         removed = [one.mic_power for one in self._windows if one.is_sounding and _is_removed(one)]
         traced = [one.mic_power for one in self._windows if one.passed is not None]
@@ -82,7 +82,7 @@ class ResidualEcho:
         return sorted(found, key=lambda stretch: stretch[:2])
 
     def worst_s(self) -> float:
-        """When the loudest echo is likely left: while the far end sounds, in what is measured or else in any output."""
+        """When the loudest echo is most likely left: by what is measured, or else by the output's power."""
 
         def left(one: _Window) -> tuple[bool, bool, float]:
             is_echo_alone = one.out_power < REMOVED_POWER_SHARE * one.mic_power

@@ -6,7 +6,8 @@ from aec.media.streams import Block
 from aec.offline.align.returning_voice import LEAST_PIECES, Turns
 from aec.offline.align.similarity import PIECE_S
 
-# Shares of the voice's power. Where it was played aloud, its own echo was a part of that power, and rightly goes.
+# The voice is ruined if less than this share of its power is kept. If it was played aloud, its own echo was a part of
+# that power, and rightly goes.
 LEAST_KEPT_SHARE, LEAST_KEPT_SHARE_IF_PLAYED = 0.5, 0.25
 
 

@@ -31,7 +31,7 @@ LONG_RECORDING_S = 600  # A longer recording is coded more coarsely, so that an 
 MP3_RATES = (16000, 24000, 32000, 48000)
 # libsndfile's compression: 56 to 112 kb/s by the rate, and 24 kb/s at 16 kHz.
 FINE_COMPRESSION, COARSE_COMPRESSION = 0.7, 0.89
-COLUMNS = 1000  # Of a spectrogram, at most.
+COLUMNS = 1000  # A spectrogram has at most this many.
 FRAME = 512
 
 _STYLE = """
@@ -83,7 +83,8 @@ class _Sound:
             raise AecError("The report's sound could not be kept. Set TMPDIR to a folder with free space.") from None
 
     def finish(self) -> None:
-        self.add(np.zeros(self._rate // 10, np.float32), is_last=True)  # Also gives the shortest a whole frame.
+        # The silence gives even the shortest sound a whole frame.
+        self.add(np.zeros(self._rate // 10, np.float32), is_last=True)
         self.file.close()
 
     def whole(self) -> Iterator[str]:
@@ -98,7 +99,7 @@ class _Sound:
 
 
 class Report:
-    """Of the first channel."""
+    """The page shows and plays the first channel."""
 
     def __init__(self, mic: Source) -> None:
         plots.require_matplotlib()
@@ -186,5 +187,5 @@ def _image(description: str, png: bytes) -> str:
 
 def _data_url(kind: str, content: BinaryIO) -> Iterator[str]:
     yield f"data:{kind};base64,"
-    while piece := content.read(3 << 16):  # Threes of bytes need no padding.
+    while piece := content.read(3 << 16):  # A multiple of three bytes needs no padding in Base64.
         yield base64.b64encode(piece).decode()

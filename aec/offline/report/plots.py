@@ -12,7 +12,7 @@ from aec.errors import AecError
 from aec.offline.checks.history import History
 
 WIDTH_INCHES, DPI = 10, 110
-RANGE_DB = 80  # Of a spectrogram's colours.
+RANGE_DB = 80  # The range of a spectrogram's colours.
 
 
 def require_matplotlib() -> None:

@@ -24,7 +24,10 @@ class Summary:
     notes: list[str] = field(default_factory=list)  # What became of the other tracks and channels.
 
     def figures(self) -> dict[str, str]:
-        """For people, by heading. The best tenth is not shown beside a stretch that it would hide."""
+        """The figures as text, by heading.
+
+        The best tenth is left out if some stretch keeps its echo, which it would hide.
+        """
         left_s = sum(end_s - start_s for start_s, end_s in self.echo_left_s)
         delay_ms = self.delay_ms
         return {

@@ -23,7 +23,8 @@ from aec.native.kernels import code_address
 
 MARGIN_BLOCKS = 4  # The inputs come through pipewire-pulse, which forwards them without real-time priority.
 _OUTPUT, _ANY_NODE, _MAP_BUFFERS, _RT_PROCESS = 1, 0xFFFFFFFF, 4, 16
-_EVENT_SLOTS, _PROCESS_SLOT = 10, 8  # Of version 0 of pw_stream_events, in pointers.
+# The size of version 0 of pw_stream_events, and the place of its `process`, in pointers.
+_EVENT_SLOTS, _PROCESS_SLOT = 10, 8
 
 _SIGNATURES: dict[str, list[Any]] = {
     "init": [None, c_void_p, c_void_p],
@@ -64,7 +65,7 @@ class PipeWireSource:
         if not stream or pw.stream_connect(stream, _OUTPUT, _ANY_NODE, _MAP_BUFFERS | _RT_PROCESS, formats, 1) < 0:
             self.close()
             raise DeviceError(f"PipeWire could not make {VIRTUAL_MIC}. {ELSEWHERE}")
-        data_thread = priority.native_threads() - others  # The loop's is yet to start.
+        data_thread = priority.native_threads() - others  # The loop's own thread has not started yet.
         priority.make_realtime(data_thread, priority.GRAPH_PRIORITY)
         pw.thread_loop_start(self._loop)
 

@@ -1,4 +1,4 @@
-"""The process callback of a PipeWire source. `devices/pipewire_source.py` sets it up.
+"""The process callback of a PipeWire source. `source.py` sets it up.
 
 The first four states only give names to PipeWire's own structs, in which two 32-bit fields share a word.
 """

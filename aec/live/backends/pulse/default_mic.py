@@ -34,7 +34,7 @@ class DefaultMic:
             deadline = time.monotonic() + RESTORE_S
             while not server.is_default(VIRTUAL_MIC) and time.monotonic() < deadline:
                 time.sleep(0.02)
-            # A node goes with its process, so only this shows that the user has not chosen another since.
+            # A node ends with its process. So only this shows that the user has not chosen another microphone since.
             if server.is_default(VIRTUAL_MIC):
                 server.chosen_mic = before_kill
         if self._takes_over or self._is_ours:

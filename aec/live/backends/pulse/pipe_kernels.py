@@ -1,4 +1,4 @@
-"""The thread that copies the cleaned microphone into PulseAudio's pipe. `devices/pipe_source.py` starts it.
+"""The thread that copies the cleaned microphone into PulseAudio's pipe. `pipe_source.py` starts it.
 
 The pipe has no clock, so the sound goes out on the microphone's, with nothing held back and nothing resampled.
 """
@@ -15,7 +15,8 @@ from aec.native import Samples, State, entry, kernel
 from aec.native.processor import call_address, fence
 
 PIPE_BYTES = 4096  # The least that a pipe can hold: 21 ms at 48 kHz. A write of up to this is never split.
-UNREAD_S = 0.03  # When the pipe stays full for this long, no app is recording. What it holds must not grow old.
+# If the pipe stays full for this long, no app is recording. It is then emptied, so that no app gets old sound.
+UNREAD_S = 0.03
 NO_INPUT_S = 0.3  # When nothing has come for this long, there is no microphone, and apps get silence.
 
 

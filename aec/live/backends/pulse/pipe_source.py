@@ -49,7 +49,7 @@ class PipeSource:
             self._thread = None
 
     def sync_clock(self) -> None:
-        """A pipe has none."""
+        """A pipe has no clock."""
 
     def close(self) -> None:
         self.set_running(False)

@@ -114,7 +114,7 @@ class Server:
             return [stream for stream in self._pulse.source_output_list() if stream.source == source]
 
     def recordings_meant_for(self, name: str) -> list[Any]:
-        """Those on that source, and on PipeWire those that asked for it and were given another."""
+        """The streams that record from this source, and on PipeWire those that asked for it and were given another."""
         source = self.source(name)
         with self._asking():
             return [
@@ -124,7 +124,7 @@ class Server:
             ]
 
     def playing_outputs(self) -> dict[str, str]:
-        """The names and descriptions of those on which another program plays."""
+        """The names and descriptions of the outputs on which another program plays."""
         with self._asking():
             streams = [s for s in self._pulse.sink_input_list() if not s.corked and ROLE_PROPERTY not in s.proplist]
             used = {stream.sink for stream in streams}
@@ -140,7 +140,7 @@ class Server:
             self._pulse.source_mute(source.index, mute)
 
     def reset_stream_levels(self) -> None:
-        """The server gives our streams the levels that they last had. The reference is never left turned down."""
+        """Undo the levels that the server remembers for our streams. The reference is never left turned down."""
         pulse, levelled = self._pulse, set()
         with self._asking():
             streams = [

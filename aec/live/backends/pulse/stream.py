@@ -55,7 +55,10 @@ def _libpulse() -> Any:
 
 
 def choose_format(device: Device, rate: int | None, channels: int) -> tuple[int, int]:
-    """The server mixes only between channels that have a place. Of others, take all, or play on the first two."""
+    """The rate and channels to open a device with.
+
+    The server mixes only channels that have a position. If some have none, record them all, or play on the first two.
+    """
     if device.is_unmapped:
         channels = device.channels if device.is_input else min(2, device.channels)
     return rate or device.rate, channels
@@ -150,7 +153,7 @@ class PulseStream:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """Only while the stream opens."""
+        """Hold the loop's lock. This is done only while the stream opens."""
         _libpulse().threaded_mainloop_lock(self._loop)
         try:
             yield

@@ -1,4 +1,4 @@
-"""libpulse's read and write callbacks. `devices/pulse_stream.py` sets them up."""
+"""libpulse's read and write callbacks. `stream.py` sets them up."""
 
 import numpy as np
 
@@ -21,7 +21,8 @@ class PulseLink(State):
     user_data: int
     port: Port
     flags: int
-    is_open: bool  # Otherwise input is thrown away: a callback that cannot keep up would never free the loop's lock.
+    # While it is false, input is dropped. A callback that cannot keep up would otherwise never free the loop's lock.
+    is_open: bool
     block: Samples
     block_address: int
 
