@@ -10,12 +10,11 @@ import random
 import sys
 import time
 
-from benchmarks.live.witness import STALL_S
-
+LEAST_STALL_S = 0.005  # One block. The benchmark counts no shorter stall of the machine.
 MEAN_PAUSE_S = 0.25  # Between bursts.
 GOES_ON = 0.5  # The chance of another moment in a burst,
 RESPITE_S = 0.0005  # after this long.
-UNNOTICED_S = STALL_S - RESPITE_S  # The witness notes no moment that is shorter.
+UNNOTICED_S = LEAST_STALL_S - RESPITE_S
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, {int(sys.argv[1])})

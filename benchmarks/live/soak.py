@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import correlate
 
-from benchmarks.live.jitter import UNNOTICED_S
+from benchmarks.live.jitter import LEAST_STALL_S, UNNOTICED_S
 from simulation.live_room import Room, TimedListener, play
 from simulation.signals import Array
 from simulation.sound_server import RATE, Process, SoundServer, wait_until
@@ -28,7 +28,6 @@ from simulation.sources import far_speech, near_speech
 ROUND_S = 15.0
 VOICE_S, PROBE_S = 1.5, 2.5  # The probe allows for the room's delay and ringing.
 STALLS_S = (0.03, 0.06, 0.1, 0.2, 0.4)
-LEAST_STALL_S = 0.005  # Of the machine's own that count: one block.
 AFTERMATH_S = 1.0  # What happens within this of a stall's end belongs to the stall.
 LATE_S = 0.03  # A pause this long in what an app receives is a dropout, and so is a millisecond of zeros.
 FRAME = RATE // 10
@@ -171,7 +170,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--server", choices=["pulseaudio", "pipewire"], default="pulseaudio")
-    stutter = "make the machine stutter for up to this long; by default, too briefly for stalls"
+    stutter = "make the machine stutter for up to this long; by default, too briefly to count as a stall"
     parser.add_argument(
         "--jitter", type=float, nargs="?", const=1000 * UNNOTICED_S, default=0, metavar="MS", help=stutter
     )

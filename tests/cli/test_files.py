@@ -141,7 +141,7 @@ def test_a_signal_leaves_no_partial_file(run, tmp_path, number, name):
 def test_a_signal_that_lands_in_a_finalizer_ends_the_run_quietly():
     program = """
 import signal, weakref
-from aec.cli.ending import end_if_asked, ending_cleanly
+from aec.cli.signals import end_if_asked, ending_cleanly
 with ending_cleanly():
     weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
     end_if_asked()

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 BUILD_TOOLS = ("numba", "llvmlite", "ziglang")
 CLEAN_THE_SAMPLE = """
 import aec, soundfile
-from aec.resources import data_folder
+from aec.common.resources import data_folder
 paths = data_folder("samples") / "mic.wav", data_folder("samples") / "ref.wav"
 mic, ref = (soundfile.read(path, 16000 * {seconds}, dtype="float32")[0] for path in paths)
 aec.EchoCanceller(16000).process(mic, ref).tofile("out.raw")
