@@ -12,7 +12,7 @@ from aec.dsp.common import evidence
 from aec.native import State, entry, kernel
 from aec.native.lanes import LANES
 
-LEAK_PRIOR_NAT_S = -1.5  # The prior for an absent echo is this times the share that the filter usually leaves.
+LEAK_PRIOR_NAT_S = -2.5  # The prior for an absent echo is this times the share that the filter usually leaves.
 RETURN_PRIOR_NAT_S = 0.015  # An echo that went is likely to come back.
 RETURN_FROM_SILENCE_PRIOR_NAT_S = 0.038  # In a silent microphone, nothing else can match the estimate by chance.
 SILENT_SHARE = 1e-3  # A microphone under this share of the estimate's power holds no more than hiss.
