@@ -36,8 +36,10 @@ def planned(
     echo, placement, is_as_live = survey.echo, placed_at(offset_s), True
     if echo:
         placement = placed_for_engine(echo, config, mic.rate, survey.voice_lead_s)
-        as_live = None if survey.voice else placed_as_live(echo, config, two_pass)
-        if as_live and not _opens_better(placement, mic, survey.far_end, echo, config):
+        # A reference that still holds the voice is always moved, which keeps the filter from predicting that voice.
+        as_live = None if survey.voice and not survey.is_mix else placed_as_live(echo, config, two_pass)
+        most_share = 1 / BETTER_POWER_SHARE if survey.is_mix else BETTER_POWER_SHARE
+        if as_live and not _opens_better(placement, mic, survey.far_end, echo, config, most_share):
             placement = as_live
         is_as_live = placement is as_live
     elif not survey.voice:
@@ -61,8 +63,10 @@ def planned(
     return Plan(cleaner, splicer.spliced(outer.restored(steps, mic.channels)), True)
 
 
-def _opens_better(moved: Placement, mic: Source, ref: Source, echo: Alignment, config: Config) -> bool:
-    """Whether moving the reference cleans the first echo better than a live call would.
+def _opens_better(
+    moved: Placement, mic: Source, ref: Source, echo: Alignment, config: Config, most_share: float
+) -> bool:
+    """Whether moving the reference leaves under `most_share` of what a live call would of the first echo.
 
     It spares the engine a search, which mostly saves the first words. But it may hide a second echo that comes sooner.
     """
@@ -73,7 +77,7 @@ def _opens_better(moved: Placement, mic: Source, ref: Source, echo: Alignment, c
     _, after = Cleaner(mic, ref, config, moved, ref_may_be_late=False).tried(*span_s).T
     is_echo = np.minimum(live, after) < ECHO_ONLY_POWER_SHARE * before
     is_echo[is_echo.argmax() + SEARCH_STEPS :] = False
-    return bool(after[is_echo].sum() < BETTER_POWER_SHARE * live[is_echo].sum())
+    return bool(after[is_echo].sum() < most_share * live[is_echo].sum())
 
 
 def _changes_more_than_echo(config: Config) -> bool:

@@ -8,10 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aec.config import load_config
 from aec.config.settings import Config
 from aec.media.streams import Source
 from aec.offline.align.aligned_reference import SEARCH_MARGIN_S, placed_at, placed_for_engine
 from aec.offline.align.alignment import Alignment, steady_alignment
+from aec.offline.align.direction import USUAL_DELAY_S
 from aec.offline.align.onset_search import best_delay
 from aec.offline.align.survey import Survey
 from aec.offline.checks.history import ACTIVE_POWER_SHARE
@@ -23,6 +25,7 @@ FITTED_POWER_SHARE = 0.6  # A filter that fits an echo leaves at most this share
 FITTED_TIME_SHARE = 0.25
 # A trial runs this long from the first match. A live call that removes nothing by then has no echo in reach.
 TRIED_S = 20.0
+FILTER_ALONE = {"suppressor.strength": 0, "noise.reduction_db": 0, "gain.target_dbfs": None}
 
 
 def faint_echo(
@@ -64,12 +67,14 @@ def with_nearest_echo(
     before, live = trial.tried(echo.times_s[0], min(echo.times_s[0] + TRIED_S, seconds)).T
     if not (trial.cancellers[0].stats.echo_found and np.any(live < ECHO_ONLY_POWER_SHARE * before)):
         return survey
-    rows = []
-    placements = placed_at(offset_s), placed_for_engine(echo, config, mic.rate, np.inf)
-    for near, far in zip(*(Cleaner(mic, survey.far_end, config, one).steps() for one in placements), strict=True):
-        rows.append([near.delay_ms / 1000, *(np.var(one) for one in (near.mic, near.out, far.out))])
+    # The filter alone is compared: it cannot cut a voice, and the suppressor would hide a wrong delay.
+    linear, rows = load_config(config, FILTER_ALONE), []
+    placements = placed_at(offset_s), placed_for_engine(echo, linear, mic.rate, np.inf)
+    for near, far in zip(*(Cleaner(mic, survey.far_end, linear, one).steps() for one in placements), strict=True):
+        rows.append([near.delay_ms / 1000, np.var(near.out), np.var(far.out)])
         advance()
-    delays_s, before, live, moved = np.transpose(rows)
-    is_echo = np.minimum(live, moved) < ECHO_ONLY_POWER_SHARE * before
-    is_nearer = live[is_echo].sum() < moved[is_echo].sum() and np.isfinite(delays_s).any()
+    delays_s, live, moved = np.transpose(rows)
+    # Beside an echo, a sound that comes a little before the reference is the user's voice, however well it cancels.
+    is_voice = np.all((lags_s < 0) & (lags_s > -USUAL_DELAY_S))
+    is_nearer = (is_voice or live.sum() < moved.sum()) and np.isfinite(delays_s).any()
     return survey._replace(echo=steady_alignment(float(np.nanmedian(delays_s)))) if is_nearer else survey
