@@ -62,7 +62,9 @@ def weigh(v: ReturningVoice, linear: Linear, ref: float, lead: Peak) -> None:
     explained = v.ref < MARGIN_RATIO * v.power_gain * v.voice
     if explained and leads and now % (ringing.FRAME_BLOCKS // 2 * f.block) == 0:
         ringing.measure(v.ringing, linear.unexplained, now - v.lead_samples, linear.ref, now)
-        v.is_late = v.ringing.seconds > LATE_AFTER_S and v.ringing.tail_db > LATE_TAIL_DB / (1 + v.is_late)
+        rings = v.ringing.seconds > LATE_AFTER_S and v.ringing.tail_db > LATE_TAIL_DB / (1 + v.is_late)
+        # A proven path whose echo is there shows that the reference is on time. The paper's filter proves any fit.
+        v.is_late = rings and not (f.controlled and f.guidance.proven and not f.presence.absent)
     loop_gain = v.power_gain * f.path_energy * f.guidance.aligned
     if loop_gain > HOWL_LOOP_GAIN_RATIO and f.shadow.error < HOWL_SHARE * f.shadow.main_error:
         v.howls_until = now + int(HOWL_HOLD_S * linear.rate)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import aec
 from simulation.calls import Scene, call
 from simulation.own_voice import Turns, fed_back
+from simulation.random_calls.calls import random_call
 from simulation.signals import RATE, delayed, erle_db, highpassed, lost_db
 from simulation.sources import chords, far_speech, near_speech
 from tests.dsp.recovery.calls import least_erle_db, sample_turns, watched, worst_loss_db
@@ -111,3 +112,14 @@ def test_keeps_what_starts_on_a_headset_just_after_the_far_end(seed, after_s, is
     scene = Scene().mix(far, 0 * far, near, rng).run("default")
     rated = scene.span(1 + after_s, 3 + after_s)
     assert lost_db(near[rated], scene.out[rated]) < most_db
+
+
+@pytest.mark.parametrize("seed", [2, 16, 42, 65, 144])  # In these, the voice's correlation has an echo's tail.
+def test_a_voice_that_returns_beside_a_found_echo_is_never_called_a_late_reference(monkeypatch, corpus, seed):
+    monkeypatch.setattr("simulation.random_calls.calls.KINDS", {"returning": 1.0})
+    scene = random_call(np.random.default_rng(seed), corpus)
+    canceller, step = aec.EchoCanceller(scene.rate, "linear"), scene.rate // 2
+    for start in range(0, len(scene.mic), step):
+        canceller.process(scene.mic[start : start + step], scene.ref[start : start + step])
+        assert "hold_mic_ms" not in (canceller.stats.problem or "")
+    assert canceller.stats.echo_found
