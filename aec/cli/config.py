@@ -1,5 +1,6 @@
 """`aec config`"""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -15,7 +16,9 @@ def command(
 ) -> None:
     """List the presets, or print one config with every setting resolved."""
     if name or assignments:
-        text = to_yaml(load_config(name or "default", parse_overrides(assignments)))
+        # The text may be saved to a file, which has to be UTF-8.
+        is_ascii = sys.stdout.encoding.lower() != "utf-8"
+        text = to_yaml(load_config(name or "default", parse_overrides(assignments)), is_ascii)
         results.print_lines(*text.splitlines())
         return
     for preset, path in presets().items():

@@ -62,12 +62,12 @@ def flatten(config: Config) -> dict[str, Any]:
     return {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
 
 
-def to_yaml(config: Config) -> str:
-    """The whole config as YAML that loads back to the same."""
+def to_yaml(config: Config, is_ascii: bool = False) -> str:
+    """The whole config as YAML that loads back to the same. `is_ascii` writes other characters as escapes."""
     sections = {"version": FORMAT_VERSION, **msgspec.to_builtins(config)}
     if config.filter.taps is not None:
         del sections["filter"]["tail_ms"]
-    return yaml.safe_dump(sections, sort_keys=False, allow_unicode=True)
+    return yaml.safe_dump(sections, sort_keys=False, allow_unicode=not is_ascii)
 
 
 @cache

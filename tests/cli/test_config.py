@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 import aec
 from aec.config import presets
 
@@ -18,9 +20,11 @@ def test_prints_a_config_that_loads_back_the_same(tmp_path):
     assert aec.load_config(tmp_path / "saved.yaml") == aec.load_config("nsaf", {"filter.threshold": 1e-7})
 
 
-def test_a_terminal_without_accents_is_no_error(monkeypatch):
-    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
-    assert "mic: Caf" in run("--set", "live.mic=Café").stdout
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", "utf-8"])
+def test_a_name_with_accents_loads_back_from_any_terminal(monkeypatch, tmp_path, encoding):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    (tmp_path / "saved.yaml").write_text(run("--set", "live.mic=Café 話").stdout)
+    assert aec.load_config(tmp_path / "saved.yaml").live.mic == "Café 話"
 
 
 def test_a_bad_setting_gets_a_message_and_no_traceback():
