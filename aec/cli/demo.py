@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aec.cli import file_commands
+from aec.cli import file_options
 from aec.cli.console import results
 from aec.cli.settings_options import ConfigOption, SetOption, parse_overrides
 from aec.common.resources import data_folder
@@ -29,12 +29,12 @@ def command(
         file.check()
     make_folder(out)
     results.print("Cleaning a simulated call: the far end talks through a loudspeaker, then the near end joins in.")
-    with file_commands.working("Cleaning") as progress:
+    with file_options.working("Cleaning") as progress:
         summary, _ = pair.clean(settings, after, progress=progress)
         for file, source in ((before, pair.mic), (ref, pair.ref)):
             with whole_file(file, source.path) as copy:
                 copy.write_bytes(source.path.read_bytes())
-    file_commands.print_summary(summary)
+    file_options.print_summary(summary)
     results.print()
     results.print(f"Play {before.path} (the microphone), then {after.path}.")
     results.print("For a recording of your own: aec process MIC.wav LOUDSPEAKER.wav")

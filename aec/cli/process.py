@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aec.cli import file_commands
+from aec.cli import file_options
 from aec.cli.console import messages, results
 from aec.cli.settings_options import ConfigOption, SetOption, parse_overrides
 from aec.config import load_config
@@ -38,29 +38,29 @@ def command(
             "Default: a new name beside the microphone's.",
         ),
     ] = None,
-    mic: Annotated[str | None, typer.Option(metavar="FILE", help=file_commands.MIC_HELP)] = None,
-    ref: Annotated[str | None, typer.Option(metavar="FILE", help=file_commands.REF_HELP)] = None,
+    mic: Annotated[str | None, typer.Option(metavar="FILE", help=file_options.MIC_HELP)] = None,
+    ref: Annotated[str | None, typer.Option(metavar="FILE", help=file_options.REF_HELP)] = None,
     config: ConfigOption = "default",
     assignments: SetOption = None,
-    mic_track: file_commands.MicTrackOption = None,
-    ref_track: file_commands.RefTrackOption = None,
-    mic_channel: file_commands.MicChannelOption = None,
-    ref_channel: file_commands.RefChannelOption = None,
-    mic_raw: file_commands.MicRawOption = None,
-    ref_raw: file_commands.RefRawOption = None,
-    offset: file_commands.OffsetOption = None,
-    two_pass: file_commands.TwoPassOption = False,
-    align: file_commands.AlignOption = True,
+    mic_track: file_options.MicTrackOption = None,
+    ref_track: file_options.RefTrackOption = None,
+    mic_channel: file_options.MicChannelOption = None,
+    ref_channel: file_options.RefChannelOption = None,
+    mic_raw: file_options.MicRawOption = None,
+    ref_raw: file_options.RefRawOption = None,
+    offset: file_options.OffsetOption = None,
+    two_pass: file_options.TwoPassOption = False,
+    align: file_options.AlignOption = True,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of sound and plots.")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Pairs at a time. Default: one a core.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Skip a folder's pairs that are up to date.")] = False,
-    as_json: file_commands.JsonOption = False,
+    as_json: file_options.JsonOption = False,
 ) -> None:
     """Remove the echo from a recording or a video, or from a folder of them."""
     from aec.files import check_target
 
     settings, words = load_config(config, parse_overrides(assignments)), inputs or []
-    options = file_commands.options_from(
+    options = file_options.options_from(
         two_pass, align, offset, (mic_channel, ref_channel), (mic_track, ref_track), (mic_raw, ref_raw)
     )
     if len(words) == 1 and os.path.isdir(words[0]):
@@ -76,7 +76,7 @@ def command(
         raise AecError("--resume is for a folder of pairs. Leave it out.")
     if report:
         check_target(report, [Path(config)])
-    with file_commands.opened(mic, ref, options) as pair:
+    with file_options.opened(mic, ref, options) as pair:
         _process_pair(pair, out if out is not None else _default_output(pair, mic), settings, report, as_json)
 
 
@@ -97,16 +97,16 @@ def _process_pair(pair: "Pair", out: "str | Destination", config: Config, report
         is_piped, suffix = out == STANDARD, ".pcm" if pair.mic.is_headerless else ".wav"
         named = Path(out) if isinstance(out, str) else out
         target = stack.enter_context(standard_output(suffix)) if is_piped else named
-        with file_commands.working("Cleaning") as progress:
+        with file_options.working("Cleaning") as progress:
             summary, _ = pair.clean(config, target, report, progress, "standard output" if is_piped else None)
     console = messages if is_piped else results
     if as_json:
-        file_commands.print_json(asdict(replace(summary, out=STANDARD) if is_piped else summary), console)
+        file_options.print_json(asdict(replace(summary, out=STANDARD) if is_piped else summary), console)
     else:
-        file_commands.print_summary(summary, console)
+        file_options.print_summary(summary, console)
         if report:
             console.print(f"Open {report} in a browser.")
-    file_commands.print_warnings(summary.warnings)
+    file_options.print_warnings(summary.warnings)
 
 
 def _process_folder(
@@ -117,11 +117,11 @@ def _process_folder(
     from aec.offline.report.summary import Summary
 
     tasks, unpaired, left_out = find_pairs(folder, out, options.splits_one_file)
-    with file_commands.working(f"Cleaning {len(tasks)} pairs") as progress:
+    with file_options.working(f"Cleaning {len(tasks)} pairs") as progress:
         outcomes = clean_all(tasks, config, options, jobs, resume, progress)
     written, skipped = (sum(isinstance(outcome, kind) for outcome in outcomes) for kind in (Summary, Skipped))
     if as_json:
-        file_commands.print_json([asdict(outcome) for outcome in outcomes])
+        file_options.print_json([asdict(outcome) for outcome in outcomes])
     else:
         rows = {
             str(task.mic.relative_to(folder)): {"Result": "warning" if outcome.warnings else "ok", **outcome.figures()}
@@ -129,12 +129,12 @@ def _process_folder(
             else {"Result": "skipped" if isinstance(outcome, Skipped) else "failed"}
             for task, outcome in zip(tasks, outcomes, strict=True)
         }
-        file_commands.print_table("Microphone", rows)
+        file_options.print_table("Microphone", rows)
         for outcome in outcomes:
             if isinstance(outcome, Summary) and outcome.notes:
                 results.print(f"{outcome.out}: {' '.join(outcome.notes)}")
         if written:
-            file_commands.print_erle_note()
+            file_options.print_erle_note()
         earlier = f" {skipped} had been done before, and any warnings of theirs are not repeated." * bool(skipped)
         results.print(f"Wrote {written} of {len(tasks) - skipped} files to {out}.{earlier}")
     for outcome in outcomes:
@@ -142,12 +142,12 @@ def _process_folder(
             messages.print(f"Error: {outcome.error}")
         elif isinstance(outcome, Summary):
             # A sentence that names no file says which pair it is about.
-            file_commands.print_warnings(
+            file_options.print_warnings(
                 [w if outcome.mic in w or outcome.ref in w else f"{outcome.mic}: {w}" for w in outcome.warnings]
             )
-    file_commands.print_warnings(left_out)
+    file_options.print_warnings(left_out)
     if unpaired:
-        file_commands.print_warnings(["These are in no pair. Name a pair like call1_mic.wav and call1_ref.wav."])
+        file_options.print_warnings(["These are in no pair. Name a pair like call1_mic.wav and call1_ref.wav."])
         messages.print_lines(*(f"  {path}" for path in unpaired))
     if written + skipped < len(tasks):
         raise typer.Exit(1)

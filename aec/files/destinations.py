@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from aec.errors import AecError
-from aec.files import record
+from aec.files import manifest
 from aec.files.permissions import PRIVATE
 
 
@@ -43,10 +43,10 @@ class OwnFile(Destination):
         self._remedy, self._recipe = remedy, recipe
 
     def is_done(self) -> bool:
-        return self._recipe in record.recipes_of(self.path)
+        return self._recipe in manifest.recipes_of(self.path)
 
     def check(self) -> None:
-        if os.path.lexists(self.path) and not record.recipes_of(self.path):
+        if os.path.lexists(self.path) and not manifest.recipes_of(self.path):
             raise AecError(
                 f"{self.path} is in the way, and is kept: it has changed, or aec has no record of writing it, as with "
                 f"the outputs of release 0.2.0. Move or delete it, or {self._remedy}."
@@ -54,7 +54,7 @@ class OwnFile(Destination):
 
     def take(self, partial: Path) -> None:
         self.check()
-        record.note(self.path, partial, self._recipe)
+        manifest.note(self.path, partial, self._recipe)
         if not _move_if_free(partial, self.path):
             self.check()  # Again, since noting a large file takes a while.
             partial.replace(self.path)

@@ -13,7 +13,7 @@ from aec.agent.canceller import AgentCanceller
 from aec.agent.schedule import LOOKAHEAD_S
 from aec.common.pcm import PcmReader
 from aec.config import ConfigSource, load_config
-from aec.integrations.sent import KEPT_AFTER_PLAYING_S, SentSpeech, Speech
+from aec.integrations.sent_speech import KEPT_AFTER_PLAYING_S, SentSpeech, Speech
 from aec.room import Room, RoomSource, path_in
 
 STALL_S = 0.25  # A microphone frame that is this late means a stall.

@@ -18,7 +18,7 @@ from aec.config.settings import Config
 from aec.errors import AecError
 from aec.files import check_target, make_folder, no_empty_folders
 from aec.files.destinations import OwnFile
-from aec.files.record import digest
+from aec.files.manifest import digest
 from aec.offline.file_pair import Options, Pair
 from aec.offline.pairing import RAW_SUFFIXES, Task
 from aec.offline.report.summary import Summary

@@ -13,7 +13,7 @@ import pytest
 import soundfile
 
 import aec
-from aec.files.record import NAME as RECORD
+from aec.files.manifest import NAME as RECORD
 from aec.offline.pairing import clean_stem
 from simulation.recorders import Sound, record
 from simulation.signals import erle_db

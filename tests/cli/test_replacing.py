@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 from aec import AecError
-from aec.files import record as files_record
+from aec.files import manifest
 from aec.offline.call import Call
 from aec.study import output
 from aec.study.results import Curve, Panel, Result
 from tests.cli.pairs import FOLDER, PAIR, save_pair
 
-RECORD = Path("out", files_record.NAME)
+RECORD = Path("out", manifest.NAME)
 
 
 def everything():

@@ -36,9 +36,9 @@ WANDER_PER_S, LATE_WANDER_PER_S = 0.2, 1.0
 # Evidence of change raises P by these multiples of what it shows, since speech tests only some frequencies.
 SHADOW_UNCERTAINTY_RATIO, LATE_SHADOW_UNCERTAINTY_RATIO, LOSS_UNCERTAINTY_RATIO = 8.0, 12.0, 3.0
 MOST_LATE_UNCERTAINTY_SHARE = 0.5
-# While the reference is the user's voice, successive errors repeat each other. So each counts as the first of these
-# times its power. The shadow filter can then predict vowels for a while, so its score starts from the second.
-VOICE_CAUTION_RATIO, VOICE_PRIOR_NAT_S = 6.0, -0.3
+# While the reference is the user's voice, successive errors repeat each other, so each counts as this much louder.
+VOICE_CAUTION_RATIO = 6.0
+VOICE_PRIOR_NAT_S = -0.3  # The shadow filter can then predict vowels for a while, so its score starts from here.
 STEADY_LEAK_SHARE = 0.003  # If the filter usually leaves less than this share, the echo's gain is steady.
 CLIP_SHARE = 0.85  # Above this share of the microphone's recent peak, the estimate may not exceed the microphone.
 # An estimate this far over that limit has met clipping. Smaller errors are learned from, or a steady tone, which is at

@@ -22,7 +22,8 @@ GAIN_RANGE_RATIOS = (0.05, 4.0)
 # This share of the estimate's power is added to the error's, so that no one bin outweighs the rest.
 MISFIT_SHARE = 0.01
 ADVANTAGE_MEMORY_S = 3.0  # The advantage is averaged over this much audible echo.
-ADVANTAGE_NATS = (0.05, 0.15)  # The gain is applied from the first of these mean log ratios, and in full at the second.
+# The gain starts to apply at the least mean log ratio of the errors without and with it, and then rises to the full.
+LEAST_ADVANTAGE_NATS, FULL_ADVANTAGE_NATS = 0.05, 0.15
 
 
 class EchoGain(State):
@@ -63,7 +64,7 @@ def track(g: EchoGain, mic: Ring, estimate: Ring, end: int, audible: bool) -> No
     evidence, information = _measure(g, mic, estimate, end)
     g.variance /= 1 + g.variance * information
     g.gain = min(max(g.gain + g.variance * evidence, GAIN_RANGE_RATIOS[0]), GAIN_RANGE_RATIOS[1])
-    share = (g.advantage_nats - ADVANTAGE_NATS[0]) / (ADVANTAGE_NATS[1] - ADVANTAGE_NATS[0])
+    share = (g.advantage_nats - LEAST_ADVANTAGE_NATS) / (FULL_ADVANTAGE_NATS - LEAST_ADVANTAGE_NATS)
     g.applied = 1 + min(max(share, 0.0), 1.0) * (g.gain - 1)
 
 

@@ -11,9 +11,8 @@ SOUND_SHARE = 0.003  # A block of reference counts as sound above this share of 
 # In a pause the means fade at this share of their pace, so that a quieter talker counts in the end.
 PAUSE_PACE_SHARE = 0.02
 LOUDER_RATIO = 4.0  # A block with this many times the power of any before it restarts `louder_s`.
-# A filter that leaves the first share of the microphone explains it. One that leaves the second has at least the right
-# delay.
-EXPLAINED_SHARE, HELPED_SHARE = 0.1, 0.4
+EXPLAINED_SHARE = 0.1  # A filter that leaves this share of the microphone explains it.
+HELPED_SHARE = 0.4  # One that leaves this share has at least the right delay.
 SOUND_OVER_FLOOR_RATIO = 10.0  # A block this far over the noise floor holds a sound.
 FLOOR_SPAN_S = 3.0  # The noise floor is the least error of the last one to two such spans.
 # An error is negligible at this ERLE, or under this many times the noise floor.

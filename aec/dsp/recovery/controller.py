@@ -1,7 +1,8 @@
 """Moves between the `states`, once a block, by what the candidates have found.
 
-Every change of state is a call of `enter` in this file, and a row of the table in docs/architecture.md. The filter
-cannot get stuck on a wrong path, because the search and the saved paths are weighed in every state.
+Every change of state within an engine's run is a call of `enter` in this file, and a row of the table in
+docs/architecture.md. The filter cannot get stuck on a wrong path, because the search and the saved paths are weighed in
+every state.
 """
 
 import math

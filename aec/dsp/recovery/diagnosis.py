@@ -15,7 +15,8 @@ ENVELOPE_MATCH_SCORES = (0.6, 0.45)  # Echo leaks if the output's envelope match
 LEAKING_ERLE_RATIOS = (10.0, 20.0)  # The ERLE must then be under this too.
 PASSING_ERLE_RATIOS = (2.5, 4.0)  # Where only the onsets match, the ERLE must be under this.
 LEAKING_S = 1.5  # A leak must last this long. A moment of echo is no problem to report.
-OUT_OF_REACH_S = 0.3, 1.0  # A peak out of reach must show for the first time. Its count stops at the second.
+OUT_OF_REACH_S = 0.3  # A peak that the filter cannot reach is reported once it has shown for this long.
+MOST_OUT_OF_REACH_S = 1.0  # That time is counted up to this, so that the report ends soon after the peak.
 SAME_DELAY_S = 0.02  # A smaller change leaves the advice as it is.
 FROZEN_S = 0.5  # With no echo to subtract for this long, nothing is being cancelled.
 GAP_COUNTS = (1.3, 0.25)  # Two gaps within a few seconds are reported, until there are none for five.
@@ -79,7 +80,9 @@ def measure(d: Diagnosis, levels: Levels, mic: float, output: float) -> None:
 @kernel
 def follow_out_of_reach(d: Diagnosis, step_s: float, is_out_of_reach: bool, delay_samples: int) -> None:
     """Count for how long an echo has shown at a delay that is out of reach."""
-    d.out_of_reach_s = min(max(d.out_of_reach_s + (step_s if is_out_of_reach else -step_s / 2), 0.0), OUT_OF_REACH_S[1])
+    d.out_of_reach_s = min(
+        max(d.out_of_reach_s + (step_s if is_out_of_reach else -step_s / 2), 0.0), MOST_OUT_OF_REACH_S
+    )
     if is_out_of_reach and (
         d.cause != OUT_OF_REACH or abs(delay_samples - d.out_of_reach_delay) > SAME_DELAY_S * d.rate
     ):
@@ -98,7 +101,7 @@ def diagnose(d: Diagnosis, levels: Levels, follows: float, onsets_match: bool, g
     d.leaking_s = min(d.leaking_s + levels.block_s, LEAKING_S) if leaking else 0.0
     if is_mixed:
         d.cause = MIXED_REFERENCE
-    elif d.out_of_reach_s > (0.0 if d.cause == OUT_OF_REACH else OUT_OF_REACH_S[0]):
+    elif d.out_of_reach_s > (0.0 if d.cause == OUT_OF_REACH else OUT_OF_REACH_S):
         d.cause = OUT_OF_REACH
     elif gaps.cuts > GAP_COUNTS[int(d.cause == GAPS)] and gaps.played > gaps.silent and levels.sound_s > LEARNING_S:
         d.cause = GAPS

@@ -15,9 +15,8 @@ from aec.dsp.linear.levels import block_energy, stands_out
 from aec.dsp.linear.stage import Linear
 from aec.native import State, kernel
 
-# There is no echo after this much far-end sound with no sign of one. An echo that was found has gone after the second
-# time.
-NO_ECHO_AFTER_S, ECHO_LOST_AFTER_S = 2.5, 6.0
+NO_ECHO_AFTER_S = 2.5  # There is no echo after this much far-end sound with no sign of one.
+ECHO_LOST_AFTER_S = 6.0  # The same for an echo that had been found.
 SEARCH_LAG_S = 0.04  # The search's frames lag the sound by this time.
 ECHO_SCORE_PER_ROOT_S = 25.0  # An echo's score is at least this times the root of its duration.
 # Any first syllable gets the first score. Chance seldom reaches the second.

@@ -15,9 +15,9 @@ BURST_TRIES, TRIES_A_BLOCK = 24.0, 0.125
 MATCH_PRIOR_NAT_S = -0.05  # A handicap, since the best of thousands of delays wins something by chance.
 # A head start for the newest path at its old gain, which is just what a jump of the delay leaves.
 JUMP_PRIOR_NAT_S = 0.022
-# A match that leaves under the first share is the same room. Where jumps are expected, the second share shows a jump,
-# and the third is still accepted.
-SAME_ROOM_SHARE, JUMP_MISFIT_SHARE, LOOSE_MISFIT_SHARE = 0.03, 0.2, 0.5
+SAME_ROOM_SHARE = 0.03  # A match that leaves under this share of the microphone is the same room.
+JUMP_MISFIT_SHARE = 0.2  # Where jumps are expected, a match that leaves under this share shows one.
+LOOSE_MISFIT_SHARE = 0.5  # There, a match may leave up to this share and still be accepted.
 # This last share of the window is also tried by itself, since the window may start before the jump.
 LATER_WINDOW_SHARE = 0.6
 SAME_GAIN_RATIO = 1.35  # Under a voice, a gain within this factor cannot be told from 1.

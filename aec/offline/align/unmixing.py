@@ -27,7 +27,7 @@ NEIGHBOUR_BINS = 8  # A bin shares its gain with this many on either side.
 ROUNDS = 6  # Each round lowers the weight of the bins that the last one left unexplained, which hold the far end.
 LEAST_RESIDUAL_SHARE = 1e-5  # No bin counts as explained to less than this share of its power.
 HELD_SHARE = 0.85  # A mix holds the whole microphone if this share of its frames has an amount of 1.
-# An amount counts as 1 within the first, plus the second times the far end's size over the copy's.
+# An amount counts as 1 within AMOUNT_SLACK, plus AMOUNT_NOISE times the far end's size over the copy's.
 AMOUNT_SLACK, AMOUNT_NOISE = 0.1, 0.2
 # Frames in which the copy has under this share of the reference's power do not count for that.
 AUDIBLE_COPY_SHARE = 0.1
