@@ -16,6 +16,7 @@ from aec.offline.align.alignment import Alignment, steady_alignment
 from aec.offline.align.direction import USUAL_DELAY_S
 from aec.offline.align.onset_search import best_delay
 from aec.offline.align.survey import Survey
+from aec.offline.align.traces import FRAME_RATE
 from aec.offline.checks.history import ACTIVE_POWER_SHARE
 from aec.offline.cleaning import ECHO_ONLY_POWER_SHARE, Cleaner
 
@@ -34,6 +35,7 @@ def faint_echo(
     """Look for an echo that the survey missed, among the delays that a live call would follow.
 
     A faint or distorted one still starts and stops with its reference. A tone does not, but the filter fits it.
+    One far under a voice shows clearly in neither way, but then the onsets and the engine agree on its delay.
     """
     if not (survey.mic_trace.levels.loud_power and survey.ref_trace.levels.loud_power):
         return None
@@ -45,7 +47,8 @@ def faint_echo(
     for step in Cleaner(mic, survey.far_end, config, placed_at(offset_s)).steps():
         # The difference from sample to sample leaves out rumble, which the high-pass removes in any case.
         before, after = (np.square(np.diff(one, axis=0), dtype=float).sum() for one in (step.mic, step.out))
-        rows.append((step.ref_power, step.delay_ms / 1000 if after < FITTED_POWER_SHARE * before else np.nan))
+        agrees = abs(step.delay_ms / 1000 - delay_s) < 0.5 / FRAME_RATE
+        rows.append((step.ref_power, step.delay_ms / 1000 if agrees or after < FITTED_POWER_SHARE * before else np.nan))
         advance()
     ref_powers, delays_s = np.transpose(rows)
     delays_s = delays_s[ref_powers > ACTIVE_POWER_SHARE * ref_powers.mean()]
