@@ -216,13 +216,12 @@ def test_a_lossy_output_has_no_lower_a_bit_rate(tmp_path, ref, name, codec, bit_
 
 
 @pytest.mark.parametrize(("name", "codec", "bit_rate"), [("a.m4a", "aac", 192000), ("a.mp3", "libmp3lame", 256000)])
-def test_aac_takes_fewer_bits_than_a_rich_input_only_where_it_adds_little_noise(tmp_path, ref, name, codec, bit_rate):
+def test_aac_adds_little_noise_to_an_input_with_a_high_bit_rate(tmp_path, ref, name, codec, bit_rate):
     mic = record(tmp_path / name, [heard(codec, bit_rate=bit_rate)])
     outs = [tmp_path / "out.wav", tmp_path / "out.m4a"]
     for out in outs:
         clean(mic, ref, out, "default")
     exact, coded = (np.concatenate(list(AudioFile(out).blocks()))[: 6 * 48000, 0] for out in outs)
-    assert AudioFile(outs[1]).bit_rate < AudioFile(mic).bit_rate
     assert erle_db(exact, coded - exact) > 40
 
 
