@@ -11,7 +11,7 @@ import soundfile
 
 import aec
 from aec.common.resources import data_folder
-from aec.native.targets import host, usable_cpus
+from aec.native.targets import PLATFORMS, host, usable_cpus
 from simulation.signals import erle_db
 from tests.native.installs import ROOT, RUN_SMALL_KERNELS, Install, build_wheel, copy_checkout, small_checkout
 from tools.agreement import MOST_STEPS, steps_apart
@@ -126,6 +126,17 @@ def test_without_a_library_the_extra_runs_the_same_code(install, tmp_path, expec
     again, said = install.clean_the_sample(**cache)
     assert said == ""
     np.testing.assert_array_equal(again, out)
+
+
+def test_each_platform_has_its_wheel_tag_and_its_builds():
+    x86_64, arm64 = ["avx2", "avx512", "baseline"], ["baseline"]
+    assert {platform.wheel_tag: sorted(cpu.name for cpu in platform.cpus) for platform in PLATFORMS.values()} == {
+        "macosx_11_0_arm64": arm64,
+        "macosx_11_0_x86_64": x86_64,
+        "manylinux_2_17_aarch64": arm64,
+        "manylinux_2_17_x86_64": x86_64,
+        "win_amd64": x86_64,
+    }
 
 
 def test_the_wheel_has_every_build_and_needs_only_the_c_library(wheel):

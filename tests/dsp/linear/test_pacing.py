@@ -43,11 +43,12 @@ def settled_erle_db(scene, skips):
     return scene.erle_db(9)
 
 
-@pytest.mark.parametrize("rate", [16000, 48000])
-def test_a_still_room_is_cancelled_to_within_a_decibel_of_the_full_pace(rate):
+@pytest.mark.parametrize(("rate", "least_db"), [(16000, 43.5), (48000, 36.5)])
+def test_a_still_room_is_cancelled_to_within_a_decibel_of_the_full_pace(rate, least_db):
     scenes = [call(seed, rate=rate) for seed in range(4)]
     paced, full = (np.mean([settled_erle_db(scene, skips) for scene in scenes]) for skips in (True, False))
     assert paced != full and paced > full - 1 > 35
+    assert paced > least_db
 
 
 def test_a_path_with_no_noise_is_learned_to_great_depth():

@@ -50,6 +50,7 @@ def test_a_steady_tone_is_cancelled_with_no_delay_found():
     scene = call(ref=0.05 * np.sin(2 * np.pi * 440 * np.arange(5 * RATE) / RATE), delay_ms=5)
     scene.mic, scene.ref = scene.mic[RATE:], scene.ref[RATE:]
     assert states_of(scene) == [SEARCHING, UNALIGNED]
+    assert scene.erle_db(0.5, 2.5) > 30
     assert scene.erle_db(2) > 30
 
 
