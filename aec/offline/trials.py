@@ -11,7 +11,7 @@ import numpy as np
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.media.streams import Source
-from aec.offline.align.aligned_reference import SEARCH_MARGIN_S, placed_at, placed_for_engine
+from aec.offline.align.aligned_reference import SEARCH_MARGIN_S, Placement, placed_at, placed_for_engine
 from aec.offline.align.alignment import Alignment, steady_alignment
 from aec.offline.align.direction import USUAL_DELAY_S
 from aec.offline.align.onset_search import best_delay
@@ -71,13 +71,21 @@ def with_nearest_echo(
     if not (trial.cancellers[0].stats.echo_found and np.any(live < ECHO_ONLY_POWER_SHARE * before)):
         return survey
     # The filter alone is compared: it cannot cut a voice, and the suppressor would hide a wrong delay.
-    linear, rows = load_config(config, FILTER_ALONE), []
-    placements = placed_at(offset_s), placed_for_engine(echo, linear, mic.rate, np.inf)
-    for near, far in zip(*(Cleaner(mic, survey.far_end, linear, one).steps() for one in placements), strict=True):
-        rows.append([near.delay_ms / 1000, np.var(near.out), np.var(far.out)])
-        advance()
-    delays_s, live, moved = np.transpose(rows)
+    linear = load_config(config, FILTER_ALONE)
+
+    def cleaned(placement: Placement) -> tuple[np.ndarray, float]:
+        """The delay at each step, and the sum of the steps' powers."""
+        rows = []
+        for step in Cleaner(mic, survey.far_end, linear, placement).steps():
+            rows.append((step.delay_ms / 1000, float(np.var(step.out))))
+            advance()
+        delays_s, powers = np.transpose(rows)
+        return delays_s, powers.sum()
+
+    delays_s, live_power = cleaned(placed_at(offset_s))
+    if not np.isfinite(delays_s).any():
+        return survey
     # Beside an echo, a sound that comes a little before the reference is the user's voice, however well it cancels.
     is_voice = np.all((lags_s < 0) & (lags_s > -USUAL_DELAY_S))
-    is_nearer = (is_voice or live.sum() < moved.sum()) and np.isfinite(delays_s).any()
+    is_nearer = is_voice or live_power < cleaned(placed_for_engine(echo, linear, mic.rate, np.inf))[1]
     return survey._replace(echo=steady_alignment(float(np.nanmedian(delays_s)))) if is_nearer else survey
