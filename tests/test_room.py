@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import aec
 from simulation.calls import call
+from simulation.signals import erle_db
 from simulation.sources import near_speech
 
 INAUDIBLE_DB = 50
@@ -75,6 +76,16 @@ def test_a_vowel_that_half_fits_a_wrong_delay_does_not_hold_up_the_search(pitch_
     scene = call(1, ref=np.concatenate([np.zeros(8000), vowel, np.trim_zeros(near_speech(3))]), delay_ms=delay_ms)
     without = scene.run().erle_db(0)
     assert scene.run(room=learned()).erle_db(0) > without - 1
+
+
+@pytest.mark.parametrize("delay_ms", [20, 110, 300])
+def test_a_stream_that_opens_within_a_word_is_clean_soon_after_the_first_echo_that_it_can_know(delay_ms):
+    room, scene = learned(0, "default", delay_ms=delay_ms), call(0, delay_ms=delay_ms + 9)
+    heard_from = 16 * (delay_ms + 100)
+    for start in range(16000, 80000, 2500):
+        mic, ref = scene.mic[start:][:16000], scene.ref[start:][:16000]
+        out = aec.EchoCanceller(16000, room=room).process(mic, ref)
+        assert erle_db(mic, np.pad(out[heard_from:], (heard_from, 0))) > 25
 
 
 def test_leaves_a_voice_on_headphones_alone():

@@ -4,7 +4,7 @@ from aec.dsp.alignment import envelopes
 from aec.dsp.common.peaks import cell_before
 from aec.dsp.linear.echo_filter import is_frozen
 from aec.dsp.linear.levels import block_energy, erle
-from aec.dsp.recovery import diagnosis, far_end, gaps, mixed_reference, new_echo, no_echo, returning_voice
+from aec.dsp.recovery import diagnosis, far_end, gaps, mixed_reference, new_echo, no_echo, returning_voice, saved_match
 from aec.dsp.recovery.current_path import FOUND_ERLE_RATIO, PROVEN_ERLE_RATIO
 from aec.dsp.recovery.stage import Recovery
 from aec.native import kernel
@@ -27,7 +27,10 @@ def weigh_candidates(r: Recovery) -> None:
     # A returning voice says nothing of the echo. Nor did the sound before the voice was recognised, so the count starts
     # again.
     echo_shows = _echo_shows(r) or r.voice.is_new
-    no_echo.weigh(r.no_echo, linear, ref, search, echo_shows, may_echo and not r.voice.returns)
+    is_unknown = now <= r.unknown_echo_until
+    no_echo.weigh(r.no_echo, linear, ref, search, echo_shows, may_echo and not (r.voice.returns or is_unknown))
+    if is_unknown and now + linear.block > r.unknown_echo_until:
+        saved_match.forget(r.match, now)
     _diagnose(r)
 
 

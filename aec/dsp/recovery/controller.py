@@ -23,6 +23,7 @@ from aec.native import Samples, entry, kernel
 REPLAY_BLOCKS = 16  # A replay takes this many blocks for each new one, so that no callback runs long.
 SAVED_PATH_LEARNING_S = 3.0  # A saved path counts as this much learning. No trial of one lasts longer.
 EAGER_MATCHING_S = 1.0  # A room from another call is tried at every block, until the filter has learned for this long.
+EARLY_ECHO_S = 0.03  # Most of an echo's energy comes within this time of its peak.
 # If the residual's envelope follows the reference, the late taps are wrong by this many times its power.
 LATE_ERROR_RATIO = 2.5
 
@@ -242,4 +243,5 @@ def give_saved_path(r: Recovery, taps: Samples, delay: float, leak: float) -> No
         switching.install(linear, taps, delay, 1.0, leak)
         presence.assume(f.presence, True)
         f.mix.gain = 0.0
+        r.unknown_echo_until = int(delay + peak_tap(f) + EARLY_ECHO_S * linear.rate)
         enter(r, WAITING)

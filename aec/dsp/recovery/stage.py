@@ -44,6 +44,8 @@ class Recovery(State):
     matched_at: int  # When a saved path last won against the filter.
     matched_misfit: float  # The share of the sound that it left then.
     mishap_at: int  # When the echo last went absent, or a new one appeared.
+    # Until this time, a given room's echo is of sound from before the stream began, which no candidate can explain.
+    unknown_echo_until: int
 
     linear: Linear
     far_end: FarEnd

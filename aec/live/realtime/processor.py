@@ -5,7 +5,7 @@ import numpy as np
 from aec.dsp.control.retune import hand_over
 from aec.dsp.engine import Engine, run
 from aec.live.realtime.reader import Reader, arrival_s, available, pull
-from aec.live.realtime.ring import WARM_UP_S, FrameRing, publish, push, slot
+from aec.live.realtime.ring import WARM_UP_S, FrameRing, has_sound, publish, push, slot
 from aec.native import Samples, State, kernel
 from aec.native.processor import fence
 
@@ -13,6 +13,7 @@ MIC, OUT, REF = 0, 1, 2  # The channels of the tap. A stereo reference takes two
 CHUNK = 512
 LATE_REF_TIMEOUT_S = 0.12  # The microphone waits this long for a late reference, then goes on without it.
 REF_START_TIMEOUT_S = 0.3  # The microphone waits this long for the reference to start, and is not passed on meanwhile.
+MOST_UNKNOWN_ECHO_S = 0.25  # A longer echo is let through, rather than have the user's first word lost with it.
 MOST_CATCH_UP_BLOCKS = 3  # The most blocks that one callback works off, so that none runs long.
 FADE_S = 0.01  # Into and out of bypass, without a click.
 
@@ -50,6 +51,8 @@ class Processor(State):
     start_s: float  # The microphone is not passed on until the first alignment, or for at most this long.
     # The first frame that is passed on. The engine gets earlier ones too, to know the sound whose echo comes first.
     heard_from: int
+    # A known room's delay. For this long, the microphone holds the echo of what was played before the reference opened.
+    unknown_echo_s: float
     ref_lost: bool
     ref_losses: int
     # How long the reference has been waited for. Stalls do not count, since after one either backlog may come first.
@@ -77,6 +80,9 @@ def process(p: Processor, new_frames: int, elapsed_s: float) -> None:
             np.floor(WARM_UP_S * p.mic.ring.rate), p.heard_from - np.floor(REF_START_TIMEOUT_S * p.mic.ring.rate)
         )
         return
+    if p.unknown_echo_s > 0 and has_sound(p.ref.ring):
+        p.heard_from += int(min(p.unknown_echo_s, MOST_UNKNOWN_ECHO_S) * p.mic.ring.rate)
+    p.unknown_echo_s = 0.0
     unheard = max(p.heard_from - int(p.mic.position), 0)  # These are processed at once, or the output would start late.
     count = min(_ready(p, elapsed_s), int((unheard + MOST_CATCH_UP_BLOCKS * new_frames) / p.mic.step) + 1)
     while count > 0:

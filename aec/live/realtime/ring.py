@@ -75,6 +75,15 @@ def published(ring: FrameRing) -> int:
 
 
 @kernel
+def has_sound(ring: FrameRing) -> bool:
+    """Whether a ring that has just started holds anything but zeros."""
+    loudest = 0.0
+    for n in range(min(published(ring), ring.capacity) * ring.channels):
+        loudest = max(loudest, abs(ring.data[n]))
+    return loudest > 0
+
+
+@kernel
 def push(ring: FrameRing, samples: Samples, channels: int) -> None:
     """Write interleaved samples. Spare channels are dropped, and the last stands in for missing ones."""
     count = samples.size // channels

@@ -8,7 +8,7 @@ from aec.live.realtime import priority
 from aec.live.realtime.callbacks import SETTLING_S
 from aec.live.realtime.ring import FrameRing
 from aec.live.session.meters import Meters
-from aec.live.session.mic_hold import HoldControl, hold_for
+from aec.live.session.mic_hold import HoldControl, hold_for, peak_delay_s
 from aec.live.session.options import Options
 from aec.live.session.routing import Route
 from aec.live.session.streams import RouteStreams, least_hold_s
@@ -38,8 +38,9 @@ class Connection:
         self.meters, self._hold_control = Meters(tuner.engine.rate), HoldControl()
         self.load, self._load_mark = 0.0, (0, 0.0)  # The callbacks' share of one core.
         self._tap_position, self._early_gaps, self._gaps = tuner.controls.tap.written, 0, 0
+        echo_delay_s = peak_delay_s(self.first_path) if self.first_path else 0.0
         others = priority.native_threads()
-        self.streams = RouteStreams(route, tuner.controls, file, options.rate, options.block_s, hold_s)
+        self.streams = RouteStreams(route, tuner.controls, file, options.rate, options.block_s, hold_s, echo_delay_s)
         self._ordinary_threads = priority.native_threads() - others
 
     @property

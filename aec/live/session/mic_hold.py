@@ -16,8 +16,11 @@ MOST_LEAD_S = 0.03  # A longer lead holds the microphone for nothing.
 
 def hold_for(room: EchoPath, least_hold_s: float) -> float:
     """The hold for a known room, whose delay is as it would be with no hold."""
-    lead_s = room.delay_s + int(np.abs(room.taps).sum(axis=0).argmax()) / room.rate
-    return _within_limits(LEAD_S - lead_s, least_hold_s)
+    return _within_limits(LEAD_S - peak_delay_s(room), least_hold_s)
+
+
+def peak_delay_s(room: EchoPath) -> float:
+    return room.delay_s + int(np.abs(room.taps).sum(axis=0).argmax()) / room.rate
 
 
 def _within_limits(hold_s: float, least_hold_s: float) -> float:

@@ -32,7 +32,14 @@ class RouteStreams:
     """Starts at once. `rate` is asked of every device; with None each keeps its own."""
 
     def __init__(
-        self, route: Route, controls: Controls, file: FrameRing | None, rate: int | None, block_s: float, hold_s: float
+        self,
+        route: Route,
+        controls: Controls,
+        file: FrameRing | None,
+        rate: int | None,
+        block_s: float,
+        hold_s: float,
+        echo_delay_s: float,
     ) -> None:
         self.route, self._rate, self._block_s = route, rate, block_s
         self.open: list[Stream] = []
@@ -40,12 +47,12 @@ class RouteStreams:
         self._speaker: Playback | None = None
         self._out: Playback | None = None
         try:
-            self._open(controls, file, hold_s)
+            self._open(controls, file, hold_s, echo_delay_s)
         except BaseException:
             self.close()
             raise
 
-    def _open(self, controls: Controls, file: FrameRing | None, hold_s: float) -> None:
+    def _open(self, controls: Controls, file: FrameRing | None, hold_s: float, echo_delay_s: float) -> None:
         route, channels = self.route, controls.tap.channels - REF
         buffer_s = BUFFER_BLOCKS * self._block_s
         ref = file or FrameRing(controls.tap.rate, channels)
@@ -60,7 +67,7 @@ class RouteStreams:
             ref = speaker.played
         mic = self._capture(route.mic, 1)
         self.mic_port, self.processor = mic.port, Processor(controls, mic.ring, ref)
-        self.processor.hold_s = hold_s
+        self.processor.hold_s, self.processor.unknown_echo_s = hold_s, echo_delay_s
         if file or not (route.ref or route.speaker):
             self.processor.start_s = math.inf if file else 0.0
         self.ref_sync = RefSync(self.processor, self._block_s)

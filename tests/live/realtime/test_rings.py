@@ -145,6 +145,16 @@ def test_the_engine_gets_the_sound_from_before_the_output_starts():
     assert b.backlog_s < 0.08
 
 
+@pytest.mark.parametrize(("plays", "later_s"), [(True, 0.1), (False, 0.0)])
+def test_in_a_known_room_the_output_waits_out_the_echo_of_what_was_already_playing(plays, later_s):
+    unknown, known = bench(), bench()
+    known.processor.unknown_echo_s = 0.1
+    for b in (unknown, known):
+        b.devices[1].sound = speech(-1, plays)
+        b.run(0.5)
+    assert (unknown.processor.out.written - known.processor.out.written) / RATE == pytest.approx(later_s, abs=0.02)
+
+
 @pytest.mark.parametrize("first", [0, 1], ids=["mic", "ref"])
 def test_a_stall_lets_no_echo_through_whichever_backlog_comes_first(first):
     b = bench()
