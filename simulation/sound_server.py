@@ -106,8 +106,6 @@ class SoundServer:
             self._daemon("wireplumber")
             self._daemon("pipewire-pulse")
         wait_until(lambda: self.pactl("info", check=False), "the sound server")
-        if self.kind == "pipewire":  # It has the others built in, or in WirePlumber.
-            self.pactl("load-module", "module-switch-on-connect")
         for name in ("speaker", "speaker2", "air"):
             self.plug(name)
         self.plug("mic")
@@ -122,7 +120,7 @@ class SoundServer:
         return list(self._daemons)
 
     def plug(self, name: str, rate: int = RATE, channels: int = 1, positions: str = "") -> None:
-        """Like new hardware, it may become the default."""
+        """Like new hardware, it becomes the default on PulseAudio. PipeWire goes by priority and the user's choice."""
         if name == "mic":
             module = "module-remap-source source_name=mic master=air.monitor source_properties=device.description=mic"
             module += " channels=1 channel_map=mono"
@@ -131,6 +129,16 @@ class SoundServer:
             module += f" channel_map={positions}" * bool(positions)
             module += f" sink_properties=device.description={name}" + " norewinds=1" * (self.kind == "pulseaudio")
         self._modules[name] = self.pactl("load-module", *module.split())
+
+    def plug_silent_mic(self, name: str, properties: str = "") -> None:
+        """A microphone that depends on no other device. Only PipeWire takes `properties`, such as a priority."""
+        if self.kind == "pulseaudio":
+            self._modules[name] = self.pactl(
+                "load-module", "module-null-source", f"source_name={name}", f"description={name}"
+            )
+        else:
+            described = f'sink_properties="media.class=Audio/Source/Virtual device.description={name} {properties}"'
+            self._modules[name] = self.pactl("load-module", "module-null-sink", f"sink_name={name}", described)
 
     def unplug(self, name: str) -> None:
         self.pactl("unload-module", self._modules.pop(name))

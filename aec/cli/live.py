@@ -22,6 +22,9 @@ BlockOption = Annotated[
 ]
 
 RefOption = Annotated[str | None, typer.Option(metavar="NAME", help="The input that carries the far end.")]
+OutDeviceOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The output that gets the cleaned microphone.")
+]
 RateOption = Annotated[
     int | None, typer.Option(min=MIN_RATE, max=MAX_RATE, metavar="HZ", help="Ask the devices for this rate.")
 ]
@@ -29,10 +32,10 @@ ForceOption = Annotated[bool, typer.Option("--force", help="Allow a routing that
 DefaultOption = Annotated[bool, typer.Option("--default", help="Make aec_mic the default microphone while this runs.")]
 
 TRIAL = "No call is routed here, so this plays a sample and cancels it live. Talk over it."
-ROUTING = """To clean a real call, install two virtual cables (BlackHole on macOS, VB-Cable on Windows).
+ROUTING = """To clean a real call on Linux, start PulseAudio or PipeWire and run `aec live` again.
+On macOS before 14.2, install two virtual cables, BlackHole 2ch and 16ch, from https://existential.audio/blackhole.
 Make the first the meeting app's speaker and the second its microphone, then run:
-  aec live --ref FIRST_CABLE --speaker REAL_SPEAKER --out-device SECOND_CABLE
-On Linux, start PulseAudio or PipeWire and run `aec live` alone."""
+  aec live --ref FIRST_CABLE --speaker REAL_SPEAKER --out-device SECOND_CABLE"""
 
 
 def settings_loader(config: str, assignments: list[str] | None, **devices: str | None) -> Callable[[], Config]:
@@ -44,9 +47,7 @@ def command(
     mic: MicOption = None,
     ref: RefOption = None,
     speaker: SpeakerOption = None,
-    out_device: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The output that gets the cleaned microphone.")
-    ] = None,
+    out_device: OutDeviceOption = None,
     play: Annotated[Path | None, typer.Option(metavar="FILE", help="Play this as the far end, then stop.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the cleaned microphone.")] = None,
     record: Annotated[
@@ -62,7 +63,7 @@ def command(
         bool, typer.Option("--on-demand", help="Open the real microphone only while an app records from aec_mic.")
     ] = False,
 ) -> None:
-    """Cancel echo live. On Linux, every app gets a clean microphone named aec_mic."""
+    """Cancel echo live. Apps get a clean microphone: aec_mic on Linux, and a virtual cable elsewhere."""
     from aec.live.backends.pulse.server import VIRTUAL_MIC
     from aec.live.session.session import Session
     from aec.live.ui.dashboard import show_messages, watch
@@ -75,11 +76,11 @@ def command(
     options = Options(play, {"out": out} if out else {}, record, rate, block_ms, force, default, on_demand)
     with stop_signals() as stop, Session(load, options) as session:
         if session.is_trial:
-            messages.print(TRIAL)
+            messages.print_lines(*filter(None, [session.cable_advice, TRIAL]))
         elif default:
             messages.print(f"{VIRTUAL_MIC} is the default microphone while this runs. Ctrl-C stops.")
-        elif session.offers_mic:
-            messages.print(f"Choose {VIRTUAL_MIC} as the microphone in your meeting app. Ctrl-C stops.")
+        elif app_mic := VIRTUAL_MIC if session.offers_mic else session.app_mic:
+            messages.print(f"Choose {app_mic} as the microphone in your meeting app. Ctrl-C stops.")
         elif not (session.tuner.config.live.out_device or out or record):
             messages.print("The cleaned microphone goes nowhere. Add --out, --record or --out-device to keep it.")
         watch(session, messages, stop)
@@ -92,6 +93,6 @@ def command(
             f"--config {record / 'config.yaml'} --no-align --out replay.wav"
         )
     if session.is_trial:
-        lines += ROUTING.splitlines()
+        lines += (session.cable_advice or ROUTING).splitlines()
     with unless_closed(results):
         results.print_lines(*lines)

@@ -17,6 +17,8 @@ ENTRY_MODULES = (
     "aec.live.backends.pulse.pipe_kernels",
     "aec.live.backends.pipewire.source_kernels",
     "aec.live.backends.pulse.stream_kernels",
+    "aec.live.backends.windows.loopback_kernels",
+    "aec.live.backends.macos.tap_kernels",
 )
 _PATTERNS = (
     "native/**/*.py",

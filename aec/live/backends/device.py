@@ -20,12 +20,22 @@ class Device:
     on_server: bool = False
     monitor_of: str | None = None  # The output whose sound this input carries.
     positions: tuple[str, ...] = ()  # A server's names for its channels.
+    uid: str = ""  # The lasting identifier that Windows or macOS gives it.
     lowest_latency_s: float = field(default=0.0, compare=False)  # The shortest buffer that PortAudio advises.
     description: str = field(default="", compare=False)
     is_default: bool = field(default=False, compare=False)
+    needs_rescan: bool = field(default=False, compare=False)  # It has come since PortAudio made its list.
+    priority: int = field(default=0, compare=False)  # A server's rank for it, among those that could be the default.
+    is_available: bool = field(default=True, compare=False)  # False for an empty jack.
+    is_bluetooth: bool = field(default=False, compare=False)
 
     def __str__(self) -> str:
         return self.description or self.name
+
+    @property
+    def is_loopback(self) -> bool:
+        """Whether it is a speaker's sound as Windows or macOS gives it: what a server calls a monitor."""
+        return bool(self.monitor_of) and not self.on_server
 
     @property
     def is_unmapped(self) -> bool:

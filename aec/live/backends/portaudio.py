@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from aec.errors import AecError
@@ -15,7 +16,7 @@ from aec.live.backends.device import Device, DeviceError
 # PortAudio's names for a server's default device: through ALSA, and in its own PulseAudio host API.
 SERVER_ALIASES = ("pulse", "pipewire", "default", "Default Source", "Default Sink")
 CLOSE_TIMEOUT_S = 2.0
-_WASAPI = "Windows WASAPI"
+WASAPI = "Windows WASAPI"
 _UNAVAILABLE = -9985  # paDeviceUnavailable
 
 _log = logging.getLogger(__name__)
@@ -62,7 +63,7 @@ def list_devices() -> list[Device]:
     """On Windows, WASAPI's devices come first and are the defaults. PortAudio's own choice, MME, needs long buffers."""
     sd = library()
     systems, everything = sd.query_hostapis(), sd.query_devices()
-    preferred = next((system for system in systems if system["name"] == _WASAPI and system["devices"]), None)
+    preferred = next((system for system in systems if system["name"] == WASAPI and system["devices"]), None)
     defaults = dict(zip(("input", "output"), sd.default.device, strict=True))
     if preferred:
         defaults |= {side: index for side in defaults if (index := preferred[f"default_{side}_device"]) >= 0}
@@ -81,19 +82,24 @@ def list_devices() -> list[Device]:
         for side in defaults
         if info[f"max_{side}_channels"]
     ]
-    return sorted(devices, key=lambda device: device.system != _WASAPI)
+    return sorted(devices, key=lambda device: device.system != WASAPI)
 
 
 def leads_to_server(device: Device) -> bool:
     return device.system == "PulseAudio" or device.name in SERVER_ALIASES
 
 
+def is_windows_input(device: Device) -> bool:
+    """Such a device is opened with all its channels. Asked for mono, PortAudio may take the left one alone."""
+    return device.is_input and device.system == WASAPI
+
+
 def choose_format(device: Device, rate: int | None, channels: int) -> tuple[int, int]:
     """The rate and channels to open a device with: those asked for if it takes them, or else its own."""
     sd = library()
-    _join_com()
+    join_com()
     check = sd.check_input_settings if device.is_input else sd.check_output_settings
-    channels = min(channels if device.is_input else 2, device.channels)
+    channels = device.channels if is_windows_input(device) else min(channels if device.is_input else 2, device.channels)
     for attempt in ((rate or device.rate, channels), (device.rate, channels), (device.rate, device.channels)):
         with suppress(sd.PortAudioError):
             check(device.index, samplerate=attempt[0], channels=attempt[1], dtype="float32")
@@ -108,22 +114,27 @@ class Stream:
 
     def __init__(self, device: Device, role: str, code: int, state: Any, port: Any, buffer_s: float) -> None:
         sd = library()
-        _join_com()
+        join_com()
         self.device, self.role, self.port, self._state = device, role, port, state
         self._stream = None
+        open_with = partial(
+            sd._StreamBase,
+            "input" if device.is_input else "output",
+            device=device.index,
+            samplerate=port.rate,
+            channels=port.channels,
+            dtype="float32",
+            blocksize=port.block,
+            latency=max(buffer_s, device.lowest_latency_s),
+            callback=sd._ffi.cast("void *", code),
+            userdata=sd._ffi.cast("void *", state.address),
+            wrap_callback=None,
+        )
         try:
-            self._stream = sd._StreamBase(
-                "input" if device.is_input else "output",
-                device=device.index,
-                samplerate=port.rate,
-                channels=port.channels,
-                dtype="float32",
-                blocksize=port.block,
-                latency=max(buffer_s, device.lowest_latency_s),
-                callback=sd._ffi.cast("void *", code),
-                userdata=sd._ffi.cast("void *", state.address),
-                wrap_callback=None,
-            )
+            if role == "mic" and is_windows_input(device):
+                with suppress(sd.PortAudioError):  # Not every driver has a raw mode.
+                    self._stream = open_with(extra_settings=_raw_mode(sd))
+            self._stream = self._stream or open_with()
             self._stream.start()
         except sd.PortAudioError as error:
             self.close()
@@ -148,13 +159,23 @@ class Stream:
             atexit.unregister(library()._exit_handler)
 
 
+def _raw_mode(sd: Any) -> Any:
+    """Settings that leave out the maker's effects. Their gain control and noise removal would distort the echo.
+
+    The raw format may differ from the one that is listed, so Windows may convert.
+    """
+    settings = sd.WasapiSettings(auto_convert=True)
+    settings._streaminfo.streamOption = sd._lib.eStreamOptionRaw
+    return settings
+
+
 def _stop_and_close(stream: Any) -> None:
-    _join_com()
+    join_com()
     stream.stop()  # Aborting cancels the thread, perhaps while it holds a lock of the sound server's library.
     stream.close()
 
 
-def _join_com() -> None:
+def join_com() -> None:
     """WASAPI works only on a thread that has joined COM, and PortAudio joins only the one that initialised it."""
     if sys.platform == "win32":
         ctypes.windll.ole32.CoInitializeEx(None, 0)

@@ -12,7 +12,7 @@ from aec.live.backends.device import Device, DeviceError, default_device
 from aec.live.backends.pipewire.source import PipeWireSource
 from aec.live.backends.pulse.default_mic import DefaultMic
 from aec.live.backends.pulse.pipe_source import PipeSource
-from aec.live.backends.pulse.server import ELSEWHERE, VIRTUAL_MIC, Server
+from aec.live.backends.pulse.server import ELSEWHERE, VIRTUAL_MIC, Server, is_level_meter
 from aec.live.realtime.ring import FrameRing
 
 APPEAR_TIMEOUT_S = 5.0
@@ -26,8 +26,9 @@ class VirtualMic:
 
     def __init__(self, ring: FrameRing, block_s: float, becomes_default: bool) -> None:
         self.source: PipeSource | PipeWireSource | None = None
-        self.is_in_use = False  # An app records from it.
-        self._ring, self._block_s, self._default = ring, block_s, DefaultMic(becomes_default)
+        self.has_apps = self.has_meters = False  # Whether an app records from it, and whether a level meter does.
+        self._ring, self._block_s, self._becomes_default = ring, block_s, becomes_default
+        self._default = DefaultMic(becomes_default)
         self._server: Server | None = None
         self._mic: Device | None = None  # The real microphone, at the last look. `_apps` has the apps' streams then.
         self._apps: set[int] = set()
@@ -41,15 +42,17 @@ class VirtualMic:
         if not listed:
             return
         recordings = self._keep_apps(server, listed.index)
-        self.is_in_use = any(not recording.corked for recording in recordings)
-        self._default.look(server)
+        are_meters = {is_level_meter(recording) for recording in recordings if not recording.corked}
+        self.has_apps, self.has_meters = False in are_meters, True in are_meters
+        if server.name == "PulseAudio":
+            self._default.look(server)
         was_muted, self._is_muted = self._is_muted, bool(listed.mute) or not listed.volume.value_flat
         if self._is_muted and not was_muted:
             _log.warning(MUTED)
 
     def close(self) -> None:
         """Leave the server as it was found."""
-        if self._server:
+        if self._server and self._server.name == "PulseAudio":
             with suppress(DeviceError):
                 self._default.give_back(self._server)
         self._remove()
@@ -74,15 +77,16 @@ class VirtualMic:
         """Make the source. Return its entry in the server's list, with the level that it was given."""
         self._remove()
         server.claim()
-        self._default.prepare(server)
+        if is_pulseaudio := server.name == "PulseAudio":
+            self._default.prepare(server)
         # These apps have waited since an earlier run.
         waiting = {recording.index for recording in server.recordings_meant_for(VIRTUAL_MIC)}
         if server.unload_virtual_mic():
             _log.info("Cleared the %s that an earlier run left behind.", VIRTUAL_MIC)
-        if server.name == "PipeWire":
-            self.source = PipeWireSource(self._ring, self._block_s)
-        else:
+        if is_pulseaudio:
             self.source = PipeSource(server, self._ring, self._block_s)
+        else:
+            self.source = PipeWireSource(self._ring, self._block_s, self._becomes_default)
         deadline = time.monotonic() + APPEAR_TIMEOUT_S
         while not (listed := server.source(VIRTUAL_MIC)):
             if time.monotonic() > deadline:
@@ -91,7 +95,8 @@ class VirtualMic:
             time.sleep(0.01)
         # A level that the server remembers from an earlier run is dropped, but a mute during this one holds.
         server.reset_level(listed, mute=self._is_muted)
-        self._default.settle(server)
+        if is_pulseaudio:
+            self._default.settle(server)
         self._server, self._apps, self._to_bring_back = server, set(), waiting
         return server.source(VIRTUAL_MIC)
 

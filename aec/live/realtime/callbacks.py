@@ -5,17 +5,20 @@ from collections.abc import Callable
 import numpy as np
 
 from aec.dsp.common.vectors import fill
-from aec.live.realtime.processor import CHUNK, Processor, process
+from aec.live.realtime.processor import CHUNK, Processor, process, take_over
 from aec.live.realtime.reader import Reader, available, pull
 from aec.live.realtime.ring import FrameRing, published, push, push_mixed, stamp
 from aec.live.realtime.system import Clock, now_s
 from aec.native import Samples, State, UInt32, entry, kernel, span_at
 from aec.native.kernels import code_address
+from aec.native.processor import fence
 
 STALE_S = 0.4  # Live audio that has waited this long is dropped, all of it: it may be from an earlier call.
 SETTLING_S = 0.5  # Sound servers lose samples while a stream starts. That is not counted as a dropout.
 _XRUN_FLAGS = 0b1111  # PortAudio's underflows and overflows.
 _CONTINUE = 0
+
+_processor_at = Processor.at
 
 
 class Port(State):
@@ -46,11 +49,13 @@ class Capture(State):
 
 class Microphone(State):
     capture: Capture
-    processor: Processor
+    processor: int  # The address of the processor that runs.
+    wanted: int  # That of the one that should. Python sets it, and keeps both alive while they differ.
     last_s: float
 
     def __init__(self, capture: Capture, processor: Processor) -> None:
-        self.capture, self.processor = capture, processor
+        self.capture = capture
+        self.processor = self.wanted = processor.address
 
 
 class Playback(State):
@@ -86,15 +91,20 @@ def code_for(state: Capture | Microphone | Playback) -> int:
 
 @entry
 def _capture(source: int, target: int, frames: UInt32, time: int, flags: UInt32, capture: Capture) -> int:
-    _account(capture.port, _take(capture, source, frames), frames, flags)
+    capture_block(capture, source, frames, flags)
     return _CONTINUE
 
 
 @entry
 def _microphone(source: int, target: int, frames: UInt32, time: int, flags: UInt32, microphone: Microphone) -> int:
     start_s = _take(microphone.capture, source, frames)
-    port = microphone.capture.port
-    process(microphone.processor, frames, min(start_s - microphone.last_s, 2 * port.block / port.rate))
+    port, wanted = microphone.capture.port, microphone.wanted
+    if wanted != microphone.processor:
+        fence()
+        take_over(_processor_at(microphone.processor), _processor_at(wanted))
+        fence()
+        microphone.processor = wanted
+    process(_processor_at(wanted), frames, min(start_s - microphone.last_s, 2 * port.block / port.rate))
     microphone.last_s = start_s
     _account(port, start_s, frames, flags)
     return _CONTINUE
@@ -113,6 +123,12 @@ def _playback(source: int, target: int, frames: UInt32, time: int, flags: UInt32
         playback.spare, playback.least = playback.least, playback.played.capacity
     _account(port, start_s, frames, flags)
     return _CONTINUE
+
+
+@kernel
+def capture_block(capture: Capture, source: int, frames: int, flags: int) -> None:
+    """Take the interleaved samples at the address `source`."""
+    _account(capture.port, _take(capture, source, frames), frames, flags)
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from aec.dsp.control.retune import hand_over
 from aec.dsp.engine import Engine, run
 from aec.live.realtime.reader import Reader, arrival_s, available, pull
-from aec.live.realtime.ring import WARM_UP_S, FrameRing, has_sound, publish, push, slot
+from aec.live.realtime.ring import WARM_UP_S, FrameRing, peak, publish, push, slot
 from aec.native import Samples, State, kernel
 from aec.native.processor import fence
 
@@ -13,7 +13,9 @@ MIC, OUT, REF = 0, 1, 2  # The channels of the tap. A stereo reference takes two
 CHUNK = 512
 LATE_REF_TIMEOUT_S = 0.12  # The microphone waits this long for a late reference, then goes on without it.
 REF_START_TIMEOUT_S = 0.3  # The microphone waits this long for the reference to start, and is not passed on meanwhile.
+AUDIBLE_AMPLITUDE = 2.0**-16  # Half a step of 16-bit audio.
 MOST_UNKNOWN_ECHO_S = 0.25  # A longer echo is let through, rather than have the user's first word lost with it.
+REPEAT_S = 0.08  # A processor that takes over gives its engine this much history, so that the output has no gap.
 MOST_CATCH_UP_BLOCKS = 3  # The most blocks that one callback works off, so that none runs long.
 FADE_S = 0.01  # Into and out of bypass, without a click.
 
@@ -21,7 +23,7 @@ _engine_at = Engine.at
 
 
 class Controls(State):
-    """What outlasts a change of devices. Python sets `wanted` and `bypass`."""
+    """What Python shares with a processor. It sets `wanted` and `bypass`. The rings outlast a change of devices."""
 
     engine: int  # The address of the engine that runs.
     wanted: int  # The address of the engine that should run. Both must be kept alive while they differ.
@@ -31,10 +33,13 @@ class Controls(State):
     tap: FrameRing  # A copy of all that the engine took and gave, for meters and recordings.
     out: FrameRing  # The cleaned microphone.
 
-    def __init__(self, engine: Engine, out: FrameRing, tap_s: float) -> None:
+    def __init__(self, engine: Engine, out: FrameRing, tap: FrameRing) -> None:
         self.engine = self.wanted = engine.address
-        self.out = out
-        self.tap = FrameRing(engine.rate, REF + engine.channels, tap_s)
+        self.out, self.tap = out, tap
+
+
+def tap_for(engine: Engine, seconds: float) -> FrameRing:
+    return FrameRing(engine.rate, REF + engine.channels, seconds)
 
 
 class Processor(State):
@@ -53,6 +58,8 @@ class Processor(State):
     heard_from: int
     # A known room's delay. For this long, the microphone holds the echo of what was played before the reference opened.
     unknown_echo_s: float
+    repeated: int  # How many of the next frames the last processor has already passed on.
+    ref_is_closed: bool  # Python sets this, so that the microphone does not wait for it.
     ref_lost: bool
     ref_losses: int
     # How long the reference has been waited for. Stalls do not count, since after one either backlog may come first.
@@ -80,14 +87,25 @@ def process(p: Processor, new_frames: int, elapsed_s: float) -> None:
             np.floor(WARM_UP_S * p.mic.ring.rate), p.heard_from - np.floor(REF_START_TIMEOUT_S * p.mic.ring.rate)
         )
         return
-    if p.unknown_echo_s > 0 and has_sound(p.ref.ring):
+    if p.unknown_echo_s > 0 and peak(p.ref.ring) > AUDIBLE_AMPLITUDE:
         p.heard_from += int(min(p.unknown_echo_s, MOST_UNKNOWN_ECHO_S) * p.mic.ring.rate)
     p.unknown_echo_s = 0.0
     unheard = max(p.heard_from - int(p.mic.position), 0)  # These are processed at once, or the output would start late.
-    count = min(_ready(p, elapsed_s), int((unheard + MOST_CATCH_UP_BLOCKS * new_frames) / p.mic.step) + 1)
+    count = min(_ready(p, elapsed_s), p.repeated + int((unheard + MOST_CATCH_UP_BLOCKS * new_frames) / p.mic.step) + 1)
     while count > 0:
-        _clean(p, min(count, CHUNK))
-        count -= CHUNK
+        size = min(count, CHUNK, p.repeated if p.repeated > 0 else CHUNK)
+        _clean(p, size)
+        count -= size
+
+
+@kernel
+def take_over(old: Processor, new: Processor) -> None:
+    """Have `new`, which has another reference and a fresh engine, go on with the microphone where `old` has stopped."""
+    history = int(REPEAT_S * new.out.rate) + _engine_at(new.controls.engine).latency
+    repeated = min(history, int(old.mic.position / old.mic.step))
+    new.mic.position, new.repeated = old.mic.position - repeated * old.mic.step, repeated + old.repeated
+    new.heard_from, new.start_s, new.unknown_echo_s = old.heard_from, 0.0, 0.0
+    new.controls.raw_share = old.controls.raw_share
 
 
 @kernel
@@ -117,7 +135,7 @@ def _align(p: Processor) -> None:
 def _ready(p: Processor, elapsed_s: float) -> int:
     """How many frames to clean. A lost reference is still read, as silence, so that it comes back in step."""
     mic, ref = available(p.mic), available(p.ref)
-    if p.alignments == 0:
+    if p.alignments == 0 or p.ref_is_closed:
         return mic
     p.waited_s = p.waited_s + elapsed_s if ref <= 0 else 0.0
     if p.ref_lost:
@@ -135,6 +153,9 @@ def _clean(p: Processor, count: int) -> None:
     if p.alignments > 0:
         pull(p.ref, p.ref_block, count)
     run(engine, p.mic_block[:count], p.ref_block, p.out_block)
+    if p.repeated > 0:
+        p.repeated -= count
+        return
     _tap_and_bypass(p, count, engine.latency)
     if p.mic.position > p.heard_from:
         push(p.out, p.out_block[:count], 1)

@@ -75,12 +75,12 @@ def published(ring: FrameRing) -> int:
 
 
 @kernel
-def has_sound(ring: FrameRing) -> bool:
-    """Whether a ring that has just started holds anything but zeros."""
+def peak(ring: FrameRing) -> float:
+    """The largest amplitude that the ring holds."""
     loudest = 0.0
     for n in range(min(published(ring), ring.capacity) * ring.channels):
         loudest = max(loudest, abs(ring.data[n]))
-    return loudest > 0
+    return loudest
 
 
 @kernel

@@ -1,16 +1,16 @@
-"""Plays a few seconds of speech, and says in plain words how well this room and these devices cancel."""
+"""Plays a few seconds of speech as a meeting app would, and says in plain words how well a call's route cancels it."""
 
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.live.realtime.processor import MIC, OUT, REF
-from aec.live.session.meters import DEAD_MIC, level_db
+from aec.live.session.meters import DEAD_MIC, SILENT_REF_DB, level_db
 from aec.live.session.options import Options, sample_speech
 from aec.live.session.session import Session
 from aec.live.session.status import Status
@@ -26,6 +26,10 @@ INAUDIBLE_DB = -65.0  # What is left at this level is the room's own noise.
 LOUD_ECHO_DB = 6.0
 LONG_DELAY_MS = 400.0
 MUCH_DRIFT_PPM = 50.0
+SILENT_REF = (
+    "The reference was silent while the speech played. "
+    "Unmute the speaker, or name the right one with --speaker or --ref."
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class CheckResult:
     ref_db: float
     out_db: float
     clipped_share: float
+    cable_advice: str | None = None
 
     @classmethod
     def of(cls, tap: Samples, status: Status) -> "CheckResult":
@@ -62,6 +67,8 @@ class CheckResult:
     def advice(self) -> list[str]:
         if self.mic_is_dead:
             return [DEAD_MIC]
+        if self.ref_db < SILENT_REF_DB:
+            return [self.status.problem or SILENT_REF]
         status, removed_db = self.status, self.mic_db - self.out_db
         rules = [
             (status.problem is not None, status.problem or ""),
@@ -92,11 +99,13 @@ class CheckResult:
                 "Little echo was removed. Keep quiet during the check, turn the speaker down if it distorts, "
                 "and switch off the system's own sound effects and noise suppression."
             )
-        return [text for applies, text in [(self.echo_found, verdict), *rules] if applies]
+        advice = [text for applies, text in [(self.echo_found, verdict), *rules] if applies]
+        return [*advice, self.cable_advice] if self.cable_advice else advice
 
 
 def run_check(load: Callable[[], Config], block_ms: float, stop: threading.Event) -> CheckResult:
-    with Session(load, Options(play=sample_speech(), block_ms=block_ms, remembers_rooms=False)) as session:
+    options = Options(play=sample_speech(), block_ms=block_ms, remembers_rooms=False, plays_as_app=True)
+    with Session(load, options) as session:
         tap, deadline = session.tuner.controls.tap, time.monotonic() + TIMEOUT_S
         while tap.written < SPEECH_S * tap.rate and not session.finished:
             if stop.is_set():
@@ -104,4 +113,4 @@ def run_check(load: Callable[[], Config], block_ms: float, stop: threading.Event
             if time.monotonic() > deadline:
                 raise AecError("The devices gave no sound in time. Check them, or choose others from `aec devices`.")
             time.sleep(0.1)
-        return CheckResult.of(tap.since(0)[0], session.status())
+        return replace(CheckResult.of(tap.since(0)[0], session.status()), cable_advice=session.cable_advice)

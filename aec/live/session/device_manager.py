@@ -6,53 +6,84 @@ from dataclasses import replace
 
 from aec.config.settings import Live
 from aec.errors import AecError
-from aec.live.backends import portaudio
+from aec.live.backends import endpoints, portaudio
 from aec.live.backends.device import Device, DeviceError, matching_devices
 from aec.live.backends.pulse import server
-from aec.live.session.routing import Route, plan_route
+from aec.live.session import cables
+from aec.live.session.options import Options
+from aec.live.session.routing import Route, plan_route, with_app_output
+
+NO_CABLE = "A call needs a virtual cable. Install {}, and run `aec live` again."
 
 _log = logging.getLogger(__name__)
 
 
 def all_devices() -> list[Device]:
     if not (sound_server := server.connect()):
-        return portaudio.list_devices()
+        return endpoints.DeviceList().devices()
     try:
-        return sound_server.devices() + _beside_server()
+        return sound_server.devices() + _beside_server(endpoints.DeviceList())
     finally:
         sound_server.close()
 
 
-def _beside_server() -> list[Device]:
+def _beside_server(direct: endpoints.DeviceList, rescan: bool = False) -> list[Device]:
     """The devices that PortAudio reaches without the server. The server's own need no PortAudio."""
     try:
-        direct = portaudio.list_devices()
+        devices = direct.devices(rescan)
     except AecError:
         return []
-    return [replace(device, is_default=False) for device in direct if not portaudio.leads_to_server(device)]
+    return [replace(device, is_default=False) for device in devices if not portaudio.leads_to_server(device)]
 
 
 class DeviceManager:
-    """Knows which route is right at the moment. For one thread at a time.
+    """Knows which route is right at the moment. For one thread at a time."""
 
-    `takes_call` is false where a file is played, and where nothing could carry a call.
-    """
-
-    def __init__(self, names: Live, wants_call: bool, force: bool) -> None:
-        self._force, self.offers_mic = force, wants_call and not names.out_device
+    def __init__(self, names: Live, options: Options) -> None:
+        self._options, self._direct = options, endpoints.DeviceList()
+        self._last: Route | None = None
+        self.offers_mic = not (options.play or names.out_device)
         self._server = server.connect(owner=self.offers_mic)
         self.has_server = self._server is not None
-        self.takes_call = wants_call and (self.has_server or bool(names.ref))
         self.offers_mic &= self.has_server
+        self._system = None if self.has_server else endpoints.system()
+        self.has_loopback = bool(self._system and self._system.has_loopback)
+        # It is false where a file is the reference, and where nothing could give the far end.
+        self.takes_call = (options.plays_as_app or not options.play) and (
+            self.has_server or self.has_loopback or bool(names.ref)
+        )
+
+    def cable_advice(self, names: Live) -> str | None:
+        """What to install, if a call would need a virtual cable and there is none."""
+        if not self._system or not self._finds_cable(names) or names.out_device:
+            return None
+        devices = self._direct.devices()
+        named_mic = next(iter(matching_devices(devices, names.mic, True)), None) if names.mic else None
+        return None if cables.free_cable(devices, named_mic) else NO_CABLE.format(self._system.cable)
+
+    def app_mic(self, route: Route) -> str | None:
+        """The name of the microphone that gives apps the route's output, if that is a cable."""
+        far_end = cables.far_end(self._direct.devices(), route.out) if route.out and not self.has_server else None
+        return far_end.name if far_end else None
+
+    def mic_is_bluetooth(self, names: Live) -> bool:
+        devices = self.server().devices()
+        mics = matching_devices(devices, names.mic, True) if names.mic else [d for d in devices if d.is_default]
+        return any(mic.is_input and mic.is_bluetooth for mic in mics)
 
     def plan(self, names: Live, rescan: bool = False) -> Route:
         """`rescan` looks for new devices outside the server too, and needs every stream closed."""
-        devices = self.server().devices() if self.has_server else []
-        if not self.has_server or not _are_all_among(names, devices):
-            if rescan:
-                portaudio.rescan()
-            devices += _beside_server() if self.has_server else portaudio.list_devices()
-        return plan_route(devices, names, not self.takes_call, self._force)
+        devices = self.server().devices() if self.has_server else self._direct.devices(rescan)
+        if self.has_server and not _are_all_among(names, devices):
+            devices += _beside_server(self._direct, rescan)
+        route = plan_route(
+            devices, names, not self.takes_call, self._options.force, self._finds_cable(names), self._last
+        )
+        self._last = route
+        return with_app_output(route, devices, names) if self.takes_call and self._options.plays_as_app else route
+
+    def _finds_cable(self, names: Live) -> bool:
+        return self.takes_call and self.has_loopback and not names.ref
 
     def server(self) -> server.Server:
         if self._server and not self._server.is_connected:
@@ -72,7 +103,7 @@ class DeviceManager:
         if self._server and self._server.is_connected:
             return self._server.wait_for_change(timeout_s)
         time.sleep(timeout_s)
-        return self.has_server
+        return self.has_server or self._direct.has_changed()
 
     def close(self) -> None:
         if self._server:

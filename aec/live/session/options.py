@@ -23,6 +23,7 @@ class Options:
     becomes_default: bool = False
     on_demand: bool = False
     remembers_rooms: bool = True
+    plays_as_app: bool = False  # The file is played as a meeting app would play it, and heard on a call's route.
 
     @property
     def block_s(self) -> float:

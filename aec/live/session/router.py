@@ -1,13 +1,16 @@
 """Keeps a run connected to the right devices, or to none while no app wants the microphone."""
 
 import logging
+import math
 import threading
 import time
 
 from aec.common.audio import MAX_REF_CHANNELS
 from aec.common.resources import state_folder
+from aec.config.settings import Live
 from aec.dsp.control.echo_path import EchoPath
 from aec.errors import AecError
+from aec.live.backends.device import DeviceError
 from aec.live.backends.pulse.server import VIRTUAL_MIC
 from aec.live.backends.virtual_mic import VirtualMic
 from aec.live.realtime import priority
@@ -15,15 +18,18 @@ from aec.live.realtime.ring import FrameRing
 from aec.live.session.connection import Connection
 from aec.live.session.device_manager import DeviceManager
 from aec.live.session.options import Options
-from aec.live.session.routing import Route
+from aec.live.session.routing import NoReference, Route
 from aec.live.session.saved_rooms import SavedRooms
+from aec.live.session.streams import ReferenceStreams
 from aec.live.session.tuner import Tuner
 from aec.live.session.watchdog import Watchdog
 
 POLL_S = 0.25  # The time between looks at the devices, the settings and the files.
 IDLE_POLL_S = 1.0  # With no app, polling only notices the end of the run. The server announces a new app at once.
 RETRY_S = 0.5
+REF_RETRY_S = 2.0  # The microphone works meanwhile, so there is less hurry.
 LINGER_S = 1.0  # Apps close and reopen a microphone as they set up a call.
+UNCANCELLED = "Until then, the microphone passes as it is."
 OTHER_SPEAKER = (
     "An app plays on %s, whose echo is not cancelled. If that is your call, make it the default speaker, "
     "or name it with --speaker."
@@ -53,9 +59,13 @@ class Router:
         self._devices, self._virtual_mic, self._tuner = devices, virtual_mic, tuner
         self._file, self._options = file, options
         self._rooms = SavedRooms(state_folder() / "rooms")
-        self._names, self._watchdog, self._last_warning = tuner.config.live, Watchdog(), ""
+        self._names, self._last_warning = tuner.config.live, ""
+        self._mic_watchdog, self._ref_watchdog = Watchdog(), Watchdog(backs_off=True)
         self._next_poll_s = self._wanted_until_s = 0.0
-        self._is_settled = False
+        self._retry_ref_s = math.inf  # When to open the reference again, if it has stopped or would not open.
+        self._failed_route: Route | None = None  # The route whose reference that is.
+        self._needs_reference = True  # A run does not start without it, and a file is not played.
+        self._is_settled = self._serves_meter = False
         self._other_speakers: set[str] = set()  # The speakers that were warned of on this connection.
         self._awake_changed = threading.Condition()
 
@@ -65,6 +75,7 @@ class Router:
         if not self._options.on_demand:
             self._follow_demand()
             self._reroute()
+        self._needs_reference = self._file is not None
 
     def poll_devices(self) -> None:
         try:
@@ -75,7 +86,7 @@ class Router:
             self._watch_streams()
             self._follow_demand()
             is_due = not self._is_settled or not self.connection or self._names != self._tuner.config.live
-            if self.awake.is_set() and is_due:
+            if self.awake.is_set() and (is_due or time.monotonic() >= self._retry_ref_s):
                 self._reroute()
             self._is_settled = True
         except AecError as error:
@@ -99,7 +110,7 @@ class Router:
     def disconnect(self) -> None:
         if connection := self.connection:
             with self.lock:
-                connection.streams.close()
+                connection.close()
                 self.save_room()
                 self.connection, self.past_dropouts = None, self.past_dropouts + connection.dropouts
 
@@ -122,10 +133,12 @@ class Router:
             self._virtual_mic.look(self._devices.server())
             if self._virtual_mic.source is not source:
                 self.disconnect()
+            # Opening a Bluetooth microphone drops its headphones to telephone quality. A level meter is not worth that.
+            self._serves_meter = self._virtual_mic.has_meters and not self._devices.mic_is_bluetooth(self._names)
 
     def _follow_demand(self) -> None:
         virtual_mic, now_s = self._virtual_mic, time.monotonic()
-        if not (virtual_mic and self._options.on_demand) or virtual_mic.is_in_use:
+        if not (virtual_mic and self._options.on_demand) or virtual_mic.has_apps or self._serves_meter:
             self._wanted_until_s = now_s + LINGER_S
         if now_s < self._wanted_until_s:
             self.awake.set()
@@ -139,31 +152,54 @@ class Router:
             virtual_mic.source.set_running(self.awake.is_set())
 
     def _watch_streams(self) -> None:
-        if self.connection and time.monotonic() >= self._next_poll_s:
-            self._next_poll_s = time.monotonic() + 0.9 * POLL_S
-            priority.make_realtime(self.connection.threads_to_promote())
-            if stream := self._watchdog.stalled(self.connection.streams.open):
-                _log.warning("%s has stopped. Check that it is plugged in. Reconnecting.", stream.device)
+        if not (connection := self.connection) or time.monotonic() < self._next_poll_s:
+            return
+        self._next_poll_s = time.monotonic() + 0.9 * POLL_S
+        priority.make_realtime(connection.mic.threads_to_promote() | connection.reference.threads_to_promote())
+        if stream := self._mic_watchdog.stalled(connection.mic) or self._ref_watchdog.stalled(connection.reference):
+            _log.warning("%s has stopped. Check that it is plugged in. Reconnecting.", stream.device)
+            if stream in connection.mic.open or self._needs_reference:
                 self.disconnect()
+            else:
+                self._close_reference(connection)
+                self._failed_route, self._retry_ref_s = connection.route, time.monotonic()
 
     def _reroute(self) -> None:
-        names = self._tuner.config.live
-        try:
-            route = self._devices.plan(names, rescan=not self.connection)
-        except AecError as error:
-            if names == self._names:
-                raise
-            self._warn_once(error, "The last good devices stay.")
-            route, names = self._devices.plan(self._names), self._names
-        if self.connection and route != self.connection.route:
+        route, names = self._plan()
+        connection = self.connection
+        if connection and route != connection.route and not self._keeps_mic(connection.route, route):
             _log.info("The devices have changed. Reconnecting.")
             self.disconnect()
-        if not self.connection:
+            connection, (route, names) = None, self._plan()
+        if not connection:
             self._connect(route)
+        elif time.monotonic() >= self._retry_ref_s or route not in (connection.route, self._failed_route):
+            self._replace_reference(connection, route)
         self._names = names
         self._devices.reset_stream_levels()
-        if route.ref and route.ref.monitor_of and not names.ref:
+        if route.ref and route.ref.on_server and route.ref.monitor_of and not names.ref:
             self._warn_of_other_speakers(route.ref.monitor_of)
+
+    def _plan(self) -> tuple[Route, Live]:
+        """The route, and the names that it follows: the edited ones if they work, or else the last good ones."""
+        names, rescan = self._tuner.config.live, not self.connection
+        if names != self._names:
+            try:
+                return self._devices.plan(names, rescan), names
+            except AecError as error:
+                self._warn_once(error, "The last good devices stay.")
+        try:
+            return self._devices.plan(self._names, rescan), self._names
+        except NoReference as error:
+            if self._needs_reference:
+                raise
+            self._warn_once(error, UNCANCELLED)
+            return error.route, self._names
+
+    def _keeps_mic(self, old: Route, new: Route) -> bool:
+        """Whether only the reference differs, and can be opened while the microphone runs."""
+        is_listed = not any(device.needs_rescan for device in new.roles().values())
+        return is_listed and not self._needs_reference and old.without_reference() == new.without_reference()
 
     def _warn_of_other_speakers(self, speaker: str) -> None:
         """Warn if an app plays on another speaker while ours is idle.
@@ -175,26 +211,62 @@ class Router:
             self._other_speakers.add(name)
             _log.warning(OTHER_SPEAKER, playing[name])
 
-    def _connect(self, route: Route) -> None:
-        tuner, options = self._tuner, self._options
-        # A file's channels cannot change.
-        channels = tuner.engine.channels if options.has_files else ref_channels(route)
-        room = self._rooms.load(route) if self._remembers else None
-        virtual_mic = None if route.out else self._virtual_mic
+    def _connect(self, planned: Route) -> None:
+        route, reference = self._open_reference(planned)
+        room, virtual_mic = self._saved_room(route), None if route.out else self._virtual_mic
         with self.lock:
-            is_first = not tuner.controls.tap.written
-            self.connection = Connection(route, tuner, channels, room, self._file, virtual_mic, options)
+            is_first = not self._tuner.controls.tap.written
+            self.connection = Connection(route, reference, room, self._tuner, virtual_mic, self._options)
             self.first_path = self.connection.first_path if is_first else self.first_path
-        self._last_warning, self._next_poll_s, self._other_speakers = "", 0.0, set()
-        _log.info(
-            "Running at %d Hz with %s%s.", tuner.engine.rate, route, f"; output: {VIRTUAL_MIC}" * bool(virtual_mic)
-        )
+        self._announce(route, room)
+
+    def _replace_reference(self, connection: Connection, planned: Route) -> None:
+        """The microphone runs all the while, however long the reference takes to close and to open."""
+        self._close_reference(connection)
+        route, reference = self._open_reference(planned)
+        if not reference.open and route == connection.route:
+            return
+        room = self._saved_room(route)
+        reference.wait_until_timed()
+        with self.lock:
+            connection.replace_reference(route, reference, room)
+        self._announce(route, room)
+
+    def _close_reference(self, connection: Connection) -> None:
+        with self.lock:
+            connection.close_reference()
+        self.save_room()
+
+    def _open_reference(self, route: Route) -> tuple[Route, ReferenceStreams]:
+        """Return the route too. It has no reference if that would not open."""
+        engine, options = self._tuner.engine, self._options
+        channels = engine.channels if options.has_files else ref_channels(route)  # A file's channels cannot change.
+        self._failed_route, self._retry_ref_s = None, math.inf
+        try:
+            return route, ReferenceStreams(route, self._file, engine.rate, channels, options)
+        except DeviceError as error:
+            if self._needs_reference:
+                raise
+            self._warn_once(error, UNCANCELLED)
+            self._failed_route, self._retry_ref_s = route, time.monotonic() + REF_RETRY_S
+            bare = route.without_reference()
+            return bare, ReferenceStreams(bare, None, engine.rate, channels, options)
+
+    def _saved_room(self, route: Route) -> EchoPath | None:
+        return self._rooms.load(route) if self._remembers else None
+
+    def _announce(self, route: Route, room: EchoPath | None) -> None:
+        self._next_poll_s, self._other_speakers = 0.0, set()
+        output = f"; output: {VIRTUAL_MIC}" if self._virtual_mic and not route.out else ""
+        _log.info("Running at %d Hz with %s%s.", self._tuner.engine.rate, route, output)
         if room:
             _log.info("The room is known from before.")
-        if not route.ref and not route.speaker:
+        if route.ref or route.speaker:
+            self._last_warning = ""
+        elif not self._last_warning.endswith(UNCANCELLED):
             _log.warning("There is no speaker, so the microphone passes as it is until one is plugged in.")
 
     def _warn_once(self, error: AecError, consequence: str) -> None:
-        if str(error) != self._last_warning:
-            self._last_warning = str(error)
-            _log.warning("%s %s", error, consequence)
+        if (warning := f"{error} {consequence}") != self._last_warning:
+            self._last_warning = warning
+            _log.warning("%s", warning)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
-from aec.common.audio import MAX_RATE, MAX_REF_CHANNELS, MIN_RATE
+from aec.common.audio import MAX_RATE, MIN_RATE
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.live.backends.pulse.server import SERVER_RATE, VIRTUAL_MIC
@@ -38,6 +38,8 @@ class Session:
     def __init__(self, load: Callable[[], Config], options: Options) -> None:
         self.options, self._load = options, load
         self.is_trial = self.offers_mic = False
+        self.cable_advice: str | None = None  # What to install, where a call lacks its cable.
+        self.app_mic: str | None = None  # The microphone to choose in an app, where the output is a cable.
         self._player: Player | None = None
         self._stopping = threading.Event()
         self._failure: Exception | None = None
@@ -69,7 +71,7 @@ class Session:
     def status(self) -> Status:
         connection, tuner = self._router.connection, self.tuner
         engine, meters = tuner.engine, connection.meters if connection else Meters(tuner.engine.rate)
-        stats, streams = engine_stats(engine), connection.streams if connection else None
+        stats = engine_stats(engine)
         without_devices = "reconnecting" if self.awake.is_set() else "waiting for an app"
         return Status(
             state=without_devices if not connection else "bypassed" if tuner.controls.bypass else stats.state,
@@ -78,12 +80,12 @@ class Session:
             out_db=meters.out_db,
             erle_db=stats.erle_db,
             delay_ms=stats.delay_ms,
-            drift_ppm=stats.drift_ppm - (1e6 * streams.processor.ref.trim if streams else 0),
+            drift_ppm=stats.drift_ppm - (1e6 * connection.processor.ref.trim if connection else 0),
             load=connection.load if connection else 0,
-            slowest=max(stream.port.slowest for stream in streams.open) if streams else 0,
+            slowest=max((stream.port.slowest for stream in connection.streams), default=0) if connection else 0,
             dropouts=self._router.past_dropouts + (connection.dropouts if connection else 0),
             latency_ms=1000 * connection.latency_s if connection else 0,
-            problem=stats.problem if connection else None,
+            problem=connection.ref_problem or stats.problem if connection else None,
             voice=engine.voice_probability * bool(connection) if engine.suppresses else None,
             removes_noise=tuner.config.noise.reduction_db > 0,
         )
@@ -96,16 +98,19 @@ class Session:
         options, player = self.options, self._player
         check_targets(list(options.files.values()), options.record, options.play)
         route = self._first_route(devices, config)
-        native_rate = player.rate if player else route.mic.rate if route else SERVER_RATE
+        self.app_mic = devices.app_mic(route) if route else None
+        native_rate = player.rate if player and not devices.takes_call else route.mic.rate if route else SERVER_RATE
         rate = min(max(options.rate or native_rate, MIN_RATE), MAX_RATE)
-        channels = min(ref_channels(route) if route else 1, player.channels if player else MAX_REF_CHANNELS)
+        channels = ref_channels(route) if route else 1
+        if player and not devices.takes_call:
+            channels = min(channels, player.channels)
         self.tuner = Tuner(self._load, config, rate, channels, FILES_TAP_S if options.has_files else TAP_S)
         out = self.tuner.controls.out
         cleanup.enter_context(priority.overload_guard())
         virtual_mic = VirtualMic(out, options.block_s, options.becomes_default) if self.offers_mic else None
         if virtual_mic:
             cleanup.callback(virtual_mic.close)
-        file = player.start(rate, channels) if player else None
+        file = player.start(rate, min(channels, player.channels)) if player else None
         self._router = router = Router(devices, virtual_mic, self.tuner, file, options)
         cleanup.callback(router.disconnect)
         router.start()
@@ -119,14 +124,16 @@ class Session:
             self._repeat(cleanup, player.fill, POLL_S)
 
     def _find_devices(self, cleanup: ExitStack, config: Config) -> DeviceManager:
-        devices = DeviceManager(config.live, self._player is None, self.options.force)
+        devices = DeviceManager(config.live, self.options)
         cleanup.callback(devices.close)
         self.offers_mic = devices.offers_mic
         if (self.options.on_demand or self.options.becomes_default) and not self.offers_mic:
             flag = "--on-demand" if self.options.on_demand else "--default"
             remedy = "Leave out --play and --out-device" if devices.has_server else "Start PulseAudio or PipeWire"
             raise AecError(f"{flag} is about {VIRTUAL_MIC}, which is offered only in a call on Linux. {remedy}.")
-        if not self._player and not devices.takes_call:
+        self.cable_advice = devices.cable_advice(config.live)
+        if not self._player and (not devices.takes_call or (self.cable_advice and not self.options.has_files)):
+            devices.takes_call = False
             self.options, self.is_trial = self.options.as_trial(), True
             self._player = Player(self.options.play) if self.options.play else None
         return devices

@@ -11,7 +11,7 @@ from aec.dsp.control.echo_path import EchoPath, give_path
 from aec.dsp.control.retune import successor
 from aec.dsp.engine import Engine
 from aec.errors import AecError
-from aec.live.realtime.processor import Controls
+from aec.live.realtime.processor import Controls, tap_for
 from aec.live.realtime.ring import FrameRing
 from aec.live.realtime.system import python_fence
 
@@ -23,9 +23,9 @@ class Tuner:
 
     def __init__(self, load: Callable[[], Config], config: Config, rate: int, channels: int, tap_s: float) -> None:
         self.config, self.engine = config, Engine(config, rate, channels)
-        self.controls = Controls(self.engine, FrameRing(rate, 1), tap_s)
+        self.controls = Controls(self.engine, FrameRing(rate, 1), tap_for(self.engine, tap_s))
         self._load, self._tap_s = load, tap_s
-        self._retired: Engine | None = None
+        self._retired: list[Engine] = []  # The audio thread may still run these.
         self._seen: Config | str = config
         self._handled: Config | str = config
         self._saved = config  # The settings as loaded. `config` is this with the noise key applied.
@@ -42,7 +42,7 @@ class Tuner:
         """
         if self.controls.engine != self.controls.wanted:
             return False
-        self._retired = None
+        self._retired.clear()
         if (switched := self._switched(self._saved)) != self.config:
             return self._apply(switched)
         before = self._seen
@@ -65,12 +65,16 @@ class Tuner:
             return False
 
     def begin(self, channels: int, path: EchoPath | None) -> None:
-        """Start with a fresh engine. No stream may be running. A change of `channels` makes new `controls`."""
-        old, self.engine = self.engine, self._fresh(channels, path)
-        if channels != old.channels:
-            bypass, self.controls = self.controls.bypass, Controls(self.engine, self.controls.out, self._tap_s)
-            self.controls.bypass = bypass
-        self.controls.engine = self.controls.wanted = self.engine.address
+        """Make a fresh engine and new `controls`, for a new processor. A change of `channels` makes a new tap.
+
+        The old engine lives until the next `poll`. By then no stream may run it.
+        """
+        old, old_controls = self.engine, self.controls
+        self._retired.append(old)
+        self.engine = self._fresh(channels, path)
+        tap = old_controls.tap if channels == old.channels else tap_for(self.engine, self._tap_s)
+        self.controls = Controls(self.engine, old_controls.out, tap)
+        self.controls.bypass = old_controls.bypass
 
     def start_over(self, path: EchoPath | None) -> bool:
         """Swap in a fresh engine while the streams run. False if the last swap is still under way."""
@@ -91,7 +95,8 @@ class Tuner:
         return replace(config, noise=load_config("denoise").noise if wanted else Noise())
 
     def _replace(self, engine: Engine, inherits: bool) -> None:
-        self._retired, self.engine = self.engine, engine
+        self._retired.append(self.engine)
+        self.engine = engine
         self.controls.inherits = inherits
         python_fence()()
         self.controls.wanted = self.engine.address

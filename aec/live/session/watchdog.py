@@ -1,31 +1,36 @@
 """Notices a stream that has stopped, which a device does not always report."""
 
 from aec.live.backends.stream import Stream
+from aec.live.session.streams import StreamGroup
 
 STALL_POLLS = 8  # Counted in polls, not seconds, so that waking from sleep is no stall.
 MOST_POLLS = 240
 
 
 class Watchdog:
-    def __init__(self) -> None:
+    """Watches one group of streams, and those that replace it.
+
+    With `backs_off` it waits longer for each that stops again, since a suspended speaker stays so for long.
+    """
+
+    def __init__(self, backs_off: bool = False) -> None:
         # For each stream: its frames, and the polls since they grew.
         self._progress: dict[Stream, tuple[int, int]] = {}
-        self._ref_timeout_polls = STALL_POLLS
+        self._backs_off, self._timeout_polls = backs_off, STALL_POLLS
 
-    def stalled(self, streams: list[Stream]) -> Stream | None:
+    def stalled(self, group: StreamGroup) -> Stream | None:
         """Poll once. Return a stream that has stopped, if any."""
+        if group.loopback and group.loopback.has_stopped:
+            return group.loopback
         before, self._progress = self._progress, {}
-        for stream in streams:
+        # A loopback that delivers nothing is only silent.
+        for stream in (stream for stream in group.open if stream is not group.loopback):
             frames, polls = before.get(stream, (0, 0))
             polls = 0 if stream.port.frames > frames else polls + 1
             self._progress[stream] = stream.port.frames, polls
-            if stream.role != "ref":
-                if polls >= STALL_POLLS:
-                    return stream
-            elif not polls:
-                self._ref_timeout_polls = STALL_POLLS
-            elif polls >= self._ref_timeout_polls:
-                # Wait longer each time: the microphone works without the reference, and each retry interrupts it.
-                self._ref_timeout_polls = min(4 * self._ref_timeout_polls, MOST_POLLS)
+            if polls >= self._timeout_polls:
+                self._timeout_polls = min(4 * self._timeout_polls, MOST_POLLS) if self._backs_off else STALL_POLLS
                 return stream
+        if self._progress and not any(polls for _, polls in self._progress.values()):
+            self._timeout_polls = STALL_POLLS
         return None

@@ -10,7 +10,7 @@ import aec
 from aec.dsp.engine import Engine
 from aec.live.realtime.callbacks import Capture, Microphone, Playback, Port, code_for
 from aec.live.realtime.clock_sync import OutputSync, RefSync
-from aec.live.realtime.processor import Controls, Processor
+from aec.live.realtime.processor import Controls, Processor, tap_for
 from aec.live.realtime.ring import FrameRing
 from aec.live.realtime.system import python_fence
 
@@ -45,12 +45,16 @@ class Bench:
 
     def __init__(self, mic, ref, out, rate, config="linear"):
         self.engine = Engine(aec.load_config(config), rate, 1)
-        self.controls, self.devices = Controls(self.engine, FrameRing(rate, 1), tap_s=16), (mic, ref, out)
+        self.controls, self.devices = (
+            Controls(self.engine, FrameRing(rate, 1), tap_for(self.engine, 16)),
+            (mic, ref, out),
+        )
         heard, played = Capture(mic.port, 1), Capture(ref.port, 1)
         self.processor = Processor(self.controls, heard.ring, played.ring)
         block_s = mic.block / mic.port.rate
         self.playback = Playback(out.port, self.processor.out, block_s, is_live=True)
-        for device, state in zip(self.devices, (Microphone(heard, self.processor), played, self.playback), strict=True):
+        self.microphone = Microphone(heard, self.processor)
+        for device, state in zip(self.devices, (self.microphone, played, self.playback), strict=True):
             device.attach(state)
         self._syncs = RefSync(self.processor, block_s), OutputSync(self.playback)
         self._rng, self._now_s = np.random.default_rng(0), 0.0

@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aec
+from aec.dsp.engine import Engine
 from aec.live.realtime.callbacks import Capture, Playback
 from aec.live.realtime.clock_sync import OutputSync
-from aec.live.realtime.processor import MIC, OUT
+from aec.live.realtime.processor import MIC, OUT, Controls, Processor, tap_for
 from aec.live.realtime.ring import FrameRing
 from simulation.signals import erle_db
 from simulation.sources import far_speech
@@ -223,3 +224,34 @@ def test_every_channel_of_an_interface_reaches_its_side_of_the_reference(channel
     device.call(1.0)
     expected = (np.arange(sides) == loud % sides) / len(range(loud % sides, channels, sides))
     np.testing.assert_allclose(capture.ring.since(0)[0], np.tile(expected, (40, 1)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("mic_rate", [RATE, 11025])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_processor_that_takes_over_leaves_no_gap_in_the_voice(mic_rate, channels):
+    steady, changed = (
+        Bench(FakeDevice(mic_rate, 160, sound=speech()), FakeDevice(RATE, 160), FakeDevice(RATE, 160), RATE, "default")
+        for _ in range(2)
+    )
+    for b in (steady, changed):
+        b.run(1.3)
+    engine, out = Engine(aec.load_config(), RATE, channels), changed.controls.out
+    successor = Processor(
+        Controls(engine, out, tap_for(engine, 2)), changed.processor.mic.ring, FrameRing(RATE, channels)
+    )
+    changed.microphone.wanted = successor.address
+    start = out.written
+    for b in (steady, changed):
+        b.run(0.3)
+    expected, got = (b.controls.out.since(start)[0][: RATE // 5] for b in (steady, changed))
+    assert changed.microphone.processor == successor.address
+    assert erle_db(expected, got - expected) > 30
+
+
+def test_the_microphone_does_not_wait_for_a_reference_that_was_closed():
+    b = bench()
+    b.run(2)
+    b.processor.ref_is_closed = True
+    b.devices[1].frame += 10 * RATE
+    b.run(0.5)
+    assert b.playback.gaps == b.processor.ref_losses == 0

@@ -1,1 +1,1 @@
-"""The one part that uses PipeWire's own library: the virtual microphone. All else goes through `pulse`."""
+"""What needs PipeWire's own library: aec_mic, and the user's choice of default. All else goes through `pulse`."""

@@ -3,52 +3,32 @@
 PipeWire has a pipe source too, but its newer releases hold 8192 frames in it.
 """
 
-import json
-import os
 import struct
-from ctypes import c_char_p, c_int, c_uint32, c_void_p
-from functools import cache
-from pathlib import Path
-from typing import Any
+from ctypes import c_char_p, c_void_p
 
 from aec.live.backends.device import DeviceError
+from aec.live.backends.pipewire.library import libpipewire, new_properties
 from aec.live.backends.pipewire.source_kernels import PipeWireLink, cycle
 from aec.live.backends.pulse.server import DESCRIPTION, ELSEWHERE, VIRTUAL_MIC
 from aec.live.realtime import priority
-from aec.live.realtime.c_libraries import address_of, bind
+from aec.live.realtime.c_libraries import address_of
 from aec.live.realtime.callbacks import Playback, Port, code_for
 from aec.live.realtime.clock_sync import OutputSync
 from aec.live.realtime.ring import FrameRing
 from aec.native.kernels import code_address
 
 MARGIN_BLOCKS = 4  # The inputs come through pipewire-pulse, which forwards them without real-time priority.
+# WirePlumber makes the node of the highest priority the default, and adds at most 340,000 for the user's own choice. So
+# this makes ours the default while it exists. Setting the default would be saved as the user's choice, and outlast us.
+DEFAULT_PRIORITY = 1_000_000
 _OUTPUT, _ANY_NODE, _MAP_BUFFERS, _RT_PROCESS = 1, 0xFFFFFFFF, 4, 16
 # The size of version 0 of pw_stream_events, and the place of its `process`, in pointers.
 _EVENT_SLOTS, _PROCESS_SLOT = 10, 8
 
-_SIGNATURES: dict[str, list[Any]] = {
-    "init": [None, c_void_p, c_void_p],
-    "thread_loop_new": [c_void_p, c_char_p, c_void_p],
-    "thread_loop_get_loop": [c_void_p, c_void_p],
-    **{f"thread_loop_{verb}": [c_int, c_void_p] for verb in ("start", "stop", "destroy")},
-    "properties_new_string": [c_void_p, c_char_p],
-    "stream_new_simple": [c_void_p, c_void_p, c_char_p, c_void_p, c_void_p, c_void_p],
-    "stream_connect": [c_int, c_void_p, c_int, c_uint32, c_int, c_void_p, c_uint32],
-    "stream_destroy": [None, c_void_p],
-    **{f"stream_{verb}_buffer": [c_void_p] for verb in ("dequeue", "queue")},  # Called only from compiled code.
-}
-
-
-@cache
-def _libpipewire() -> Any:
-    pw = bind("libpipewire-0.3.so.0", "pw_", _SIGNATURES)
-    pw.init(None, None)
-    return pw
-
 
 class PipeWireSource:
-    def __init__(self, ring: FrameRing, block_s: float) -> None:
-        pw, port = _libpipewire(), Port(ring.rate, 1, block_s)
+    def __init__(self, ring: FrameRing, block_s: float, becomes_default: bool) -> None:
+        pw, port = libpipewire(), Port(ring.rate, 1, block_s)
         self.latency_s = block_s
         self._playback = Playback(port, ring, MARGIN_BLOCKS * block_s, is_live=True)
         self._sync = OutputSync(self._playback, (MARGIN_BLOCKS - 1) * block_s)
@@ -59,7 +39,7 @@ class PipeWireSource:
         self._events[_PROCESS_SLOT] = code_address(cycle)
         others, name = priority.native_threads(), VIRTUAL_MIC.encode()
         self._loop = pw.thread_loop_new(name, None)
-        properties = pw.properties_new_string(json.dumps(_properties(port), ensure_ascii=False).encode())
+        properties = new_properties(_properties(port, becomes_default))
         stream = pw.stream_new_simple(pw.thread_loop_get_loop(self._loop), name, properties, self._events, link.address)
         link.stream, formats = stream or 0, (c_char_p * 1)(_format(port.rate))
         if not stream or pw.stream_connect(stream, _OUTPUT, _ANY_NODE, _MAP_BUFFERS | _RT_PROCESS, formats, 1) < 0:
@@ -80,29 +60,26 @@ class PipeWireSource:
         self._sync.update()
 
     def close(self) -> None:
-        pw = _libpipewire()
+        pw = libpipewire()
         pw.thread_loop_stop(self._loop)
         if self._link.stream:
             pw.stream_destroy(self._link.stream)
         pw.thread_loop_destroy(self._loop)
 
 
-def _properties(port: Port) -> dict[str, str]:
+def _properties(port: Port, becomes_default: bool) -> dict[str, str]:
     # PipeWire rounds a cycle down to a power of two, which for 5 ms would nearly halve it.
     frames = 1 << (port.block - 1).bit_length()
-    properties = {
+    return {
         "media.type": "Audio",
         "media.class": "Audio/Source",
         "node.name": VIRTUAL_MIC,
         "node.description": DESCRIPTION,
         "node.virtual": "true",
         "node.latency": f"{frames}/{port.rate}",
-        "priority.session": "0",
+        "priority.session": str(DEFAULT_PRIORITY if becomes_default else 0),
         "state.restore-props": "false",
     }
-    # Where PULSE_SERVER names the server, PipeWire's own socket is beside that one's folder.
-    socket = Path(os.environ.get("PULSE_SERVER", "").removeprefix("unix:")).parent.parent / "pipewire-0"
-    return properties | ({"remote.name": str(socket)} if socket.is_absolute() and os.path.exists(socket) else {})
 
 
 def _format(rate: int) -> bytes:

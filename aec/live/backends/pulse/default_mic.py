@@ -1,7 +1,9 @@
-"""Makes aec_mic the default microphone where that is wanted, and always gives the default back."""
+"""Makes aec_mic the default microphone on PulseAudio where that is wanted, and always gives the default back.
+
+On PipeWire the node's priority does that, and nothing has to be given back.
+"""
 
 import logging
-import time
 from contextlib import suppress
 
 from aec.common.resources import state_folder
@@ -9,8 +11,6 @@ from aec.errors import AecError
 from aec.files import make_folder, whole_file
 from aec.live.backends.device import default_device
 from aec.live.backends.pulse.server import VIRTUAL_MIC, Server
-
-RESTORE_S = 0.4  # WirePlumber gives a remembered default back within this.
 
 _log = logging.getLogger(__name__)
 
@@ -30,13 +30,8 @@ class DefaultMic:
 
     def settle(self, server: Server) -> None:
         """Call it when aec_mic has just appeared. The server may make it the default, as new or as remembered."""
-        if not self._noted and (before_kill := self._read_note()):
-            deadline = time.monotonic() + RESTORE_S
-            while not server.is_default(VIRTUAL_MIC) and time.monotonic() < deadline:
-                time.sleep(0.02)
-            # A node ends with its process. So only this shows that the user has not chosen another microphone since.
-            if server.is_default(VIRTUAL_MIC):
-                server.chosen_mic = before_kill
+        if not self._noted and server.is_default(VIRTUAL_MIC) and (before_kill := self._read_note()):
+            server.chosen_mic = before_kill
         if self._takes_over or self._is_ours:
             self._take(server)
         else:

@@ -8,6 +8,7 @@ from typing import Any
 
 from aec.errors import AecError
 from aec.live.backends.device import Device, DeviceError
+from aec.live.backends.pipewire.chosen_mics import CHOSEN_PRIORITY, ChosenMics
 from aec.live.backends.pulse.stream import ROLE_PROPERTY
 
 VIRTUAL_MIC = "aec_mic"
@@ -37,12 +38,25 @@ def connect(owner: bool = False) -> "Server | None":
         return None
 
 
+def is_level_meter(recording: Any) -> bool:
+    """Whether a stream asks only for peaks, as the sound settings do."""
+    return bool(recording.proplist.get("stream.monitor") == "true" or recording.resample_method == "peaks")
+
+
+def _priority(entry: Any) -> int:
+    """PipeWire ranks each device, and PulseAudio only its ports."""
+    with suppress(KeyError, ValueError):
+        return int(entry.proplist["priority.session"])
+    return int(entry.port_active.priority) if entry.port_active else 0
+
+
 class Server:
     """For one thread at a time. Raises `DeviceError` once the server has gone."""
 
     def __init__(self, pulsectl: Any, pulse: Any) -> None:
         self._pulsectl, self._pulse = pulsectl, pulse
         self.chosen_mic = ""  # The last default microphone that was not ours.
+        self._choices: ChosenMics | None = None  # On PipeWire, once they are needed.
         self._changed = self._is_closed = False
         self._levelled: set[tuple[str, int]] = set()
         with self._asking():
@@ -59,19 +73,22 @@ class Server:
             with self._asking():
                 self._pulse.event_listen(timeout_s)
         changed, self._changed = self._changed, False
+        if self._choices and self._choices.has_changed:
+            changed, self._choices.has_changed = True, False
         return changed
 
     def devices(self) -> list[Device]:
-        """Every device but our own. While ours is the default, the one it replaced counts as such."""
+        """Every device but our own. While ours is the default, the one that otherwise would be counts as such."""
         devices = [device for device in self._list() if device.name != VIRTUAL_MIC]
         for is_input in (True, False):
             side = [device for device in devices if device.is_input == is_input]
             chosen = [device for device in side if device.is_default]
             if chosen and is_input and not chosen[0].monitor_of:
                 self.chosen_mic = chosen[0].name
-            chosen = chosen or [d for d in side if d.name == self.chosen_mic] or [d for d in side if not d.monitor_of]
-            if chosen:
-                devices[devices.index(chosen[0])] = replace(chosen[0], is_default=True)
+            if not chosen and (real := [device for device in side if not device.monitor_of]):
+                added = self._added_priorities() if is_input else {}
+                best = max(real, key=lambda d: (d.is_available, d.priority + added.get(d.name, 0)))
+                devices[devices.index(best)] = replace(best, is_default=True)
         return devices
 
     def claim(self) -> None:
@@ -161,7 +178,17 @@ class Server:
 
     def close(self) -> None:
         self._is_closed = True
+        choices, self._choices = self._choices, None
+        if choices:
+            choices.close()
         self._pulse.close()
+
+    def _added_priorities(self) -> dict[str, int]:
+        """What the user's choices of microphone add to their priorities."""
+        if self.name == "PipeWire" and not self._choices:
+            with suppress(AecError):  # PipeWire's own library may be missing, as in a container.
+                self._choices = ChosenMics()
+        return self._choices.added_priorities() if self._choices else {self.chosen_mic: CHOSEN_PRIORITY}
 
     def _full_volume(self, channels: int) -> Any:
         return self._pulsectl.PulseVolumeInfo(1.0, channels)
@@ -186,6 +213,9 @@ class Server:
                 positions=tuple(entry.channel_list),
                 description=entry.description,
                 is_default=entry.name == default,
+                priority=_priority(entry),
+                is_available=not (entry.port_active and entry.port_active.available == "no"),
+                is_bluetooth=entry.name.startswith("bluez") or entry.proplist.get("device.bus") == "bluetooth",
             )
             for is_input, entries, default in sides
             for entry in entries
