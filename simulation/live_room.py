@@ -1,9 +1,7 @@
 """The room and the meeting app, as clients of a private sound server."""
 
-import fcntl
 import subprocess
 import sys
-import termios
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -52,6 +50,9 @@ def _blocks(process: Process, channels: int = 1) -> Iterator[Array]:
 
 
 def _unread_s(pipe: IO[bytes]) -> float:
+    import fcntl  # Not at the top: Windows lacks them, and collects the tests that import this.
+    import termios
+
     return int.from_bytes(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)), sys.byteorder) / (4 * RATE)
 
 

@@ -8,7 +8,7 @@ from simulation.random_calls.draw import CORPUS_RATE
 from simulation.rooms import laptop_room
 from simulation.sources import chords, far_speech, near_speech
 
-pytest_plugins = ["tests.wall_clock"]
+pytest_plugins = ["tests.systems", "tests.wall_clock"]
 
 
 def pytest_collection_modifyitems(items):

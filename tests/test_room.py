@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import resource
 from functools import cache
 from pathlib import Path
 
@@ -165,7 +164,10 @@ def test_version_1_opens():
     assert first_second_db(next_call().run(room=VERSION_1)) > 25
 
 
+@pytest.mark.posix
 def test_a_failed_save_leaves_the_old_file(tmp_path):
+    import resource
+
     path = tmp_path / "desk.room"
     path.write_bytes(b"old")
     room, limits = learned(), resource.getrlimit(resource.RLIMIT_FSIZE)

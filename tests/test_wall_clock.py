@@ -23,7 +23,7 @@ def test_it():
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Stalls are watched for only on Linux.")
+@pytest.mark.linux
 @pytest.mark.parametrize(("stalls", "outcome"), [(False, "1 failed in"), (True, "1 passed, 1 rerun in")])
 def test_a_failure_is_retried_only_after_a_stall(tmp_path, stalls, outcome):
     (tmp_path / "test_it.py").write_text(FAILS_THE_FIRST_TIME.format(stalls=stalls))

@@ -1,14 +1,12 @@
-"""Cleans the sample call with each Windows library under Wine, and compares the output with this machine's.
+"""Installs the Windows wheel under Wine 10, and compares each of its builds with this machine's on the sample call.
 
-Needs Wine on x86-64. There is no Python on that side: an engine's memory is written to a file here, and
-run_engine.c, which zig builds, loads the library and runs it on that.
+With --live it also makes calls through `aec live`, and runs every test that is not about Linux. Needs root,
+debootstrap, micromamba and the extra `dev`, on x86-64 Linux. Wine and a Windows Python are kept in the user's cache.
 """
 
 import argparse
-import ctypes
 import os
 import shutil
-import struct
 import subprocess
 import sys
 import tempfile
@@ -19,61 +17,61 @@ import soundfile
 
 import aec
 from aec.common.resources import data_folder
-from aec.dsp.engine import Engine
-from aec.native import State
-from aec.native.builds import Build
 from aec.native.targets import PLATFORMS, usable_cpus
+from simulation.sound_server import PACKAGES, is_installed
+from tools import wine
 from tools.agreement import report
-from tools.wheels import build_wheels, libraries_in
+from tools.wheels import ROOT, build_wheels
+from tools.windows_calls import check_calls
 
-BASE = 0x2_0000_0000  # Where run_engine.c puts the image.
 WINDOWS = PLATFORMS["windows-x86_64"]
+CLEAN = (
+    "import aec, numpy; mic, ref = numpy.load('call.npy'); "
+    "numpy.save('out.npy', aec.EchoCanceller(16000).process(mic, ref))"
+)
 
 
-def append(image: bytearray, value: State | np.ndarray) -> int:
-    """Add an array, or a state with all that it points to, and return the address that it will have."""
-    image += bytes(-len(image) % 64)
-    start = len(image)
-    if isinstance(value, np.ndarray):
-        image += value.tobytes()
-        return BASE + start
-    image += ctypes.string_at(value.address, value.size_bytes)
-    for name, field in value.fields.items():
-        if name in vars(value):
-            struct.pack_into("<Q", image, start + field.offset, append(image, vars(value)[name]))
-    return BASE + start
+def check_builds(work: Path) -> None:
+    mic, ref = (soundfile.read(data_folder("samples") / f"{n}.wav", dtype="float32")[0] for n in ("mic", "ref"))
+    np.save(work / "call.npy", [mic, ref])
+    expected = aec.EchoCanceller(16000).process(mic, ref)
+    for cpu in usable_cpus():
+        subprocess.run(wine.python("-c", CLEAN), cwd=work, env=os.environ | {"AEC_CPU": cpu.name}, check=True)
+        report(f"{WINDOWS.name}, {cpu.name}", np.load(work / "out.npy"), expected)
+
+
+def run_tests(work: Path, wheel: Path) -> bool:
+    """Run them in a copy of the checkout, which has no machine code but the wheel's."""
+    checkout = work / "checkout"
+    shutil.copytree(ROOT, checkout, ignore=shutil.ignore_patterns(".*", "__pycache__", "lib", "dist"))
+    environment = os.environ | {"CI": "true", "AEC_TEST_WHEEL": str(wheel)}
+    selections = (["-m", "not wall_clock", "-n", "auto", "--dist", "loadfile"], ["-m", "wall_clock"])
+    runs = [
+        subprocess.run(wine.python("-m", "pytest", "-q", *selected), cwd=checkout, env=environment)
+        for selected in selections
+    ]
+    return not any(run.returncode for run in runs)
 
 
 def main() -> None:
-    argparse.ArgumentParser(prog="python -m tools.check_windows", description=__doc__).parse_args()
-    if not shutil.which("wine"):
-        sys.exit("This needs: apt-get install wine wine64")
-    (mic, rate), (ref, _) = (
-        soundfile.read(data_folder("samples") / f"{n}.wav", dtype="float32") for n in ("mic", "ref")
-    )
-    expected, image = aec.EchoCanceller(rate).process(mic, ref), bytearray()
-    arguments = [append(image, value) for value in (Engine(aec.load_config(), rate, 1), mic, ref)]
+    parser = argparse.ArgumentParser(prog="python -m tools.check_windows", description=__doc__)
+    parser.add_argument("--live", action="store_true", help="also make calls and run the tests, in about half an hour")
+    is_live = parser.parse_args().live
+    if is_live and not is_installed("pulseaudio"):
+        sys.exit(f"This needs: apt-get install {PACKAGES['pulseaudio']}")
+    wine.install()
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
-        (work / "image").write_bytes(image)
-        source = Path(__file__).with_name("run_engine.c")
-        zig = [sys.executable, "-m", "ziglang", "cc", "-O2", "-target", WINDOWS.zig_target, f"-DBASE={BASE}"]
-        subprocess.run([*zig, source, "-o", work / "run_engine.exe"], check=True)
-        libraries = libraries_in(build_wheels([WINDOWS], work)[WINDOWS])
-        environment = os.environ | {
-            "WINEPREFIX": str(work / "wine"),
-            "WINEDEBUG": "-all",
-            "WINEDLLOVERRIDES": "mscoree,mshtml=",  # Or Wine would offer to download them.
-        }
+        wheel = build_wheels([WINDOWS], work)[WINDOWS]
+        wine.install_wheel(wheel, "test")
         try:
-            for cpu in usable_cpus():
-                library = Build(WINDOWS, cpu).file_name
-                (work / library).write_bytes(libraries[library])
-                command = ["wine", "run_engine.exe", library, *map(str, (len(image), *arguments, mic.size)), cpu.name]
-                subprocess.run(command, cwd=work, env=environment, check=True)
-                report(f"{WINDOWS.name}, {cpu.name}", np.fromfile(work / cpu.name, np.float32), expected)
+            check_builds(work)
+            if is_live:
+                check_calls()
+            if is_live and not run_tests(work, wheel):
+                sys.exit("Tests failed under Wine.")
         finally:
-            subprocess.run(["wineserver", "--wait"], env=environment)  # It writes to its folder as it ends.
+            wine.wait()
 
 
 if __name__ == "__main__":

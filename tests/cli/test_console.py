@@ -1,5 +1,6 @@
 """No name or tag can steer the terminal."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,8 @@ from simulation.recorders import Sound, record
 from tests.cli.pairs import PAIR, save_pair
 from tests.offline.recordings import RATE, call
 
-ODD = "x\x1b[2J\x07\x9b\r\u202e\nForged"
+# Windows allows no character under a space in a file's name.
+ODD = "x\x1b[2J\x07\x9b\r\u202e\nForged" if os.name == "posix" else "x\x9b2J\u202e\x85Forged"
 
 
 @pytest.mark.parametrize(
@@ -29,5 +31,5 @@ def test_control_characters_are_shown_as_escapes(run, words):
     Path(f"{ODD}.yaml").write_text("extends: linear\n")
     record(Path("tracks.mkv"), 2 * [Sound(call()[0][:RATE], RATE, tags={"title": ODD})])
     shown = "".join(run(*words)[1:])
-    assert r"x\x1b[2J\x07\x9b\r\u202e\nForged" in shown
+    assert ODD.encode("unicode_escape").decode() in shown
     assert all(line.isprintable() and not line.startswith("Forged") for line in shown.split("\n"))

@@ -122,10 +122,10 @@ def test_sound_can_be_piped_in_and_out(run):
     assert len(list(Path().iterdir())) == 3
 
 
-@pytest.mark.parametrize(
-    ("number", "name"), [(signal.SIGHUP, "o.wav"), (signal.SIGTERM, "o.m4a"), (signal.SIGINT, "o.flac")]
-)
-def test_a_signal_leaves_no_partial_file(run, tmp_path, number, name):
+@pytest.mark.parametrize(("ending", "name"), [("SIGHUP", "o.wav"), ("SIGTERM", "o.m4a"), ("SIGINT", "o.flac")])
+@pytest.mark.posix
+def test_a_signal_leaves_no_partial_file(run, tmp_path, ending, name):
+    number = signal.Signals[ending]
     save("mic.wav", np.resize(call()[0], 900 * RATE))
     words = ["process", "-", "ref.wav", "--out", name, "--report", "r.html"]
     with open("mic.wav") as piped:
@@ -168,7 +168,10 @@ def test_a_folder_pairs_any_format_and_lists_the_rest(run):
         Path(name).touch()
     for _ in range(2):  # The outputs of the first run are no strays.
         code, printed, said = run("process", "in", "--out", "in/out")
-        assert (code, sorted(line.strip() for line in said.splitlines()[1:])) == (0, sorted(strays))
+        assert (code, sorted(line.strip() for line in said.splitlines()[1:])) == (
+            0,
+            sorted(str(Path(name)) for name in strays),
+        )
     assert "Wrote 3 of 3" in printed and "ERLE (echo return loss enhancement)" in printed
     assert {path.name for path in Path("in/out").iterdir()} == {"CallClean.wav", "b_clean.au", "c_clean.m4a", RECORD}
 

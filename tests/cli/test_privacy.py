@@ -10,6 +10,8 @@ import pytest
 
 from tests.cli.pairs import FOLDER, PAIR
 
+pytestmark = pytest.mark.posix
+
 
 def mode(path):
     return stat.S_IMODE(os.stat(path).st_mode)
@@ -60,6 +62,7 @@ def test_an_output_has_the_microphones_readers_within_the_umask(run, given, umas
     assert mode("o.wav") == expected
 
 
+@pytest.mark.linux
 def test_what_an_access_list_gives_one_user_is_not_given_to_the_group(run):
     entries = [(1, 6, -1), (2, 4, os.getuid()), (4, 0, -1), (16, 4, -1), (32, 0, -1)]  # One more user may read.
     packed = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)

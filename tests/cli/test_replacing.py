@@ -43,7 +43,7 @@ def test_a_users_file_is_never_replaced(run, words, name):
     before = everything()
     code, _, said = run(*words)
     assert (code, everything()) == (1, before)
-    assert re.search(f"{name} is in the way.*0.2.0. Move or delete it", said)
+    assert re.search(f"{re.escape(str(Path(name)))} is in the way.*0.2.0. Move or delete it", said)
 
 
 @pytest.mark.parametrize(("words", "name"), UNNAMED)
@@ -62,6 +62,7 @@ def test_so_does_a_study(tmp_path):
         output.write(result, tmp_path, "rooms")
 
 
+@pytest.mark.symlinks
 def test_a_link_in_an_outputs_place_is_not_written_through(run):
     Path("out").mkdir()
     Path("out/a_clean.wav").symlink_to("../elsewhere.wav")
@@ -72,7 +73,7 @@ def test_a_file_that_appears_during_a_run_is_kept(run, meanwhile):
     meanwhile(lambda: [Path(name).write_text("mine") for name in ("in/a_clean.wav", "out/a_clean.wav")])
     assert "is in the way" in run(*FOLDER)[2]
     Path("in/a_clean.wav").unlink()
-    assert run("process", *PAIR)[1].startswith("Wrote in/a_clean_2.wav")
+    assert run("process", *PAIR)[1].startswith(f"Wrote {Path('in/a_clean_2.wav')}")
     assert Path("in/a_clean.wav").read_text() == Path("out/a_clean.wav").read_text() == "mine"
 
 
@@ -80,15 +81,15 @@ def test_a_file_that_appears_during_a_run_is_kept(run, meanwhile):
     "words",
     [
         ("process", "--report", "take2.wav"),
-        ("process", "--report", "link.html"),
+        pytest.param(("process", "--report", "link.html"), marks=pytest.mark.symlinks),
         ("compare", "--plot", "take2.wav"),
-        ("compare", "--plot", "link.png"),
+        pytest.param(("compare", "--plot", "link.png"), marks=pytest.mark.symlinks),
     ],
 )
 def test_a_recording_never_becomes_a_page_or_a_picture(run, words):
     shutil.copy("in/a_mic.wav", "take2.wav")
-    for name in ("link.html", "link.png"):
-        Path(name).symlink_to("take2.wav")
+    if words[-1].startswith("link"):
+        Path(words[-1]).symlink_to("take2.wav")
     before = everything()
     code, _, said = run(*words, *PAIR)
     assert (code, everything()) == (1, before) and "is no name for" in said
@@ -142,6 +143,7 @@ aec.cli.main()
     assert [skipped(run), skipped(run)] == [[is_placed], [True]]
 
 
+@pytest.mark.symlinks
 def test_linked_folders_are_cleaned_once_and_loops_are_listed(run):
     save_pair("elsewhere/b")
     save_pair("in/real/c")
@@ -150,7 +152,7 @@ def test_linked_folders_are_cleaned_once_and_loops_are_listed(run):
     code, _, said = run(*FOLDER)
     written = {path.as_posix() for path in Path("out").rglob("*.wav")}
     assert (code, written) == (0, {"out/a_clean.wav", "out/linked/b_clean.wav", "out/real/c_clean.wav"})
-    assert sorted(re.findall(r"in/(\w+) is left out", said)) == ["alias", "loop", "up"]
+    assert sorted(re.findall(r"in[/\\](\w+) is left out", said)) == ["alias", "loop", "up"]
 
 
 @pytest.mark.parametrize("is_late", [False, True])

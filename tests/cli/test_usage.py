@@ -34,6 +34,7 @@ def test_it_tells_its_version():
 
 
 @pytest.mark.parametrize(("line", "offered"), [("aec pro", "process"), ("aec process --mic-t", "--mic-track")])
+@pytest.mark.posix
 def test_a_shell_completes_commands_and_flags(line, offered):
     script = f"""
         source <(aec --show-completion)

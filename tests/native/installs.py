@@ -19,6 +19,14 @@ paths = data_folder("samples") / "mic.wav", data_folder("samples") / "ref.wav"
 mic, ref = (soundfile.read(path, 16000 * {seconds}, dtype="float32")[0] for path in paths)
 aec.EchoCanceller(16000).process(mic, ref).tofile("out.raw")
 """
+BORROW = """
+import importlib.machinery, sys
+class Borrowed:
+    def find_spec(name, path=None, target=None):
+        if path is None and name not in {hidden!r}:
+            return importlib.machinery.PathFinder.find_spec(name, [{folder!r}])
+sys.meta_path.append(Borrowed)
+"""
 SMALL_KERNELS = """
 import numpy as np
 from aec.native import entry, kernel
@@ -80,10 +88,10 @@ class Install:
             [sys.executable, "-m", "pip", "--python", home, "install", "--no-deps", "--no-index", wheel], check=True
         )
         self.libraries = self.site / "aec/native/lib"
-        self._borrow(lambda name: not name.startswith((*BUILD_TOOLS, "aec", "subband")) and not name.endswith(".pth"))
+        self._borrow(except_for=BUILD_TOOLS)
 
     def add_the_extra_compiler(self):
-        self._borrow(lambda name: name.startswith(BUILD_TOOLS) and not name.startswith("ziglang"))
+        self._borrow(except_for=("ziglang",))
 
     def run(self, *command, status=0, **changes):
         environment = plain_environment(HOME=os.devnull, XDG_CACHE_HOME=os.devnull) | changes
@@ -102,7 +110,6 @@ class Install:
         ).stderr
         return np.fromfile(self.folder / "out.raw", np.float32), said
 
-    def _borrow(self, is_wanted):
-        for path in Path(sysconfig.get_path("purelib")).iterdir():
-            if is_wanted(path.name) and not (self.site / path.name).exists():
-                (self.site / path.name).symlink_to(path)
+    def _borrow(self, except_for):
+        finder = BORROW.format(folder=sysconfig.get_path("purelib"), hidden=(*except_for, "aec"))
+        (self.site / "borrow.pth").write_text(f"import sys; exec({finder!a}, {{}})\n")

@@ -65,6 +65,7 @@ def test_every_build_that_this_machine_can_run_finds_the_same_stable_step_sizes(
 
 
 @pytest.mark.skipif(host().name != "linux-x86_64", reason="It emulates an older x86-64 processor.")
+@pytest.mark.linux
 def test_a_processor_without_avx512_takes_avx2_and_refuses_to_be_forced(install):
     if not shutil.which("qemu-x86_64-static"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Needs: apt-get install qemu-user-static")
@@ -119,7 +120,9 @@ def test_without_a_library_the_extra_runs_the_same_code(install, tmp_path, expec
     shutil.rmtree(install.libraries)
     assert "default" in install.aec("config").stdout
     install.add_the_extra_compiler()
-    cache = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    cache = {"HOME": str(tmp_path)} | dict.fromkeys(
+        ("XDG_CACHE_HOME", "WIN_PD_OVERRIDE_LOCAL_APPDATA"), str(tmp_path / "cache")
+    )
     out, said = install.clean_the_sample(**cache)
     assert "Compiling" in said
     assert steps_apart(out, expected) <= MOST_STEPS

@@ -42,7 +42,7 @@ def test_a_build_that_cannot_run_is_refused(features, wanted, platform, message)
         choose(features, wanted, platform)
 
 
-@pytest.mark.skipif(targets.host().system != "linux", reason="It reads /proc/cpuinfo.")
+@pytest.mark.linux
 def test_numpy_reports_what_the_system_does():
     with open("/proc/cpuinfo") as info:
         flags = set(info.read().split())

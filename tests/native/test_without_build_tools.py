@@ -8,11 +8,10 @@ import tomllib
 import pytest
 from packaging.requirements import Requirement
 
-from aec.native.targets import host
 from build_tools import NO_BUILD_TOOLS
 from tests.native.installs import Install, copy_checkout, plain_environment
 
-pytestmark = pytest.mark.skipif(host().system != "linux", reason="It turns off Linux's manylinux wheels.")
+pytestmark = pytest.mark.linux
 
 
 @pytest.fixture

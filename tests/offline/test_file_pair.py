@@ -2,6 +2,7 @@
 
 import base64
 import io
+import os
 import re
 import tracemalloc
 from functools import cache
@@ -209,11 +210,12 @@ def test_memory_does_not_grow_with_length(mic, ref, out):
 
 
 def test_the_report_stands_alone_and_keeps_file_names_as_text(ref, out, tmp_path):
-    mic, report = save(tmp_path / "<script>é&$x$.wav", call()[0]), tmp_path / "report.html"
+    tag, escaped = ("<script>", "&lt;script&gt;") if os.name == "posix" else ("", "")  # No name on Windows holds one.
+    mic, report = save(tmp_path / f"{tag}é&$x$.wav", call()[0]), tmp_path / "report.html"
     clean(mic, ref, out, report=report)
     page = report.read_text("utf-8")
     assert "<script" not in page
-    assert "&lt;script&gt;é&amp;$x$.wav" in page
+    assert f"{escaped}é&amp;$x$.wav" in page
     assert re.findall(r'(?:src|href)="([^;"]*)', page) == [
         f"data:{kind}" for kind in 2 * ["audio/wav"] + 2 * ["audio/mpeg"] + 3 * ["image/png"]
     ]

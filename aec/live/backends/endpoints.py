@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from aec.errors import AecError
 from aec.live.backends import portaudio
-from aec.live.backends.device import Device
+from aec.live.backends.device import Device, DeviceError
 from aec.live.realtime.callbacks import Capture, Port
 
 UNLISTED = -1  # The index of a device that PortAudio does not know.
@@ -82,7 +82,7 @@ class DeviceList:
     def has_changed(self) -> bool:
         """Whether `devices` would now differ from its last result."""
         audio = system()
-        return audio is not None and audio.endpoints() != self._endpoints
+        return audio is not None and self._ask(audio) != self._endpoints
 
     def devices(self, rescan: bool = False) -> list[Device]:
         """`rescan` needs every PortAudio stream closed."""
@@ -93,7 +93,7 @@ class DeviceList:
             return portaudio.list_devices()
         is_new = self._listed is None
         listed = self._listed = portaudio.list_devices() if self._listed is None else self._listed
-        self._endpoints = audio.endpoints()
+        self._endpoints = self._ask(audio)
         if is_new:
             self._scanned = {endpoint.uid for endpoint in self._endpoints}
         own = [self._device(endpoint, listed, audio.host_api) for endpoint in self._endpoints]
@@ -103,6 +103,15 @@ class DeviceList:
             if audio.has_loopback and not device.is_input
         ]
         return own + loopbacks + [replace(d, is_default=False) for d in listed if d.system != audio.host_api]
+
+    def _ask(self, audio: System) -> list[Endpoint]:
+        """A listing can fail while a device comes or goes. The last one then stands, so that no stream is closed."""
+        try:
+            return audio.endpoints()
+        except DeviceError:
+            if not self._endpoints:
+                raise
+            return self._endpoints
 
     def _device(self, endpoint: Endpoint, listed: list[Device], host_api: str) -> Device:
         unlisted = Device(endpoint.name, endpoint.is_input, USUAL_RATE, USUAL_CHANNELS, host_api, UNLISTED)

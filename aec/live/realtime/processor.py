@@ -12,6 +12,7 @@ from aec.native.processor import fence
 MIC, OUT, REF = 0, 1, 2  # The channels of the tap. A stereo reference takes two.
 CHUNK = 512
 LATE_REF_TIMEOUT_S = 0.12  # The microphone waits this long for a late reference, then goes on without it.
+LONGEST_BACKLOG_S = 0.6  # No sound system keeps more during a stall. A reference that is further behind has lost sound.
 REF_START_TIMEOUT_S = 0.3  # The microphone waits this long for the reference to start, and is not passed on meanwhile.
 AUDIBLE_AMPLITUDE = 2.0**-16  # Half a step of 16-bit audio.
 MOST_UNKNOWN_ECHO_S = 0.25  # A longer echo is let through, rather than have the user's first word lost with it.
@@ -127,8 +128,17 @@ def _align(p: Processor) -> None:
     p.skew_s = arrival_s(p.ref) - arrival_s(p.mic)
     has_slipped, p.was_timed = not p.was_timed and abs(p.skew_s - p.hold_s) > p.lost_s, is_timed
     if is_timed and (asked != p.alignments or has_slipped):
-        p.ref.position = np.floor(p.ref.position + (p.hold_s - p.skew_s) * p.ref.ring.rate)
-        p.skew_s, p.alignments, p.ref_lost = p.hold_s, asked, False
+        _jump(p, p.skew_s)
+        p.alignments = asked
+    elif not p.ref.ring.is_timed and p.ref.position - p.ref.ring.written > LONGEST_BACKLOG_S * p.ref.ring.rate:
+        # It has come back, as a loopback does with the first word after a silence. Its first block must time it.
+        _jump(p, p.skew_s + p.ref.ring.earliest_s - p.ref.ring.origin_s)
+
+
+@kernel
+def _jump(p: Processor, skew_s: float) -> None:
+    p.ref.position = np.floor(p.ref.position + (p.hold_s - skew_s) * p.ref.ring.rate)
+    p.skew_s, p.ref_lost = p.hold_s, False
 
 
 @kernel

@@ -39,7 +39,8 @@ def free_cable(devices: list[Device], named_mic: Device | None, last: Device | N
 
 def far_end(devices: list[Device], output: Device) -> Device | None:
     """The input that an app records from, to hear what goes into `output`."""
-    return next((d for d in devices if d.is_input and not d.monitor_of and feeds(output, d)), None)
+    ends = (d for d in devices if d.is_input and not d.monitor_of and feeds(output, d))
+    return min(ends, key=lambda d: (d.system != output.system, len(d.name)), default=None)
 
 
 def real_mic(devices: list[Device], last: Device | None) -> Device | None:

@@ -255,3 +255,16 @@ def test_the_microphone_does_not_wait_for_a_reference_that_was_closed():
     b.devices[1].frame += 10 * RATE
     b.run(0.5)
     assert b.playback.gaps == b.processor.ref_losses == 0
+
+
+@pytest.mark.parametrize("silent_s", [1, 3.3, 8])
+def test_the_first_word_is_cancelled_after_a_silence_in_which_the_reference_delivered_nothing(silent_s):
+    def paused(sound, delay_s):
+        return lambda times: sound(times) * ((times < 8 + delay_s) | (times > 8 + delay_s + silent_s))
+
+    mic, ref = (FakeDevice(RATE, 80, sound=paused(speech(s, gain), s)) for s, gain in ((0.04, 0.5), (0, 1)))
+    b = Bench(mic, ref, FakeDevice(RATE, 80), RATE, "default")
+    b.run(8)
+    ref.frame += round(silent_s * RATE)
+    assert len(b.run(silent_s)) > (silent_s - 0.02) * RATE
+    assert tap_erle_db(b.run(1)) > 25

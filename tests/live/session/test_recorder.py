@@ -11,6 +11,7 @@ from aec.live.session.recorder import SIGNALS, Recorder, check_targets, save_con
 from tests.offline.recordings import RATE, call
 
 
+@pytest.mark.posix
 def test_a_recording_is_private_whatever_the_umask(tmp_path):
     folder, canceller = tmp_path / "call", aec.EchoCanceller(RATE, "linear")
     canceller.process(*call())
@@ -26,9 +27,10 @@ def test_a_recording_is_private_whatever_the_umask(tmp_path):
     assert all(path.stat().st_size for path in folder.iterdir())
 
 
+@pytest.mark.parametrize("is_link", [False, pytest.param(True, marks=pytest.mark.symlinks)])
 @pytest.mark.parametrize("name", ["mic.wav", "config-2.yaml", "room.json"])
-def test_a_folder_with_a_name_that_would_be_written_is_refused(tmp_path, name):
-    (tmp_path / name).symlink_to("elsewhere")
+def test_a_folder_with_a_name_that_would_be_written_is_refused(tmp_path, name, is_link):
+    (tmp_path / name).symlink_to("elsewhere") if is_link else (tmp_path / name).touch()
     with pytest.raises(aec.AecError, match=f"already holds a recording's {name}"):
         check_targets([], tmp_path, None)
 

@@ -17,6 +17,8 @@ from simulation.sound_server import wait_until
 from tests.live.call import both_servers
 from tests.live.command import Command, lacks
 
+pytestmark = pytest.mark.linux
+
 
 @pytest.fixture
 def home(tmp_path, monkeypatch):

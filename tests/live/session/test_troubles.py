@@ -68,8 +68,10 @@ def test_silent_inputs_are_reported_once(level, expected, caplog):
     assert caplog.messages == expected
 
 
+@pytest.mark.posix
 def test_a_full_disk_stops_the_recording_without_raising(tmp_path, caplog):
-    resource = pytest.importorskip("resource")
+    import resource
+
     tap = FrameRing(16000, 3)
     recorder = Recorder(tap, {"mic": tmp_path / "mic.wav"}, 0, exact=True)
     tap.append(np.ones((16000, 3), np.float32))

@@ -1,6 +1,5 @@
 """Whatever people record is read whole, and in its true place in time."""
 
-import os
 import socket
 import struct
 
@@ -195,7 +194,15 @@ def test_a_bad_raw_format_is_explained(text):
 
 
 @pytest.mark.parametrize(
-    "name", ["concat:a|b", "pipe:0", "%03d.png", "a,b:c.wav", "a.m3u8", os.fsdecode(b"caf\xe9"), "-i"]
+    "name",
+    [
+        "%03d.png",
+        "a.m3u8",
+        "-i",
+        "café 会議",
+        *(pytest.param(name, marks=pytest.mark.posix) for name in ("concat:a|b", "pipe:0", "a,b:c.wav")),
+        pytest.param("caf\udce9", marks=pytest.mark.linux),  # Latin-1, which macOS refuses too.
+    ],
 )
 def test_a_name_is_only_a_name(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
