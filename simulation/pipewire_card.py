@@ -17,9 +17,9 @@ from aec.live.realtime.c_libraries import address_of, bind
 
 PROFILES = ("a2dp-sink", "headset-head-unit")
 ENUM_PROFILE, PROFILE, ENUM_ROUTE, ROUTE = 8, 9, 12, 13  # SPA's numbers for a device's parameters,
-PROFILE_OBJECT, ROUTE_OBJECT = 0x40007, 0x40009  # for their objects,
-ID, INT, STRING, ARRAY, OBJECT = 3, 4, 8, 13, 15  # and for the types of values.
-NO, YES, INPUT = 1, 2, 0
+PROPS_OBJECT, PROFILE_OBJECT, ROUTE_OBJECT = 0x40002, 0x40007, 0x40009  # for their objects,
+ID, INT, FLOAT, STRING, ARRAY, OBJECT = 3, 4, 6, 8, 13, 15  # and for the types of values.
+NO, YES, INPUT, CHANNEL_VOLUMES = 1, 2, 0, 0x10008
 READ_WRITE, CHANGED_PROPERTIES_AND_PARAMETERS, PARAMETER_RESULT = 6, 6, 1
 
 
@@ -92,6 +92,8 @@ class Card:
             11: numbers(0),
             12: number(self._profile),
         }
+        volumes = pod(ARRAY, struct.pack("=2I2f", 4, FLOAT, 1, 1))
+        jack[10] = spa_object(PROPS_OBJECT, kind, {CHANNEL_VOLUMES: volumes})  # pipewire-pulse crashes without these.
         return [spa_object(ROUTE_OBJECT, kind, jack)] if kind in (ENUM_ROUTE, ROUTE) else []
 
     def _add_listener(self, _: int, hook: int, events: int, listener: int) -> int:

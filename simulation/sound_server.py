@@ -138,7 +138,9 @@ class SoundServer:
             )
         else:
             described = f'sink_properties="media.class=Audio/Source/Virtual device.description={name} {properties}"'
-            self._modules[name] = self.pactl("load-module", "module-null-sink", f"sink_name={name}", described)
+            self._modules[name] = self.pactl(
+                "load-module", "module-null-sink", f"sink_name={name}", "channel_map=mono", described
+            )
 
     def unplug(self, name: str) -> None:
         self.pactl("unload-module", self._modules.pop(name))

@@ -31,6 +31,12 @@ class _Clock(selectors.SelectSelector):
 
 
 class _Loop(asyncio.SelectorEventLoop):
+    def __init__(self, clock: _Clock) -> None:
+        super().__init__(clock)
+        self._clock_resolution = (
+            1e-9  # With Windows' own 16 ms, a shorter sleep would end at once, and no time would pass.
+        )
+
     def run_in_executor(self, executor: Any, func: Callable[..., Any], *args: Any) -> asyncio.Future[Any]:  # type: ignore[override]
         """On this thread, so that it takes no time."""
 

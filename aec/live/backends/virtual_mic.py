@@ -34,6 +34,7 @@ class VirtualMic:
         self._apps: set[int] = set()
         self._to_bring_back: set[int] = set()
         self._is_muted = False
+        self._has_volume = False  # PipeWire 1.x shows a volume of zero until the first app is linked.
 
     def look(self, server: Server) -> None:
         """Call it after each change on the server."""
@@ -46,7 +47,9 @@ class VirtualMic:
         self.has_apps, self.has_meters = False in are_meters, True in are_meters
         if server.name == "PulseAudio":
             self._default.look(server)
-        was_muted, self._is_muted = self._is_muted, bool(listed.mute) or not listed.volume.value_flat
+        self._has_volume |= bool(listed.volume.value_flat)
+        is_turned_down = self._has_volume and not listed.volume.value_flat
+        was_muted, self._is_muted = self._is_muted, bool(listed.mute) or is_turned_down
         if self._is_muted and not was_muted:
             _log.warning(MUTED)
 
@@ -97,7 +100,7 @@ class VirtualMic:
         server.reset_level(listed, mute=self._is_muted)
         if is_pulseaudio:
             self._default.settle(server)
-        self._server, self._apps, self._to_bring_back = server, set(), waiting
+        self._server, self._apps, self._to_bring_back, self._has_volume = server, set(), waiting, False
         return server.source(VIRTUAL_MIC)
 
     def _remove(self) -> None:

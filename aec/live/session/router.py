@@ -84,9 +84,9 @@ class Router:
             if not self._is_settled:
                 self._poll_server()
             self._watch_streams()
-            self._follow_demand()
+            is_wanted = self._follow_demand()
             is_due = not self._is_settled or not self.connection or self._names != self._tuner.config.live
-            if self.awake.is_set() and (is_due or time.monotonic() >= self._retry_ref_s):
+            if is_wanted and (is_due or time.monotonic() >= self._retry_ref_s):
                 self._reroute()
             self._is_settled = True
         except AecError as error:
@@ -136,9 +136,11 @@ class Router:
             # Opening a Bluetooth microphone drops its headphones to telephone quality. A level meter is not worth that.
             self._serves_meter = self._virtual_mic.has_meters and not self._devices.mic_is_bluetooth(self._names)
 
-    def _follow_demand(self) -> None:
+    def _follow_demand(self) -> bool:
+        """Return whether the microphone is wanted now. Open devices linger for a moment after that."""
         virtual_mic, now_s = self._virtual_mic, time.monotonic()
-        if not (virtual_mic and self._options.on_demand) or virtual_mic.has_apps or self._serves_meter:
+        is_wanted = not (virtual_mic and self._options.on_demand) or virtual_mic.has_apps or self._serves_meter
+        if is_wanted:
             self._wanted_until_s = now_s + LINGER_S
         if now_s < self._wanted_until_s:
             self.awake.set()
@@ -150,6 +152,7 @@ class Router:
             _log.info("No app records from %s, so the microphone is released.", VIRTUAL_MIC)
         if virtual_mic and virtual_mic.source:
             virtual_mic.source.set_running(self.awake.is_set())
+        return is_wanted
 
     def _watch_streams(self) -> None:
         if not (connection := self.connection) or time.monotonic() < self._next_poll_s:

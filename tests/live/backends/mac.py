@@ -107,12 +107,14 @@ class Mac:
         self._thread.join()
 
     def plug(self, name, **settings):
-        number = next(self._numbers)
-        self.devices = self.devices | {number: (device := Device(name, uid=f"device-{number}", **settings))}
+        with self._lock:
+            number = next(self._numbers)
+            self.devices = self.devices | {number: (device := Device(name, uid=f"device-{number}", **settings))}
         return device
 
     def unplug(self, device):
-        self.devices = {number: other for number, other in self.devices.items() if other is not device}
+        with self._lock:
+            self.devices = {number: other for number, other in self.devices.items() if other is not device}
 
     # Core Audio, as pyobjc gives it: an output argument is passed as None, and comes back after the status.
 
@@ -172,13 +174,17 @@ class Mac:
         ]  # A key that is bytes crashes Core Audio. A tap that is added later gives zeros.
         assert all(isinstance(key, str) for key in (*description, *listed)) and description["private"] and out is None
         (tap,) = (tap for tap in self.taps.values() if tap.uid == listed["uid"])
-        (speaker,) = (device for device in self.devices.values() if device.uid == tap.speaker_uid)
-        aggregate = self.plug(description["name"], inputs=speaker.outputs, taps=speaker)  # Its own process sees it.
-        aggregate.uid = description["uid"]
-        return 0, max(self.devices)
+        with self._lock:
+            for speaker in (device for device in self.devices.values() if device.uid == tap.speaker_uid):
+                aggregate = self.plug(description["name"], inputs=speaker.outputs, taps=speaker)
+                aggregate.uid = description["uid"]  # Though it is private, its own process lists it.
+                return 0, max(self.devices)
+        return BAD_OBJECT, 0
 
     def _create_proc(self, number, code, user_data, handle):
         with self._lock:
+            if number not in self.devices:
+                return BAD_OBJECT
             handle._obj.value = next(self._numbers)
             proc = SimpleNamespace(device=self.devices[number], call=IO_PROC(code), data=user_data, runs=False)
             self.procs[handle._obj.value] = proc

@@ -8,7 +8,8 @@ from simulation.sound_server import wait_until
 from tests.live.command import lacks
 
 DAEMON = "/usr/libexec/rtkit-daemon"
-_WITHOUT_CAPABILITY = () if os.geteuid() else ("setpriv", "--inh-caps=-sys_nice", "--bounding-set=-sys_nice")
+_IS_ROOT = os.name == "posix" and os.geteuid() == 0
+_WITHOUT_CAPABILITY = ("setpriv", "--inh-caps=-sys_nice", "--bounding-set=-sys_nice") if _IS_ROOT else ()
 WITHOUT_REALTIME_RIGHTS = ("prlimit", "--rtprio=0", *_WITHOUT_CAPABILITY)
 
 

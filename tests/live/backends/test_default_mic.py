@@ -62,7 +62,7 @@ def plug_card(server, name, api, properties):
     return card
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
 def test_a_headset_that_is_plugged_in_becomes_the_input_during_a_run_and_after_it(server, ending):
     laptop(server)
     live = start(server)
@@ -71,8 +71,8 @@ def test_a_headset_that_is_plugged_in_becomes_the_input_during_a_run_and_after_i
     expect_input(server, "headset")
     server.unplug("headset")
     expect_input(server, "built_in")
-    live.finish(ending)
-    assert not users_choice(server)
+    live.finish(signal.Signals[ending])
+    assert not users_choice(server) and "muted" not in live.text
     server.plug_silent_mic("headset", "priority.session=2100")
     wait_until(lambda: server.default("source") == "headset", "the headset to be the default", 5)
 
@@ -112,16 +112,26 @@ def test_the_users_choices_count_as_they_would_without_us_and_stay_as_they_were(
     assert users_choice(server) == chosen and "aec_mic" not in saved.read_text()
 
 
+def test_a_monitor_is_the_input_only_if_the_user_has_chosen_it(server):
+    laptop(server)
+    live = Command(server, "live", *SAFE).expect("microphone: built_in")
+    server.unplug("built_in")
+    live.expect("There is no microphone")
+    server.choose("source", "air.monitor")
+    live.expect("microphone: Monitor of air")
+    assert live.text.count("Running") == 2
+
+
 def test_a_level_meter_opens_a_wired_microphone_but_not_a_bluetooth_one(server):
     laptop(server)
-    start(server, "--on-demand")
+    live = start(server, "--on-demand")
     client(server, "parec", "aec_mic", 40, options=["--property=stream.monitor=true"], stdout=subprocess.DEVNULL)
     expect_input(server, "built_in")
     plug_card(server, "bluez_input.0", "bluez5", "priority.session=2010 bluez5.loopback=true")
     wait_until(lambda: our_input(server) is None, "the microphone to be released", 5)
     time.sleep(SWITCH_S)
     profiles = server.home / "profiles"
-    assert our_input(server) is None and "headset" not in profiles.read_text()
+    assert our_input(server) is None and "bluez" not in live.text and "headset" not in profiles.read_text()
     Listener(server, "aec_mic")
     expect_input(server, "bluez_input.0")
     if "libwireplumber 0.4" not in run(server, "wireplumber", "--version"):  # That one switches only for a call's role.

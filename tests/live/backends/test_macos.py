@@ -91,10 +91,11 @@ def test_a_new_speaker_of_another_format_is_followed_without_stopping_the_microp
         expect(caplog, "Loopback of Interface")
         expect_cancelling(mac, cable)
         mac.speaker.rate = 48000
-        expect(caplog, "Loopback of Interface", times=2)
+        expect(caplog, "reference: Loopback of Interface", times=2)
         mac.unplug(mac.speaker)
         mac.speaker = built_in
-        expect(caplog, "The room is known")
+        expect(caplog, "reference: Loopback of MacBook", times=2)
+        wait_until(lambda: caplog.messages[-1] == "The room is known from before.", "the saved room", 5)
         expect_cancelling(mac, cable)
     assert mac.opened == ["BlackHole 2ch", "MacBook Microphone"]
 

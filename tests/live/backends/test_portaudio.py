@@ -8,6 +8,8 @@ import pytest
 from aec import AecError
 from aec.config.settings import Live
 from aec.live.backends import portaudio
+from aec.live.backends.device import default_device
+from aec.live.backends.stream import capture_for
 from aec.live.realtime.callbacks import Port
 from aec.live.session import device_manager
 from aec.live.session.routing import plan_route
@@ -74,6 +76,30 @@ def test_no_device_is_asked_for_less_than_its_lowest_latency(monkeypatch, speake
     route = plan_route(portaudio.list_devices(), Live(None, None, speaker, None), plays_file=True)
     portaudio.Stream(route.speaker, "speaker", 0, SimpleNamespace(address=0), Port(48000, 2, 0.005), 0.015)
     assert opened[0]["latency"] == latency_s
+
+
+@pytest.mark.parametrize("has_raw_mode", [True, False])
+def test_a_windows_microphone_is_opened_raw_where_it_can_be_and_with_both_channels(monkeypatch, has_raw_mode):
+    opened, module = pretend(monkeypatch, WINDOWS), sys.modules["sounddevice"]
+    open_stream = module._StreamBase
+
+    def open_or_refuse(kind, extra_settings=None, **arguments):
+        if extra_settings and not has_raw_mode:
+            raise LookupError("Error opening stream: Unanticipated host error")
+        return open_stream(kind, option=extra_settings and extra_settings._streaminfo.streamOption, **arguments)
+
+    vars(module).update(
+        _StreamBase=open_or_refuse,
+        _lib=SimpleNamespace(eStreamOptionRaw="raw"),
+        PortAudioError=LookupError,
+        WasapiSettings=lambda **_: SimpleNamespace(_streaminfo=SimpleNamespace()),
+        check_input_settings=lambda *_, **__: None,
+    )
+    mic = default_device(portaudio.list_devices(), is_input=True)
+    capture = capture_for(mic, None, 1, 0.005)
+    portaudio.Stream(mic, "mic", 0, capture, capture.port, 0.015)
+    assert [(one["option"], one["channels"]) for one in opened] == [("raw" if has_raw_mode else None, 2)]
+    assert capture.mixes
 
 
 def test_a_build_with_the_pulseaudio_host_api_lists_each_device_once(server, monkeypatch):

@@ -8,6 +8,7 @@ from simulation.live_room import Listener, Room, play
 from simulation.signals import erle_db
 from simulation.sound_server import RATE, wait_until
 from simulation.sources import far_speech
+from tests.live.call import SAFE, both_servers
 from tests.live.command import Command
 
 WITH_A_SPINNING_THREAD = (
@@ -27,13 +28,31 @@ def figure(name, text):
     return float(re.findall(rf"{name} +([-+.\d]+)", text)[-1])
 
 
-def test_the_papers_filter_cancels_at_the_checked_delay_while_a_python_thread_spins(server):
+@both_servers
+def test_the_check_takes_the_route_of_a_call_beside_a_running_one(server):
     Room(server)
-    check = Command(server, "check", "--block-ms", 20)
+    Command(server, "live", *SAFE, "--default").expect("is the default microphone")
+    check = Command(server, "check", *SAFE)
     assert check.finish() == 0
+    assert "microphone: mic; reference: Monitor of speaker; speech on: speaker." in check.text
     assert figure("Echo removed", check.text) > 20 and "works well" in check.text
+
+
+def test_the_check_finds_a_reference_that_does_not_carry_the_speaker(server):
+    Room(server)
+    server.plug_silent_mic("line_in")
+    server.choose("source", "mic")
+    check = Command(server, "check", *SAFE, "--ref", "line_in")
+    assert check.finish() == 0 and "The reference was silent" in check.text
+
+
+def test_the_papers_filter_cancels_at_the_shown_delay_while_a_python_thread_spins(server):
+    Room(server)
+    soundfile.write(server.home / "short.wav", far_speech(3), 16000)
+    first = Command(server, "live", "--play", "short.wav", *SAFE)
+    assert first.finish() == 0
     soundfile.write(server.home / "far.wav", far_speech(8), 16000)
-    delay = f"delay.fixed_ms={max(figure('Delay', check.text) - 40, 0)}"  # The two runs' buffers differ a little.
+    delay = f"delay.fixed_ms={max(figure('delay', first.text) - 40, 0)}"  # The two runs' buffers differ a little.
     arguments = f"--play far.wav --out out.wav --record call --block-ms 20 --config auto-pfbs-pnsaf --set {delay}"
     live = Command(server, "live", *arguments.split(), "--set", "filter.tail_ms=200", python=WITH_A_SPINNING_THREAD)
     assert live.finish() == 0

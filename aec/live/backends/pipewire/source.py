@@ -4,7 +4,9 @@ PipeWire has a pipe source too, but its newer releases hold 8192 frames in it.
 """
 
 import struct
+from contextlib import suppress
 from ctypes import c_char_p, c_void_p
+from pathlib import Path
 
 from aec.live.backends.device import DeviceError
 from aec.live.backends.pipewire.library import libpipewire, new_properties
@@ -45,7 +47,8 @@ class PipeWireSource:
         if not stream or pw.stream_connect(stream, _OUTPUT, _ANY_NODE, _MAP_BUFFERS | _RT_PROCESS, formats, 1) < 0:
             self.close()
             raise DeviceError(f"PipeWire could not make {VIRTUAL_MIC}. {ELSEWHERE}")
-        data_thread = priority.native_threads() - others  # The loop's own thread has not started yet.
+        # The loop's own thread has not started yet. PipeWire 1.x also starts one that only talks to rtkit.
+        data_thread = {thread for thread in priority.native_threads() - others if _name_of(thread) != "module-rt"}
         priority.make_realtime(data_thread, priority.GRAPH_PRIORITY)
         pw.thread_loop_start(self._loop)
 
@@ -65,6 +68,12 @@ class PipeWireSource:
         if self._link.stream:
             pw.stream_destroy(self._link.stream)
         pw.thread_loop_destroy(self._loop)
+
+
+def _name_of(thread: int) -> str:
+    with suppress(OSError):
+        return Path(f"/proc/self/task/{thread}/comm").read_text().strip()
+    return ""
 
 
 def _properties(port: Port, becomes_default: bool) -> dict[str, str]:

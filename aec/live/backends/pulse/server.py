@@ -61,7 +61,7 @@ class Server:
         self._levelled: set[tuple[str, int]] = set()
         with self._asking():
             self.name = "PipeWire" if "PipeWire" in pulse.server_info().server_name else "PulseAudio"
-            pulse.event_mask_set("server", "sink", "source", "sink_input", "source_output")
+            pulse.event_mask_set("server", "card", "sink", "source", "sink_input", "source_output")
             pulse.event_callback_set(self._note_event)
 
     @property
@@ -80,6 +80,7 @@ class Server:
     def devices(self) -> list[Device]:
         """Every device but our own. While ours is the default, the one that otherwise would be counts as such."""
         devices = [device for device in self._list() if device.name != VIRTUAL_MIC]
+        devices = [replace(d, is_default=False) if self._is_stopgap(d) else d for d in devices]
         for is_input in (True, False):
             side = [device for device in devices if device.is_input == is_input]
             chosen = [device for device in side if device.is_default]
@@ -182,6 +183,11 @@ class Server:
         if choices:
             choices.close()
         self._pulse.close()
+
+    def _is_stopgap(self, device: Device) -> bool:
+        """With no microphone, WirePlumber makes any speaker's monitor the default. Its sound must not reach a call."""
+        is_unasked = self.name == "PipeWire" and device.is_default and not os.environ.get("PULSE_SOURCE")
+        return bool(is_unasked and device.monitor_of and device.monitor_of not in self._added_priorities())
 
     def _added_priorities(self) -> dict[str, int]:
         """What the user's choices of microphone add to their priorities."""
