@@ -22,6 +22,7 @@ class Device:
     positions: tuple[str, ...] = ()  # A server's names for its channels.
     uid: str = ""  # The lasting identifier that Windows or macOS gives it.
     lowest_latency_s: float = field(default=0.0, compare=False)  # The shortest buffer that PortAudio advises.
+    burst_s: float = field(default=0.0, compare=False)  # It may deliver this much at once, whatever is asked of it.
     description: str = field(default="", compare=False)
     is_default: bool = field(default=False, compare=False)
     needs_rescan: bool = field(default=False, compare=False)  # It has come since PortAudio made its list.

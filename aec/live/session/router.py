@@ -22,9 +22,8 @@ from aec.live.session.routing import NoReference, Route
 from aec.live.session.saved_rooms import SavedRooms
 from aec.live.session.streams import ReferenceStreams
 from aec.live.session.tuner import Tuner
-from aec.live.session.watchdog import Watchdog
+from aec.live.session.watchdog import POLL_S, Watchdog
 
-POLL_S = 0.25  # The time between looks at the devices, the settings and the files.
 IDLE_POLL_S = 1.0  # With no app, polling only notices the end of the run. The server announces a new app at once.
 RETRY_S = 0.5
 REF_RETRY_S = 2.0  # The microphone works meanwhile, so there is less hurry.

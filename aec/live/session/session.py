@@ -18,10 +18,11 @@ from aec.live.session.meters import Meters
 from aec.live.session.options import Options
 from aec.live.session.player import Player
 from aec.live.session.recorder import SIGNALS, Recorder, check_targets, save_config, save_room
-from aec.live.session.router import POLL_S, Router, ref_channels
+from aec.live.session.router import Router, ref_channels
 from aec.live.session.routing import Route
 from aec.live.session.status import Status
 from aec.live.session.tuner import Tuner
+from aec.live.session.watchdog import POLL_S
 from aec.stats import engine_stats
 
 TICK_S = 0.1  # Shorter than a ring's window, so that clock sync sees every one.

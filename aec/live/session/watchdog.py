@@ -3,6 +3,7 @@
 from aec.live.backends.stream import Stream
 from aec.live.session.streams import StreamGroup
 
+POLL_S = 0.25  # The time between looks at the devices, the settings and the files.
 STALL_POLLS = 8  # Counted in polls, not seconds, so that waking from sleep is no stall.
 MOST_POLLS = 240
 
@@ -28,7 +29,7 @@ class Watchdog:
             frames, polls = before.get(stream, (0, 0))
             polls = 0 if stream.port.frames > frames else polls + 1
             self._progress[stream] = stream.port.frames, polls
-            if polls >= self._timeout_polls:
+            if polls >= self._timeout_polls + stream.device.burst_s / POLL_S:
                 self._timeout_polls = min(4 * self._timeout_polls, MOST_POLLS) if self._backs_off else STALL_POLLS
                 return stream
         if self._progress and not any(polls for _, polls in self._progress.values()):

@@ -54,6 +54,17 @@ def test_no_sample_of_the_microphone_is_lost_or_repeated_at_a_change_of_speaker(
     assert len(places) > 2 * RATE and (np.diff(places) == 1).all()
 
 
+def test_a_microphone_that_delivers_two_seconds_at_a_time_is_recorded_whole(server):
+    server.pactl("load-module", "module-sine-source", "source_name=sine", "frequency=441", f"rate={RATE}")
+    live = Command(server, "live", *SAFE, "--mic", "sine", "--record", "call").expect(READY)
+    server.unplug("speaker")
+    time.sleep(8.5)
+    live.stop()
+    mic = soundfile.read(server.home / "call/mic.wav")[0]
+    assert len(mic) > 7.5 * RATE and "has stopped" not in live.text
+    assert np.abs(np.diff(mic[RATE:], 2)).max() < 0.01  # Nothing is cut out of the tone.
+
+
 def test_a_named_reference_may_go_and_come_back(server):
     server.plug("cable")
     call = Call(server, "--ref", "cable", "--speaker", "speaker")

@@ -14,12 +14,14 @@ from aec.live.backends.pulse.stream import ROLE_PROPERTY
 VIRTUAL_MIC = "aec_mic"
 DESCRIPTION = f"{VIRTUAL_MIC} (echo cancelled)"
 SERVER_RATE = 48000  # The server converts to each device's rate. pulsectl's `sample_spec` points to freed memory.
+LONGEST_BURST_S = 2.0  # PulseAudio's longest latency.
 STOPPED = "The sound server has stopped. If it does not recover, restart it."
 ELSEWHERE = (
     "Run aec as the server's user and outside any container, with its session manager running. "
     "Or send the result to an output of your own with --out-device."
 )
 _OWNER = "subband-aec-live"  # The client name of the one process that offers the virtual microphone.
+_HARDWARE, _DYNAMIC_LATENCY = 0x4, 0x40  # A source's flags.
 _TARGET_PROPERTIES = ("target.object", "node.target")
 
 
@@ -41,6 +43,13 @@ def connect(owner: bool = False) -> "Server | None":
 def is_level_meter(recording: Any) -> bool:
     """Whether a stream asks only for peaks, as the sound settings do."""
     return bool(recording.proplist.get("stream.monitor") == "true" or recording.resample_method == "peaks")
+
+
+def _burst_s(source: Any) -> float:
+    """The latency of a virtual source that cannot change it. A suspended one does not tell, so the longest is taken."""
+    if source.flags & (_HARDWARE | _DYNAMIC_LATENCY):
+        return 0.0
+    return source.configured_latency / 1e6 or LONGEST_BURST_S
 
 
 def _priority(entry: Any) -> int:
@@ -217,6 +226,7 @@ class Server:
                 on_server=True,
                 monitor_of=entry.monitor_of_sink_name if is_input else None,
                 positions=tuple(entry.channel_list),
+                burst_s=_burst_s(entry) if is_input else 0.0,
                 description=entry.description,
                 is_default=entry.name == default,
                 priority=_priority(entry),

@@ -117,7 +117,7 @@ class PulseStream:
         # The longest backlog, an output's buffer, its fill before it starts, its request, and an input's fragment.
         sizes = (c_uint32 * 5)(*[_SERVERS_CHOICE] * 3, block, block)
         if self.device.is_input:
-            sizes[0] = frame * round(BACKLOG_S * port.rate)
+            sizes[0] = frame * round((BACKLOG_S + self.device.burst_s) * port.rate)
             pa.stream_set_read_callback(self._stream, code_address(readable), link)
             failed = pa.stream_connect_record(self._stream, name, sizes, flags)
         else:
