@@ -1,6 +1,7 @@
 """Calls through `aec live` under Wine. The room, the far end and the app are outside, on a private PulseAudio."""
 
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -14,9 +15,8 @@ from simulation.sound_server import RATE, SoundServer, wait_until
 from simulation.sources import far_speech, near_speech
 from tools import wine
 
-LEAST_ERLE_DB, MOST_VOICE_LOSS_DB = 40.0, 2.0
+LEAST_ERLE_DB, MOST_VOICE_LOSS_DB = 40.0, 1.0
 LEARNING_S, MEASURED_S, NO_PACKETS_S = 4.0, 5.0, 8.0
-BLOCK = ("--block-ms", 20)  # Wine adds jitter of its own.
 _SETTINGS_KEY = r"HKCU\Software\Wine\Drivers\winepulse.drv"
 _OUTPUTS_KEY = r"HKLM\Software\Microsoft\Windows\CurrentVersion\MMDevices\Audio\Render"
 
@@ -57,7 +57,7 @@ def live(server: SoundServer, *flags: str) -> Iterator[Path]:
     """Run `aec live`, and yield the file that gets what it prints."""
     log = server.home / "log"
     with log.open("w") as file:
-        command = wine.python("-m", "aec", "live", *BLOCK, *flags)
+        command = wine.python("-m", "aec", "live", *flags)
         process = server.spawn(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
     try:
         expect(log, "Running at")
@@ -73,10 +73,12 @@ def expect(log: Path, words: str, times: int = 1) -> None:
     wait_until(lambda: log.read_text().count(words) >= times, f"'{words}'")
 
 
-def require_cancelling(server: SoundServer, output: str, speaker: str, when: str) -> None:
+def require_cancelling(
+    server: SoundServer, output: str, speaker: str, when: str, learning_s: float = LEARNING_S
+) -> None:
     raw, app = Listener(server, "air.monitor"), Listener(server, f"{output}_end")
     far_end = play(server, far_speech(30, RATE), speaker)
-    time.sleep(LEARNING_S)
+    time.sleep(learning_s)
     marks = raw.mark(), app.mark()
     mic, out = raw.since(marks[0], MEASURED_S), app.since(marks[1], MEASURED_S)
     far_end.terminate()
@@ -113,7 +115,7 @@ def check_plain_run(server: SoundServer, room: Room) -> None:
         server.pactl("suspend-sink", "speaker", "1")
         time.sleep(NO_PACKETS_S)
         server.pactl("suspend-sink", "speaker", "0")
-        require_cancelling(server, "cable", "speaker", f"After {NO_PACKETS_S:g} s with no packets")
+        require_cancelling(server, "cable", "speaker", f"After {NO_PACKETS_S:g} s with no packets", learning_s=0)
         room.close()  # Or its own sound would stop with the speaker's.
         server.pactl("suspend-sink", "speaker", "1")
         require_voice(server, "air", "While no packets come")
@@ -142,12 +144,14 @@ def check_two_cables(server: SoundServer) -> None:
 
 
 def check_calls() -> None:
+    for rooms in wine.PREFIX.glob("drive_c/users/*/AppData/Local/subband-aec/rooms"):
+        shutil.rmtree(rooms)
     with SoundServer() as server:
         try:
             room = Room(server)
             check_without_cable(server)
             add_cable(server, "cable", ("CABLE Input", "CABLE Output"))
-            report = run(server, wine.python("-m", "aec", "check", *BLOCK))
+            report = run(server, wine.python("-m", "aec", "check"))
             print("".join(f"       > {line}\n" for line in report.splitlines()), end="")
             require(
                 "reference: Loopback of" in report and "works well" in report, "aec check passes, over the loopback."

@@ -7,13 +7,15 @@ import numpy as np
 from aec.dsp.common.vectors import fill
 from aec.live.realtime.processor import CHUNK, Processor, process, take_over
 from aec.live.realtime.reader import Reader, available, pull
-from aec.live.realtime.ring import FrameRing, published, push, push_mixed, stamp
+from aec.live.realtime.ring import FrameRing, peak, published, push, push_mixed, stamp
 from aec.live.realtime.system import Clock, now_s
 from aec.native import Samples, State, UInt32, entry, kernel, span_at
 from aec.native.kernels import code_address
 from aec.native.processor import fence
 
 STALE_S = 0.4  # Live audio that has waited this long is dropped, all of it: it may be from an earlier call.
+PAUSE_AMPLITUDE = 0.01  # A stretch whose peaks stay under -40 dBFS can be cut without losing a word.
+PAUSE_TIMEOUT_S = 5.0  # People pause sooner than this. Music and a loud room do not.
 SETTLING_S = 0.5  # Sound servers lose samples while a stream starts. That is not counted as a dropout.
 _XRUN_FLAGS = 0b1111  # PortAudio's underflows and overflows.
 _CONTINUE = 0
@@ -70,6 +72,7 @@ class Playback(State):
     spare: int  # The fewest frames that were left in reserve during the last window.
     least: int
     skip: int  # Python sets this to drop that many frames.
+    skip_wait_s: float  # How long that has waited for a pause.
     gaps: int
     block: Samples
 
@@ -156,9 +159,7 @@ def _playable(playback: Playback, frames: int) -> int:
         reader.position, playback.flowing = published(reader.ring), False
         return 0
     if playback.skip > 0:
-        skip = min(playback.skip, max(spare - playback.margin, 0))
-        reader.position += np.floor(skip * reader.step)
-        spare, playback.skip = spare - skip, 0
+        spare -= _skip_in_a_pause(playback, min(playback.skip, max(spare - playback.margin, 0)), frames)
     playback.least = min(playback.least, spare)
     if playback.flowing and spare < 0:
         playback.flowing = False
@@ -167,6 +168,19 @@ def _playable(playback: Playback, frames: int) -> int:
         return max(frames + spare, 0)
     playback.flowing = playback.flowing or spare >= playback.margin
     return frames if playback.flowing else 0
+
+
+@kernel
+def _skip_in_a_pause(playback: Playback, skip: int, frames: int) -> int:
+    """Drop the next `skip` frames if they hold no voice, or no pause has come for long. Return how many were."""
+    reader, start = playback.reader, int(playback.reader.position)
+    length = int(skip * reader.step)
+    playback.skip_wait_s += frames / playback.port.rate
+    if playback.skip_wait_s < PAUSE_TIMEOUT_S and peak(reader.ring, start, start + length) > PAUSE_AMPLITUDE:
+        return 0
+    reader.position += length
+    playback.skip, playback.skip_wait_s = 0, 0.0
+    return skip
 
 
 @kernel

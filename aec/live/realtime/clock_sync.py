@@ -23,7 +23,7 @@ RECENT_WINDOWS = 12  # It makes up a shortage after 3 s.
 DRAIN_S = 5.0  # The time constant with which an output resamples toward its margin.
 MAX_DRAIN_TRIM = 3e-3  # That resampling changes the pitch by at most 5 cents.
 SKIP_S = 0.015  # An excess this large is what a stall left, and is dropped.
-SKIP_WINDOWS = 2  # It is dropped after only this many windows, so that the cut falls beside the stall's own gap.
+SKIP_WINDOWS = 2  # It must last this many windows. The output then drops it in the next pause.
 
 
 def _clamp(value: float, limit: float) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from aec.dsp.control.retune import hand_over
 from aec.dsp.engine import Engine, run
 from aec.live.realtime.reader import Reader, arrival_s, available, pull
-from aec.live.realtime.ring import WARM_UP_S, FrameRing, peak, publish, push, slot
+from aec.live.realtime.ring import WARM_UP_S, FrameRing, peak, publish, published, push, slot
 from aec.native import Samples, State, kernel
 from aec.native.processor import fence
 
@@ -61,6 +61,7 @@ class Processor(State):
     unknown_echo_s: float
     repeated: int  # How many of the next frames the last processor has already passed on.
     ref_is_closed: bool  # Python sets this, so that the microphone does not wait for it.
+    ref_sounds: bool  # A reference that stops in digital silence has no echo to wait for.
     ref_lost: bool
     ref_losses: int
     # How long the reference has been waited for. Stalls do not count, since after one either backlog may come first.
@@ -88,7 +89,7 @@ def process(p: Processor, new_frames: int, elapsed_s: float) -> None:
             np.floor(WARM_UP_S * p.mic.ring.rate), p.heard_from - np.floor(REF_START_TIMEOUT_S * p.mic.ring.rate)
         )
         return
-    if p.unknown_echo_s > 0 and peak(p.ref.ring) > AUDIBLE_AMPLITUDE:
+    if p.unknown_echo_s > 0 and peak(p.ref.ring, 0, published(p.ref.ring)) > AUDIBLE_AMPLITUDE:
         p.heard_from += int(min(p.unknown_echo_s, MOST_UNKNOWN_ECHO_S) * p.mic.ring.rate)
     p.unknown_echo_s = 0.0
     unheard = max(p.heard_from - int(p.mic.position), 0)  # These are processed at once, or the output would start late.
@@ -148,11 +149,12 @@ def _ready(p: Processor, elapsed_s: float) -> int:
     if p.alignments == 0 or p.ref_is_closed:
         return mic
     p.waited_s = p.waited_s + elapsed_s if ref <= 0 else 0.0
+    hold_s = max(p.hold_s, 0.0)
     if p.ref_lost:
-        p.ref_lost = ref <= 0
-    elif p.waited_s > LATE_REF_TIMEOUT_S + max(p.hold_s, 0.0):
+        p.ref_lost, p.waited_s = ref <= -hold_s * p.out.rate, 0.0
+    elif p.waited_s > hold_s + (LATE_REF_TIMEOUT_S if p.ref_sounds else min(2 * p.lost_s, LATE_REF_TIMEOUT_S)):
         p.ref_lost = True
-        p.ref_losses += 1
+        p.ref_losses += p.ref_sounds
     return mic if p.ref_lost else min(mic, ref)
 
 
@@ -162,6 +164,8 @@ def _clean(p: Processor, count: int) -> None:
     pull(p.mic, p.mic_block, count)
     if p.alignments > 0:
         pull(p.ref, p.ref_block, count)
+        last = int(p.ref.position)
+        p.ref_sounds = peak(p.ref.ring, last - CHUNK, last) > 0
     run(engine, p.mic_block[:count], p.ref_block, p.out_block)
     if p.repeated > 0:
         p.repeated -= count

@@ -75,11 +75,12 @@ def published(ring: FrameRing) -> int:
 
 
 @kernel
-def peak(ring: FrameRing) -> float:
-    """The largest amplitude that the ring holds."""
-    loudest = 0.0
-    for n in range(min(published(ring), ring.capacity) * ring.channels):
-        loudest = max(loudest, abs(ring.data[n]))
+def peak(ring: FrameRing, start: int, end: int) -> float:
+    """The largest amplitude in those of these frames that the ring holds."""
+    written, loudest = published(ring), 0.0
+    for frame in range(max(start, written - ring.history, 0), min(end, written)):
+        for channel in range(ring.channels):
+            loudest = max(loudest, abs(ring.data[slot(ring, frame) + channel]))
     return loudest
 
 

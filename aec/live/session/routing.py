@@ -71,9 +71,8 @@ def plan_route(
     if finds_cable and not out:
         out = cables.free_cable(devices, mic if names.mic else None, last.out if last else None)
     if not names.mic and out and cables.cable_of(out) and feeds(out, mic):
-        mic = cables.real_mic(
-            devices, last.mic if last else None
-        )  # The cable was made the default microphone, for apps to use.
+        # The cable was made the default microphone, for apps to use.
+        mic = cables.real_mic(devices, last.mic if last else None)
     if mic is None or (mic.monitor_of and not names.mic and _is_the_speaker(devices, mic.monitor_of, names)):
         raise DeviceError("There is no microphone. Plug one in, or name one from `aec devices` with --mic.")
     if mic.is_loopback:

@@ -268,3 +268,41 @@ def test_the_first_word_is_cancelled_after_a_silence_in_which_the_reference_deli
     ref.frame += round(silent_s * RATE)
     assert len(b.run(silent_s)) > (silent_s - 0.02) * RATE
     assert tap_erle_db(b.run(1)) > 25
+
+
+@pytest.mark.parametrize(("ref_gain", "longest_gap_s"), [(0, 0.03), (1, 0.14)])
+def test_a_reference_that_stops_costs_the_output_a_short_gap_and_none_of_the_voice(ref_gain, longest_gap_s):
+    def voice(times):
+        return 0.3 * np.sin(2 * np.pi * 440 * times) * ((times > 1) & (times < 4))
+
+    ref = FakeDevice(RATE, 80, sound=lambda times: ref_gain * np.sin(2 * np.pi * 1500 * times))
+    b = Bench(FakeDevice(RATE, 80, sound=voice), ref, FakeDevice(RATE, 80), RATE)
+    played = []
+    for second in range(6):
+        ref.frame += 10 * RATE * (second == 2)
+        start = b.playback.played.written
+        b.run(1)
+        played.append(b.playback.played.since(start)[0])
+    out = np.concatenate(played)[:, 0]
+    sounding = np.flatnonzero(np.abs(out) > 0.1)
+    assert np.sum(out**2) / (0.3**2 / 2) / RATE == pytest.approx(3, abs=0.015)
+    assert np.diff(sounding).max() / RATE < longest_gap_s and b.backlog_s < 0.05
+
+
+def test_a_reference_that_the_microphone_is_held_for_comes_back_after_a_stall():
+    b = Bench(
+        FakeDevice(RATE, 160, sound=speech(0, 0.5)),
+        FakeDevice(RATE, 160, sound=speech(0.1)),
+        FakeDevice(RATE, 160),
+        RATE,
+    )
+    b.processor.hold_s = 0.11
+    b.run(8)
+    mic, ref, out = b.devices
+    for _ in range(25):  # Half a second in which only the reference is late.
+        for device in (mic, out):
+            device.call(device.due_s)
+    while ref.due_s < mic.due_s:
+        ref.call(mic.due_s - 0.02)
+    b.run(3)
+    assert b.processor.ref_losses == 1 and tap_erle_db(b.run(3)) > 20
