@@ -116,6 +116,10 @@ class Mac:
         with self._lock:
             self.devices = {number: other for number, other in self.devices.items() if other is not device}
 
+    def set_rate(self, device, rate):
+        with self._lock:
+            device.rate = rate
+
     # Core Audio, as pyobjc gives it: an output argument is passed as None, and comes back after the status.
 
     def _core_audio(self, has_taps):
@@ -270,11 +274,9 @@ class Mac:
 
     def _play(self, tick):
         """Run the outputs and the taps, and return what the real speakers play."""
-        sounds, aloud = {}, np.zeros(round(RATE * TICK_S))
+        speaker, sounds, aloud = self.speaker, {}, np.zeros(round(RATE * TICK_S))
         if self.far_end_talks:
-            sounds[self.speaker] = self._far[self.speaker.rate].reshape(-1, round(self.speaker.rate * TICK_S))[
-                tick % 2000
-            ]
+            sounds[speaker] = self._far[speaker.rate].reshape(-1, round(speaker.rate * TICK_S))[tick % 2000]
             aloud += self._far[RATE].reshape(-1, aloud.size)[tick % 2000]
         for stream in self._running("output"):
             block = np.zeros((aloud.size, stream.channels), np.float32)

@@ -90,7 +90,7 @@ def test_a_new_speaker_of_another_format_is_followed_without_stopping_the_microp
         built_in, mac.speaker = mac.speaker, mac.plug("Interface", outputs=6, rate=44100)
         expect(caplog, "Loopback of Interface")
         expect_cancelling(mac, cable)
-        mac.speaker.rate = 48000
+        mac.set_rate(mac.speaker, 48000)
         expect(caplog, "reference: Loopback of Interface", times=2)
         mac.unplug(mac.speaker)
         mac.speaker = built_in
