@@ -7,6 +7,7 @@ from aec.canceller import EchoCanceller
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.errors import AecError, AecWarning, ConfigError
+from aec.meeting.canceller import MeetingCanceller
 from aec.room import Room
 from aec.stats import Stats
 
@@ -17,6 +18,7 @@ __all__ = [
     "Config",
     "ConfigError",
     "EchoCanceller",
+    "MeetingCanceller",
     "Room",
     "Stats",
     "cancel",

@@ -21,6 +21,8 @@ TESTS = [
     "speed",
     "words",
     "agents",
+    "meetings",
+    "meeting_words",
     "capacity",
 ]
 

@@ -38,13 +38,13 @@ SCENES = ("steady", "loud-echo", "overdrive", "device-gate", "noisy")
 NOISE_DB = -5  # In the last of those, which is otherwise `steady`.
 STARTS_S, SPAN_S = (1, 16), 6
 
-_speak = cache(speak)
+spoken = cache(speak)
 
 
 def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[str, float]]:
     """Return {measure: {scene: value}}, over both sentences of every seed's call."""
     found: dict[str, dict[str, float]] = {"near_words_percent": {}, "far_words_a_call": {}}
-    far_words = set(_words(FAR_TEXT)) - set(_words(" ".join(NEAR_TEXTS)))
+    far_words = set(words_in(FAR_TEXT)) - set(words_in(" ".join(NEAR_TEXTS)))
     noises = list(recordings.noises(root, RATE).values())
     for name in SCENES:
         right = said = leaked = 0
@@ -55,9 +55,9 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
                 mic += LEVEL * gain(NOISE_DB) * np.resize(noises[seed % len(noises)], len(mic))
             out = systems.run(system, mic, ref, RATE)
             for start_s, text in zip(STARTS_S, texts, strict=True):
-                heard = _words(_transcribe(out[(start_s - 1) * RATE : (start_s + SPAN_S) * RATE]))
-                right += len(set(_words(text)) & set(heard))
-                said += len(set(_words(text)))
+                heard = words_in(transcribe(out[(start_s - 1) * RATE : (start_s + SPAN_S) * RATE]))
+                right += len(set(words_in(text)) & set(heard))
+                said += len(set(words_in(text)))
                 leaked += len(far_words & set(heard))
         found["near_words_percent"][name], found["far_words_a_call"][name] = 100 * right / said, leaked / len(seeds)
     return found
@@ -65,10 +65,10 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
 
 def _render(scene: stress.Scene, texts: list[str], seed: int) -> tuple[np.ndarray, np.ndarray]:
     rng, length = np.random.default_rng(seed), stress.CALL_S * RATE
-    ref = np.resize(_speak(FAR_VOICE, FAR_TEXT), length)
+    ref = np.resize(spoken(FAR_VOICE, FAR_TEXT), length)
     near = np.zeros(length)
     for start_s, text, voice in zip(STARTS_S, texts, np.roll(NEAR_VOICES, seed), strict=True):
-        sentence = _speak(str(voice), text)
+        sentence = spoken(str(voice), text)
         near[start_s * RATE :][: len(sentence)] += sentence * LEVEL / sentence.std()
     mic = scene.mix(ref, scene.echo(ref, rng), near, rng).mic
     return (mic * min(1, 0.99 / np.abs(mic).max())).astype(np.float32), ref.astype(np.float32)
@@ -81,12 +81,12 @@ def _whisper() -> tuple[Any, Any]:
     return transformers.WhisperProcessor.from_pretrained(MODEL), model
 
 
-def _transcribe(samples: np.ndarray) -> str:
+def transcribe(samples: np.ndarray, most_tokens: int = 60) -> str:
     processor, model = _whisper()
     features = processor(samples, sampling_rate=RATE, return_tensors="pt").input_features
-    tokens = model.generate(features, language="en", task="transcribe", max_new_tokens=60)
+    tokens = model.generate(features, language="en", task="transcribe", max_new_tokens=most_tokens)
     return processor.batch_decode(tokens, skip_special_tokens=True)[0]
 
 
-def _words(text: str) -> list[str]:
+def words_in(text: str) -> list[str]:
     return re.findall(r"[a-z]+", text.lower())

@@ -17,6 +17,8 @@ UInt32 = Annotated[int, "uint32"]  # For a C caller's narrow arguments. A plain 
 
 _C_TYPES: dict[Any, Any] = {None: None, int: ctypes.c_int64, float: ctypes.c_double, UInt32: ctypes.c_uint32}
 
+_signature = cache(inspect.signature)
+
 
 class Kernel(NamedTuple):
     function: Callable[..., Any]
@@ -25,11 +27,11 @@ class Kernel(NamedTuple):
 
     @property
     def parameters(self) -> list[Any]:
-        return [parameter.annotation for parameter in inspect.signature(self.function).parameters.values()]
+        return [parameter.annotation for parameter in _signature(self.function).parameters.values()]
 
     @property
     def result(self) -> Any:
-        return inspect.signature(self.function).return_annotation
+        return _signature(self.function).return_annotation
 
     @property
     def outside_file(self) -> Path | None:

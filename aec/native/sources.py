@@ -13,6 +13,8 @@ ENTRY_MODULES = (
     "aec.dsp.control.retune",
     "aec.dsp.control.revision",
     "aec.dsp.control.deviation",
+    "aec.dsp.control.hints",
+    "aec.clocks.reader",
     "aec.live.realtime.callbacks",
     "aec.live.backends.pulse.pipe_kernels",
     "aec.live.backends.pipewire.source_kernels",
@@ -23,6 +25,8 @@ ENTRY_MODULES = (
 _PATTERNS = (
     "native/**/*.py",
     "dsp/**/*.py",
+    "clocks/ring.py",
+    "clocks/reader.py",
     "live/realtime/*.py",
     "live/backends/*/*_kernels.py",
     "config/settings.py",

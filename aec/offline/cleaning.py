@@ -11,7 +11,7 @@ from aec.canceller import EchoCanceller
 from aec.common.audio import MAX_RATE, MAX_REF_CHANNELS
 from aec.config import load_config
 from aec.config.settings import Config
-from aec.dsp.control import file_hints
+from aec.dsp.control import hints
 from aec.dsp.engine import Engine
 from aec.media.downmix import downmixed
 from aec.media.streams import Block, Source, StreamReader, resampled
@@ -194,11 +194,11 @@ class FileCanceller(EchoCanceller):
 
     def process_voice(self, mic: Block, ref: Block) -> Block:
         """`process`, for a block in which the reference is known to hold the user's voice."""
-        with file_hints.known_voice(self._engine):
+        with hints.known_voice(self._engine):
             return self.process(mic, ref)
 
     def expect_echo(self) -> None:
-        file_hints.expect_echo(self._engine)
+        hints.expect_echo(self._engine)
 
     def _new_engine(self) -> Engine:
         return Engine(self._config, self._rate, self._channels, ref_may_be_late=self._ref_may_be_late)

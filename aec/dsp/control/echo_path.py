@@ -34,7 +34,7 @@ def proven_path(engine: Engine) -> EchoPath | None:
 
 
 def give_path(engine: Engine, path: EchoPath | None) -> None:
-    """Have an engine that has not run yet start from this path."""
+    """Have an engine that has found no echo yet start from this path."""
     if not path:
         return
     linear, taps = engine.linear, path.taps

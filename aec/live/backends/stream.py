@@ -3,12 +3,12 @@
 The loopbacks of Windows and macOS choose their own format, and `endpoints` opens them.
 """
 
+from aec.clocks.ring import python_fence
 from aec.live.backends import portaudio
 from aec.live.backends.device import Device
 from aec.live.backends.endpoints import Loopback
 from aec.live.backends.pulse import stream as pulse_stream
 from aec.live.realtime.callbacks import Capture, Microphone, Playback, Port, code_for
-from aec.live.realtime.system import python_fence
 
 Stream = portaudio.Stream | pulse_stream.PulseStream | Loopback
 

@@ -8,12 +8,12 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from aec.clocks.ring import FrameRing
 from aec.live.backends.device import Device, DeviceError, default_device
 from aec.live.backends.pipewire.source import PipeWireSource
 from aec.live.backends.pulse.default_mic import DefaultMic
 from aec.live.backends.pulse.pipe_source import PipeSource
 from aec.live.backends.pulse.server import ELSEWHERE, VIRTUAL_MIC, Server, is_level_meter
-from aec.live.realtime.ring import FrameRing
 
 APPEAR_TIMEOUT_S = 5.0
 MUTED = f"{VIRTUAL_MIC} is muted, so apps hear nothing. Unmute it in the system's sound settings."

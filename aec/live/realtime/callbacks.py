@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aec.clocks.reader import Reader, available, pull
+from aec.clocks.ring import FrameRing, peak, published, push, push_mixed, stamp
 from aec.dsp.common.vectors import fill
 from aec.live.realtime.processor import CHUNK, Processor, process, take_over
-from aec.live.realtime.reader import Reader, available, pull
-from aec.live.realtime.ring import FrameRing, peak, published, push, push_mixed, stamp
 from aec.live.realtime.system import Clock, now_s
 from aec.native import Samples, State, UInt32, entry, kernel, span_at
 from aec.native.kernels import code_address

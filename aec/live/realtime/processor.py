@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from aec.clocks.reader import Reader, arrival_s, available, pull
+from aec.clocks.ring import WARM_UP_S, FrameRing, peak, publish, published, push, slot
 from aec.dsp.control.retune import hand_over
 from aec.dsp.engine import Engine, run
-from aec.live.realtime.reader import Reader, arrival_s, available, pull
-from aec.live.realtime.ring import WARM_UP_S, FrameRing, peak, publish, published, push, slot
 from aec.native import Samples, State, kernel
 from aec.native.processor import fence
 

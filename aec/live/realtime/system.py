@@ -1,24 +1,12 @@
-"""A clock and a memory fence that audio threads can use."""
+"""A clock that audio threads can use."""
 
 import ctypes
 import sys
 import time
-from collections.abc import Callable
 
 from aec.live.realtime.c_libraries import address_of
-from aec.native import State, entry, kernel
-from aec.native.kernels import c_function
-from aec.native.processor import call_address, fence
-
-
-@entry
-def _fence() -> None:
-    fence()
-
-
-def python_fence() -> Callable[[], None]:
-    """`fence` for Python. It keeps the GIL, which a busy interpreter is slow to give back."""
-    return c_function(_fence, keep_gil=True)
+from aec.native import State, kernel
+from aec.native.processor import call_address
 
 
 class Clock(State):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from aec.clocks.ring import FrameRing
 from aec.errors import AecError
-from aec.live.realtime.ring import FrameRing
 from aec.media.downmix import downmixed
 from aec.media.read.audio_file import AudioFile
 from aec.media.streams import Block, resampled

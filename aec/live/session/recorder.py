@@ -9,21 +9,19 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from aec.clocks.ring import FrameRing
 from aec.config import to_yaml
 from aec.config.settings import Config
 from aec.dsp.control.echo_path import EchoPath
 from aec.errors import AecError
 from aec.files import is_same_file
-from aec.files.permissions import PRIVATE, PRIVATE_FOLDER
+from aec.files.permissions import PRIVATE
 from aec.live.realtime.processor import MIC, OUT, REF
-from aec.live.realtime.ring import FrameRing
+from aec.live.session.growing_file import MAX_WAV_SAMPLES, WRITE_ERRORS, create_private, update_length
 from aec.room import Room
 
 SIGNALS = {"mic": slice(MIC, MIC + 1), "ref": slice(REF, None), "out": slice(OUT, OUT + 1)}
-MAX_WAV_FRAMES = 2**31 - 2**20  # The frames of 16-bit mono that fit the 4 GB that a WAV header can count.
-_STREAMED_FORMATS = ("FLAC", "OGG", "MP3")  # These need no length, and a second header would spoil them.
 _RECORDED = re.compile(r"(mic|ref|out)\.wav|config(-\d+)?\.yaml|room\.json", re.I)  # What --record writes.
-_UPDATE_HEADER_NOW = 0x1060  # A command of libsndfile's, which soundfile does not wrap.
 
 _log = logging.getLogger(__name__)
 
@@ -45,12 +43,6 @@ def check_targets(files: list[Path], folder: Path | None, playing: Path | None) 
             raise AecError(f"{folder} already holds a recording's {name}. Give --record a new folder.")
 
 
-def _create_private(path: Path) -> None:
-    """Create an empty file that only the user can read. It must not exist yet."""
-    path.parent.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
-    path.touch(PRIVATE, exist_ok=False)
-
-
 class Recorder:
     """Saves some of "mic", "ref" and "out", all of one length, with the output lined up with the microphone.
 
@@ -67,7 +59,7 @@ class Recorder:
             channels = tap.channels - REF if signal == "ref" else 1
             try:
                 if exact:
-                    _create_private(path)
+                    create_private(path)
                 self._files[signal] = soundfile.SoundFile(path, "w", tap.rate, channels, **form)
             except (OSError, soundfile.SoundFileError):
                 self._close_files()
@@ -84,18 +76,18 @@ class Recorder:
         self._early, self._owed = self._early - early, self._owed + early
         for signal, file in self._files.items():
             samples = frames[early if signal == "out" else 0 :, SIGNALS[signal]]
-            if not self._exact and file.format == "WAV" and file.frames > MAX_WAV_FRAMES:
+            if not self._exact and file.format == "WAV" and file.frames > MAX_WAV_SAMPLES:
                 return self._give_up(f"{file.name} has reached WAV's limit of 4 GB", "Use .flac next time")
             try:
                 file.write(samples if self._exact else np.clip(samples, -1, 1))
-                _update_header(file)
-            except (OSError, soundfile.SoundFileError, AssertionError):  # soundfile asserts on a short write.
+                update_length(file)
+            except WRITE_ERRORS:
                 return self._give_up(f"cannot write {file.name}", "Is the disk full? Free some space")
 
     def close(self) -> None:
         self.drain()
         if "out" in self._files:
-            with suppress(OSError, soundfile.SoundFileError, AssertionError):
+            with suppress(*WRITE_ERRORS):
                 self._files["out"].write(np.zeros(self._owed, np.float32))
         self._close_files()
 
@@ -109,15 +101,9 @@ class Recorder:
                 self._files.popitem()[1].close()
 
 
-def _update_header(file: soundfile.SoundFile) -> None:
-    """Write the length now. libsndfile does so only on closing, so a killed run's file would seem empty."""
-    if file.format not in _STREAMED_FORMATS:
-        soundfile._snd.sf_command(file._file, _UPDATE_HEADER_NOW, soundfile._ffi.NULL, 0)
-
-
 def save_config(config: Config, path: Path) -> None:
     try:
-        _create_private(path)
+        create_private(path)
         path.write_text(to_yaml(config), encoding="utf-8")
     except OSError as error:
         _log.warning("Cannot write %s (%s). The audio goes on.", path, error.strerror)

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 
+from aec.clocks.ring import FrameRing
 from aec.common.audio import MAX_REF_CHANNELS
 from aec.common.resources import state_folder
 from aec.config.settings import Live
@@ -14,7 +15,6 @@ from aec.live.backends.device import DeviceError
 from aec.live.backends.pulse.server import VIRTUAL_MIC
 from aec.live.backends.virtual_mic import VirtualMic
 from aec.live.realtime import priority
-from aec.live.realtime.ring import FrameRing
 from aec.live.session.connection import Connection
 from aec.live.session.device_manager import DeviceManager
 from aec.live.session.options import Options
@@ -126,6 +126,11 @@ class Router:
     def _remembers(self) -> bool:
         return self._options.remembers_rooms and self._tuner.config.step_control.enabled
 
+    @property
+    def _is_recorded(self) -> bool:
+        """Whether more than a level meter wants the microphone."""
+        return not (self._virtual_mic and self._options.on_demand) or self._virtual_mic.has_apps
+
     def _poll_server(self) -> None:
         if self._virtual_mic:
             source = self._virtual_mic.source
@@ -138,7 +143,7 @@ class Router:
     def _follow_demand(self) -> bool:
         """Return whether the microphone is wanted now. Open devices linger for a moment after that."""
         virtual_mic, now_s = self._virtual_mic, time.monotonic()
-        is_wanted = not (virtual_mic and self._options.on_demand) or virtual_mic.has_apps or self._serves_meter
+        is_wanted = self._is_recorded or self._serves_meter
         if is_wanted:
             self._wanted_until_s = now_s + LINGER_S
         if now_s < self._wanted_until_s:
@@ -174,7 +179,8 @@ class Router:
             self.disconnect()
             connection, (route, names) = None, self._plan()
         if not connection:
-            self._connect(route)
+            if self._is_recorded or not route.mic.is_bluetooth:  # It may have come since the server was last polled.
+                self._connect(route)
         elif time.monotonic() >= self._retry_ref_s or route not in (connection.route, self._failed_route):
             self._replace_reference(connection, route)
         self._names = names

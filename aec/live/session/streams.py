@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from aec.clocks.ring import FrameRing, python_fence
 from aec.live.backends import endpoints
 from aec.live.backends.device import Device, DeviceError
 from aec.live.backends.stream import Stream, capture_for, open_stream, port_for
@@ -16,8 +17,6 @@ from aec.live.realtime import priority
 from aec.live.realtime.callbacks import Microphone, Playback
 from aec.live.realtime.clock_sync import OutputSync
 from aec.live.realtime.processor import REF_START_TIMEOUT_S, Processor
-from aec.live.realtime.ring import FrameRing
-from aec.live.realtime.system import python_fence
 from aec.live.session.options import Options
 from aec.live.session.routing import Route
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from aec.clocks.ring import FrameRing, python_fence
 from aec.config import flatten, load_config
 from aec.config.settings import Config, Noise
 from aec.dsp.control.echo_path import EchoPath, give_path
@@ -12,8 +13,6 @@ from aec.dsp.control.retune import successor
 from aec.dsp.engine import Engine
 from aec.errors import AecError
 from aec.live.realtime.processor import Controls, tap_for
-from aec.live.realtime.ring import FrameRing
-from aec.live.realtime.system import python_fence
 
 _log = logging.getLogger(__name__)
 

@@ -7,12 +7,11 @@ import math
 import numpy as np
 
 import aec
+from aec.clocks.ring import FrameRing, python_fence
 from aec.dsp.engine import Engine
 from aec.live.realtime.callbacks import Capture, Microphone, Playback, Port, code_for
 from aec.live.realtime.clock_sync import OutputSync, RefSync
 from aec.live.realtime.processor import Controls, Processor, tap_for
-from aec.live.realtime.ring import FrameRing
-from aec.live.realtime.system import python_fence
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_size_t] * 6)
 

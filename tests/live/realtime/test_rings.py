@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aec
+from aec.clocks.ring import FrameRing
 from aec.dsp.engine import Engine
 from aec.live.realtime.callbacks import Capture, Playback
 from aec.live.realtime.clock_sync import OutputSync
 from aec.live.realtime.processor import MIC, OUT, Controls, Processor, tap_for
-from aec.live.realtime.ring import FrameRing
 from simulation.signals import erle_db
 from simulation.sources import far_speech
 from tests.live.realtime.simulated_devices import Bench, FakeDevice

@@ -6,7 +6,7 @@ import stat
 import pytest
 
 import aec
-from aec.live.realtime.ring import FrameRing
+from aec.clocks.ring import FrameRing
 from aec.live.session.recorder import SIGNALS, Recorder, check_targets, save_config, save_room
 from tests.offline.recordings import RATE, call
 

@@ -11,10 +11,10 @@ import soundfile
 from rich.console import Console
 
 from aec import AecError
+from aec.clocks.ring import FrameRing
 from aec.live.backends import portaudio
 from aec.live.backends.device import Device
 from aec.live.realtime.callbacks import Port
-from aec.live.realtime.ring import FrameRing
 from aec.live.session.check import CheckResult
 from aec.live.session.meters import DEAD_MIC, SILENT_REF, Meters
 from aec.live.session.player import Player

@@ -8,6 +8,7 @@ from contextlib import suppress
 from ctypes import c_char_p, c_void_p
 from pathlib import Path
 
+from aec.clocks.ring import FrameRing
 from aec.live.backends.device import DeviceError
 from aec.live.backends.pipewire.library import libpipewire, new_properties
 from aec.live.backends.pipewire.source_kernels import PipeWireLink, cycle
@@ -16,7 +17,6 @@ from aec.live.realtime import priority
 from aec.live.realtime.c_libraries import address_of
 from aec.live.realtime.callbacks import Playback, Port, code_for
 from aec.live.realtime.clock_sync import OutputSync
-from aec.live.realtime.ring import FrameRing
 from aec.native.kernels import code_address
 
 MARGIN_BLOCKS = 4  # The inputs come through pipewire-pulse, which forwards them without real-time priority.

@@ -7,9 +7,9 @@ import ctypes
 
 import numpy as np
 
+from aec.clocks.ring import FrameRing, published, slot
 from aec.live.backends.pulse.stream_kernels import SAMPLE_BYTES
 from aec.live.realtime.c_libraries import address_of
-from aec.live.realtime.ring import FrameRing, published, slot
 from aec.live.realtime.system import Clock, now_s
 from aec.native import Samples, State, entry, kernel
 from aec.native.processor import call_address, fence

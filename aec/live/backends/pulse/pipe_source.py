@@ -5,11 +5,11 @@ import tempfile
 import threading
 from pathlib import Path
 
+from aec.clocks.ring import FrameRing
 from aec.live.backends.device import DeviceError
 from aec.live.backends.pulse.pipe_kernels import PIPE_BYTES, PipeWriter, run_pipe_writer
 from aec.live.backends.pulse.server import DESCRIPTION, ELSEWHERE, VIRTUAL_MIC, Server
 from aec.live.realtime import priority
-from aec.live.realtime.ring import FrameRing
 
 
 class PipeSource:

@@ -5,11 +5,12 @@ frames, and each reader keeps its own position.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from aec.live.realtime.system import python_fence
-from aec.native import Samples, State, kernel
+from aec.native import Samples, State, entry, kernel
+from aec.native.kernels import c_function
 from aec.native.processor import fence
 
 WINDOW_S = 0.25  # Arrivals are timed over windows this long, which hold at least one callback that was not delayed.
@@ -51,8 +52,21 @@ class FrameRing(State):
         """Copy the frames from `position` on, or those that are left of them, and return the next position."""
         end = self.written
         python_fence()()
-        positions = np.arange(max(position, end - self.history), end) % self.capacity
-        return self.data.reshape(-1, self.channels)[positions], end
+        return self.between(max(position, end - self.history), end), end
+
+    def between(self, start: int, end: int) -> Samples:
+        """Copy these frames, which the ring must still hold."""
+        return self.data.reshape(-1, self.channels)[np.arange(start, end) % self.capacity]
+
+
+@entry
+def _fence() -> None:
+    fence()
+
+
+def python_fence() -> Callable[[], None]:
+    """`fence` for Python. It keeps the GIL, which a busy interpreter is slow to give back."""
+    return c_function(_fence, keep_gil=True)
 
 
 @kernel

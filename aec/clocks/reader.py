@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from aec.clocks.ring import FrameRing, published, slot
 from aec.dsp.common.resampling import kaiser_window, windowed_sinc
-from aec.live.realtime.ring import FrameRing, published, slot
-from aec.native import Samples, State, kernel
+from aec.native import Samples, State, entry, kernel
 
 HALF_WIDTH = 16  # Samples of the lower rate on each side of the read point.
 PHASES = 256  # Between these the kernel is interpolated, with an error under -90 dB.
@@ -29,6 +29,16 @@ class Reader(State):
         distance = np.arange(-self.half * PHASES, self.half * PHASES + 1) / PHASES
         self.sinc = windowed_sinc(distance, self.half, cutoff, kaiser_window(KAISER_BETA)).astype(np.float32)
 
+    def read(self, count: int) -> Samples:
+        """`pull` for Python. Returns (count, channels)."""
+        frames = np.empty((count, self.ring.channels), np.float32)
+        pull(self, frames, count)
+        return frames
+
+    def end_of(self, count: int) -> int:
+        """How many frames the ring must have been given before `count` more can be read."""
+        return math.ceil(self.position + count * self.step * (1 + self.trim)) + self.half + 1
+
 
 @kernel
 def available(reader: Reader) -> int:
@@ -36,7 +46,7 @@ def available(reader: Reader) -> int:
     return int((published(reader.ring) - reader.half - reader.position) / (reader.step * (1 + reader.trim)))
 
 
-@kernel
+@entry
 def pull(reader: Reader, out: Samples, count: int) -> None:
     """Read `count` interleaved frames. Those that the ring does not hold are silence."""
     ring = reader.ring

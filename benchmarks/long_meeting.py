@@ -1,0 +1,48 @@
+"""An hour of meeting on two clocks that drift apart: python -m benchmarks.long_meeting
+
+One short meeting is held again and again. Each row gives the first five minutes, the last five, and the worst of all.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import psutil
+
+from benchmarks import measures
+from simulation.meetings import Meeting, Stream, lag_s, record_repeatedly
+
+HOUR_S, PART_S = 3600, 300
+_MIC = Stream(rate=16000, blocks=(1024, 1024), jitter_s=0.02, times="jittery")
+_REF = replace(_MIC, rate=44100, blocks=(4096, 4096))
+CASES = {
+    "+300 ppm": (_MIC, replace(_REF, ppm=300)),
+    "-300 ppm, stops in silence": (replace(_MIC, ppm=300), replace(_REF, stops=True)),
+    "+300 ppm, no times": (replace(_MIC, times="none"), replace(_REF, ppm=300, times="none")),
+    "-300 ppm, times counted from the samples": (
+        replace(_MIC, times="counted"),
+        replace(_REF, ppm=-300, times="counted"),
+    ),
+}
+
+
+def main() -> None:
+    for name, (mic, ref) in CASES.items():
+        meeting, rows = Meeting(0, mic, ref), list[list[float]]()
+        seconds, spans = len(meeting.mic) / mic.rate, [(meeting.span(turn), turn.is_double) for turn in meeting.turns]
+        for me, them in record_repeatedly(meeting, math.ceil(HOUR_S / seconds)):
+            lag_ms = max(1000 * abs(lag_s(them[span], meeting.far[span], mic.rate)) for span, _ in spans)
+            erle_db = min(measures.erle_db(meeting.mic[span], me[span]) for span, is_double in spans if not is_double)
+            pesqs = [measures.voice_pesq(meeting.voice[span], me[span]) for span, is_double in spans if is_double]
+            rows.append([lag_ms, -erle_db, -float(np.mean(pesqs)), psutil.Process().memory_info().rss / 1e6])
+        part = round(PART_S / seconds)
+        worst = np.abs([np.max(some, axis=0) for some in (rows[:part], rows[-part:], rows)])
+        print(name)
+        for title, values in zip(
+            ("Tracks apart, ms", "Worst turn's ERLE, dB", "Worst repeat's PESQ", "Memory, MB"), worst.T, strict=True
+        ):
+            print(f"  {title:24}" + "".join(f"{value:8.2f}" for value in values), flush=True)
+
+
+if __name__ == "__main__":
+    main()
