@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -12,6 +11,7 @@ from loguru import logger
 from aec.common.audio import as_float, as_int16
 from aec.integrations.livekit import AecProcessor
 from aec.integrations.pipecat import AecFilter
+from aec.stats import Stats
 from benchmarks import recordings, systems
 from simulation.agents.caller import SPEECH_RATE, Caller
 from simulation.agents.livekit import LiveKitBot
@@ -47,7 +47,7 @@ class Bots:
 
 class _Peer:
     history_samples, fitted_delay, voice_probability, room = 0, None, None, None
-    stats = SimpleNamespace(problem=None)
+    stats = Stats(0.0, 0.0, 0.0, False, "idle")
 
     def __init__(self, name: str, rate: int) -> None:
         self.sample_rate, self._stream = rate, systems.open_stream(name, rate)

@@ -1,5 +1,6 @@
 """Echo cancellation for voice agents, whose loudspeaker audio comes early, in bursts and at its own rate."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from numbers import Real
@@ -8,12 +9,14 @@ from typing import Any, NoReturn, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from aec.agent.encoding_check import EncodingCheck
 from aec.agent.lookahead import LookaheadCanceller
+from aec.agent.rate_check import RateCheck
 from aec.agent.schedule import PIECE_S, Schedule
 from aec.agent.timeline import Burst
 from aec.common.audio import as_float, check_channels, check_mic, check_rate, check_ref
 from aec.common.locks import NonReentrantLock, Outcome
-from aec.common.pcm import Pcm, PcmReader, is_pcm
+from aec.common.pcm import Pcm, PcmReader, check_encoding, encode, is_pcm
 from aec.config import ConfigSource
 from aec.errors import AecError, CopyError
 from aec.room import Room, RoomSource
@@ -28,6 +31,8 @@ class AgentCanceller:
     Queued audio is taken to play without a break, from the start of the next microphone block.
     Call `process` on every block, whether or not the agent is speaking. Any thread may use it:
     `process` and `reset` wait for each other, and the queue's calls do not wait for the engine.
+
+    `encoding` is that of all bytes, in and out: "pcm16", "mulaw" or "alaw".
     """
 
     _voice: float
@@ -39,8 +44,9 @@ class AgentCanceller:
         config: ConfigSource = "default",
         room: RoomSource | None = None,
         ref_channels: int = 1,
+        encoding: str = "pcm16",
     ) -> None:
-        self._channels = check_channels(ref_channels)
+        self._channels, self._encoding = check_channels(ref_channels), check_encoding(encoding)
         self._canceller = LookaheadCanceller(mic_rate, config, ref_channels, room)
         self._ref_rate = check_rate(mic_rate if ref_rate is None else ref_rate)
         self._processing = NonReentrantLock()  # Held for a whole `process` or `reset`.
@@ -49,7 +55,7 @@ class AgentCanceller:
         self._start()
 
     def queue(self, ref: ArrayLike, rate: int | None = None) -> None:
-        """Add audio as it is queued for the loudspeaker: float, int16 or 16-bit PCM bytes, at `ref_rate` or `rate`."""
+        """Add audio as it is queued for the loudspeaker: float, int16 or bytes, at `ref_rate` or `rate`."""
         rate = self._ref_rate if rate is None else check_rate(rate)
         self._queueing.run(self._add, ref, rate)
 
@@ -107,7 +113,9 @@ class AgentCanceller:
 
     @property
     def stats(self) -> Stats:
-        return self._canceller.stats
+        stats, checks = self._canceller.stats, (self._mic_check, self._ref_check, self._rate_check)
+        problem = next((check.problem for check in checks if check.problem), stats.problem)
+        return dataclasses.replace(stats, problem=problem)
 
     @property
     def voice_probability(self) -> float | None:
@@ -122,7 +130,10 @@ class AgentCanceller:
 
     def _start(self) -> None:
         self._schedule = Schedule(self._canceller.sample_rate, self._channels, self._canceller.history_samples)
-        self._mic_reader, self._ref_reader = PcmReader(1), PcmReader(self._channels)
+        self._mic_reader, self._ref_reader = PcmReader(1, self._encoding), PcmReader(self._channels, self._encoding)
+        self._mic_check = EncodingCheck("mic", self._encoding, self._canceller.sample_rate)
+        self._ref_check = EncodingCheck("ref", self._encoding, self._ref_rate)
+        self._rate_check = RateCheck(self._canceller.sample_rate)
         self._playback, self._voice = np.zeros((0, self._channels), np.float32), 0.0
 
     def _run_alone(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
@@ -147,15 +158,19 @@ class AgentCanceller:
                 "was not added. Call process on every microphone block, and queue long audio in parts."
             )
         # This makes a copy, since callers reuse their buffers.
-        burst = np.nan_to_num(as_float(samples, "ref"), nan=0.0, posinf=0.0, neginf=0.0)
-        self._ref_reader.consume(ref, len(burst))
-        if len(burst):
-            self._schedule.add(Burst(burst.reshape(-1, self._channels), rate))
+        floats = np.nan_to_num(as_float(samples, "ref"), nan=0.0, posinf=0.0, neginf=0.0)
+        self._ref_reader.consume(ref, len(floats))
+        if is_pcm(ref):
+            self._ref_check.add(bytes(ref))
+        if len(floats):
+            self._schedule.add(burst := Burst(floats.reshape(-1, self._channels), rate))
+            self._rate_check.add_ref(burst)
 
     def _clear(self) -> float:
         dropped_s = self._schedule.queued_s
         self._schedule.clear()
         self._ref_reader.clear()
+        self._ref_check.restart()
         return dropped_s
 
     def _process(self, mic: ArrayLike) -> NDArray[Any] | bytes:
@@ -169,13 +184,18 @@ class AgentCanceller:
             out[span], playback[span] = self._process_piece(samples[span])
             voices.append(self._canceller.voice_probability or 0.0)
         self._playback, self._voice = playback, max(voices, default=self._voice)
-        return out.tobytes() if is_pcm(mic) else out
+        if not is_pcm(mic):
+            return out
+        self._mic_check.add(bytes(mic))
+        return encode(out, self._encoding)
 
     def _process_piece(self, mic: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.float32]]:
         piece = self._queueing.run(self._schedule.next_piece, len(mic))
         if piece.revision:
             self._canceller.revise(piece.revision)
         out = self._canceller.process(mic, piece.ref)
+        self._queueing.run(self._rate_check.add_mic, mic)
+        self._rate_check.search()
         if (delay := self._canceller.fitted_delay) is not None:
             self._queueing.run(self._schedule.follow_echo, delay, len(mic))
         return out, piece.playback

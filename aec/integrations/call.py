@@ -1,6 +1,7 @@
 """One call through any framework: what every adapter does between its framework and an `AgentCanceller`."""
 
 import asyncio
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -45,7 +46,7 @@ class AgentCall:
         self._rate: int | None = None  # The microphone's rate, from when a canceller is asked for.
         self._starting: asyncio.Task[None] | None = None
         self._heard_at, self._has_heard, self._has_stalled = time.monotonic(), False, False
-        self._unreported_s = 0.0
+        self._started_at = self._silenced_s = self._unreported_s = 0.0
         self._problem: str | None = None
         self._logged: set[type] = set()
 
@@ -59,6 +60,7 @@ class AgentCall:
         with self.guard():
             if rate != self._rate:
                 self._drop_canceller()
+                self._started_at, self._silenced_s = time.monotonic(), 0.0
                 self._starting, self._rate = asyncio.get_running_loop().create_task(self._make_canceller(rate)), rate
 
     async def wait_until_started(self) -> None:
@@ -71,32 +73,40 @@ class AgentCall:
         self._drop_canceller()
         self._sent = SentSpeech()
 
-    def play(self, pcm: bytes, rate: int, channels: int, interruptible: bool = True) -> None:
+    def play(self, pcm: bytes, rate: int, channels: int) -> None:
         with self.guard():
             reader = self._readers.setdefault(channels, PcmReader(channels))
             samples = reader.peek(pcm, "ref")
             reader.consume(pcm, len(samples))
             if len(samples):
                 self._allow_for_stall()
-                self._queue(Speech(_mono(samples), rate, interruptible))
+                self._queue(Speech(_mono(samples), rate))
 
     def interrupt(self) -> None:
-        with self.guard():
-            dropped_s = self.canceller.interrupt() if self.canceller else self._sent.unplayed_s
-            kept = [speech for speech in self._sent.last(dropped_s) if not speech.interruptible]
-            self._sent.clear()
-            self._readers.clear()
-            for speech in kept:
-                self._queue(speech)
+        self._readers.clear()
+        self.take_back(math.inf)
 
-    def drop(self, seconds: float) -> None:
+    def keep_first(self, seconds: float) -> None:
+        """Drop all of the queue but its first `seconds`."""
+        self.take_back(self._queued_s - seconds)
+
+    def take_back(self, seconds: float) -> None:
+        """Drop the last `seconds` of the queue."""
         with self.guard():
-            self._sent.drop(seconds)
-            if self.canceller:
-                self.canceller.drop(seconds)
+            if seconds > 0:
+                queued_s = self.canceller.interrupt() if self.canceller else self._sent.unplayed_s
+                kept = self._sent.last(queued_s, but_s=seconds)
+                self._sent.clear()
+                for speech in kept:
+                    self._queue(speech)
 
     def keep_last(self, seconds: float) -> None:
-        self.drop(max((self.canceller.queued_seconds if self.canceller else self._sent.unplayed_s) - seconds, 0.0))
+        """Drop all of the queue but its last `seconds`."""
+        with self.guard():
+            dropped_s = max(self._queued_s - seconds, 0.0)
+            self._sent.drop(dropped_s)
+            if self.canceller:
+                self.canceller.drop(dropped_s)
 
     def pause(self) -> None:
         with self.guard():
@@ -124,9 +134,13 @@ class AgentCall:
                 self._report(self.canceller, seconds)
                 self._heard_at, self._has_heard = time.monotonic(), True
                 return out if self.enabled else pcm
-            if self.enabled and self._starting and not self._starting.done() and self._sent.unplayed_s:
-                # Silence, while the canceller starts. On a busy machine, those frames hold enough echo to stop a
-                # greeting.
+            is_starting = self._starting and not self._starting.done()
+            if (
+                self.enabled
+                and is_starting
+                and self._rate
+                and self._may_hold_echo(len(pcm) / (2 * channels * self._rate))
+            ):
                 return bytes(len(pcm))
         return pcm
 
@@ -139,6 +153,21 @@ class AgentCall:
             if type(error) not in self._logged:
                 self._logged.add(type(error))
                 self._log.exception(f"Echo cancellation failed. While it does, the microphone passes as it is. {error}")
+
+    @property
+    def _queued_s(self) -> float:
+        return self.canceller.queued_seconds if self.canceller else self._sent.unplayed_s
+
+    def _may_hold_echo(self, seconds: float) -> bool:
+        """Whether to silence a frame that comes while the canceller starts.
+
+        On a busy machine, those frames hold enough echo to stop a greeting. But no more of them can hold echo than
+        has been played, nor come faster than time passes. The rest were recorded earlier, and are the caller's.
+        """
+        most_s = min(self._sent.played_s, time.monotonic() - self._started_at + seconds)
+        may_hold_echo = bool(self._sent.unplayed_s) and self._silenced_s + seconds / 2 < most_s
+        self._silenced_s += seconds * may_hold_echo
+        return may_hold_echo
 
     async def _make_canceller(self, rate: int) -> None:
         """Make the canceller. It gets the speech that is yet to be played, or whose echo is yet to come."""

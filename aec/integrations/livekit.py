@@ -1,5 +1,6 @@
 """Echo cancellation for a LiveKit agent."""
 
+import inspect
 import logging
 from typing import Any
 
@@ -18,6 +19,12 @@ except ImportError as error:
 __all__ = ["AecProcessor"]
 
 ROOM_BUFFER_S = 0.2  # A room's output discards this much when it pauses.
+TRACK_CHECK_FRAMES = 20  # The room's tracks are looked at after each such number of frames.
+BACKGROUND_TRACK = "background_audio"  # The name of a `BackgroundAudioPlayer`'s track.
+OTHER_TRACK = (
+    "The agent publishes a second audio track, such as a BackgroundAudioPlayer's. LiveKit plays it apart from the "
+    "agent's speech, so its echo is not removed. Keep it quiet, or mix it into the speech."
+)
 
 logger = logging.getLogger(__name__)
 
@@ -30,7 +37,8 @@ class AecProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
 
     def __init__(self, config: ConfigSource = "default", room: RoomSource | None = None) -> None:
         self._call = AgentCall(config, room, logger)
-        self._is_attached = False
+        self._session: AgentSession[Any] | None = None
+        self._frames, self._has_other_track = 0, False
         self._is_in_stream = False  # LiveKit calls `_process`, so the session's input is clean already.
 
     def attach(self, session: AgentSession[Any]) -> None:
@@ -40,7 +48,7 @@ class AecProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
         session.on("speech_created", lambda _: self._wrap(session))
         session.on("agent_state_changed", lambda _: self._wrap(session))
         session.on("close", lambda _: self._close())
-        self._is_attached = True
+        self._session = session
         if session.agent_state != "initializing":
             self._wrap(session)
 
@@ -63,7 +71,9 @@ class AecProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
         return self._call.room
 
     def _process(self, frame: rtc.AudioFrame) -> rtc.AudioFrame:
-        if not (self._is_attached or self._is_in_stream):
+        if _is_pre_connect_audio():
+            return frame
+        if not (self._session or self._is_in_stream):
             logger.warning("No echo will be removed. Call the AecProcessor's attach(session) before session.start().")
         self._is_in_stream = True
         self._call.start(frame.sample_rate)
@@ -74,10 +84,23 @@ class AecProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
 
     def _clean(self, frame: rtc.AudioFrame) -> rtc.AudioFrame:
         with self._call.guard():
+            self._look_for_other_tracks()
             rate, channels = frame.sample_rate, frame.num_channels
             out = self._call.clean(frame.data.tobytes(), channels)
             return rtc.AudioFrame(bytearray(out), rate, channels, frame.samples_per_channel, userdata=frame.userdata)
         return frame
+
+    def _look_for_other_tracks(self) -> None:
+        """Nowhere does LiveKit mix them with the speech. Each reaches the caller with a delay of its own."""
+        self._frames += 1
+        if self._has_other_track or self._frames % TRACK_CHECK_FRAMES or not self._session:
+            return
+        room = self._session._room_io.room if self._session._room_io else None
+        tracks = room.local_participant.track_publications.values() if room and room.isconnected() else ()
+        names = [track.name for track in tracks if track.kind == rtc.TrackKind.KIND_AUDIO]
+        if len(names) > 1 or BACKGROUND_TRACK in names:
+            self._has_other_track = True
+            logger.warning(OTHER_TRACK)
 
     def _wrap(self, session: AgentSession[Any]) -> None:
         with self._call.guard():
@@ -154,6 +177,17 @@ class _Reference(io.AudioOutput):
     def on_playback_finished(self, **outcome: Any) -> None:
         self._segment_s = 0.0
         super().on_playback_finished(**outcome)
+
+
+def _is_pre_connect_audio() -> bool:
+    """Whether `_process` has been given what the caller said while connecting, which predates any playback.
+
+    LiveKit gives those frames in one burst, between the live ones and with no mark. Only the calling function differs.
+    """
+    caller = inspect.currentframe()
+    while caller and caller.f_code.co_name != "_apply_audio_processor":
+        caller = caller.f_back
+    return caller is not None
 
 
 def _last_in_chain(link: io.AudioOutput) -> io.AudioOutput:

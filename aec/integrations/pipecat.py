@@ -16,8 +16,12 @@ except ImportError as error:
 
 __all__ = ["AecFilter"]
 
-_PAUSE = (frames.FrameProcessorPauseFrame, frames.FrameProcessorPauseUrgentFrame)
-_RESUME = (frames.FrameProcessorResumeFrame, frames.FrameProcessorResumeUrgentFrame)
+IN_TRANSIT_S = 0.1  # An interruption comes too late to stop this much of what was written.
+MISPLACED = "No echo will be removed. Put the AecFilter's `reference` just before transport.output()."
+OTHER_DESTINATION = (
+    "The echo of the audio destination {!r} is not removed, since it plays apart from the bot's speech. "
+    "Send that sound to the default destination, or through its mixer."
+)
 
 
 class AecFilter(BaseAudioFilter):
@@ -33,7 +37,7 @@ class AecFilter(BaseAudioFilter):
 
     @property
     def reference(self) -> FrameProcessor:
-        """The processor that takes the bot's speech as the reference, and passes every frame on."""
+        """The processor that takes all that the output transport plays as the reference. It passes every frame on."""
         return self._reference
 
     @property
@@ -59,56 +63,70 @@ class AecFilter(BaseAudioFilter):
             self._call.enabled = frame.enable
 
     async def filter(self, audio: bytes) -> bytes:
-        if not self._has_checked and not isinstance(self._reference.next, BaseOutputTransport):
-            logger.warning("Echo may not be removed. Put the AecFilter's `reference` just before transport.output().")
+        if not self._has_checked and not _output_after(self._reference):
+            logger.warning(MISPLACED)
         self._has_checked, self._reference.mic_bytes = True, len(audio)
         return self._call.clean(audio, self._reference.mic_channels)
 
 
 class _Reference(FrameProcessor):
-    """Sees the bot's speech and interruptions as the output transport gets them. An audio filter sees neither."""
+    """Finds the output transport, which an audio filter is not told of, and listens to what that writes.
+
+    Only there does all sound pass: speech, keypad tones, `send_audio` and a mixer's, at their final volume.
+    """
 
     def __init__(self, call: AgentCall) -> None:
         super().__init__(name="AecReference")
         self.mic_channels = 1  # A filter is not told the microphone's channels or its true rate, so they are read here.
         # The size of the filter's last frame. A frame of another size has been converted since.
         self.mic_bytes: int | None = None
-        self._call = call
+        self._call, self._destinations = call, set[str]()
+        self._output: BaseOutputTransport | None = None
 
     async def process_frame(self, frame: frames.Frame, direction: FrameDirection) -> None:
         await super().process_frame(frame, direction)
         with self._call.guard():
-            await self._follow(frame, direction == FrameDirection.DOWNSTREAM)
+            if isinstance(frame, frames.StartFrame) and not self._output and (output := _output_after(self)):
+                self._listen_to(output)
+            elif isinstance(frame, frames.InputAudioRawFrame) and len(frame.audio) == self.mic_bytes:
+                self.mic_channels = frame.num_channels
+                self._call.start(frame.sample_rate)
+            elif isinstance(frame, frames.InterruptionFrame) and frame.transport_destination is None:
+                self._call.keep_first(IN_TRANSIT_S)
         await self.push_frame(frame, direction)
 
-    async def _follow(self, frame: frames.Frame, is_sent: bool) -> None:
-        if isinstance(frame, frames.StartFrame) and isinstance(self.next, BaseOutputTransport):
-            self._watch_writes(self.next)
-        elif isinstance(frame, frames.InputAudioRawFrame) and len(frame.audio) == self.mic_bytes:
-            self.mic_channels = frame.num_channels
-            self._call.start(frame.sample_rate)
-        elif frame.transport_destination is not None:
-            return
-        elif isinstance(frame, frames.InterruptionFrame):
-            self._call.interrupt()
-        elif isinstance(frame, frames.OutputAudioRawFrame) and is_sent:
-            self._call.play(frame.audio, frame.sample_rate, frame.num_channels, frame.interruptible)
-        # A paused transport plays what it has, and leaves later frames waiting. So they wait here.
-        elif isinstance(frame, _PAUSE) and frame.processor is self.next:
-            await self.pause_processing_frames()
-        elif isinstance(frame, _RESUME) and frame.processor is self.next:
-            await self.resume_processing_frames()
+    def _listen_to(self, output: BaseOutputTransport) -> None:
+        """From Pipecat 1.19 on, sound goes to `write_frame`, unless the transport still has the older method."""
+        has_older = type(output).write_audio_frame is not BaseOutputTransport.write_audio_frame
+        method = "write_frame" if hasattr(output, "write_frame") and not has_older else "write_audio_frame"
+        write = getattr(output, method)
 
-    def _watch_writes(self, output: BaseOutputTransport) -> None:
-        """A transport with no client throws its queue away at once. Only the result of each write tells of that."""
-        write = output.write_audio_frame
-
-        async def watched_write(frame: frames.OutputAudioRawFrame) -> bool:
-            is_written = False  # Also if it raises.
+        async def heard_write(frame: frames.Frame) -> bool:
+            seconds, is_written = self._play(frame), False  # Before the write, which waits while the sound plays.
             try:
                 return (is_written := await write(frame))
             finally:
-                if is_written is False and frame.transport_destination is None:
-                    self._call.drop(len(frame.audio) / (2 * frame.num_channels * frame.sample_rate))
+                if seconds and is_written is False:  # As when the transport has no client.
+                    self._call.take_back(seconds)
 
-        output.write_audio_frame = watched_write  # type: ignore[method-assign]
+        setattr(output, method, heard_write)
+        self._output = output
+
+    def _play(self, frame: frames.Frame) -> float:
+        """Return the length of the sound that the frame adds to the reference."""
+        with self._call.guard():
+            if not isinstance(frame, frames.OutputAudioRawFrame):
+                return 0.0
+            if (destination := frame.transport_destination) is None:
+                self._call.play(frame.audio, frame.sample_rate, frame.num_channels)
+                return len(frame.audio) / (2 * frame.num_channels * frame.sample_rate)
+            if destination not in self._destinations and any(frame.audio):
+                self._destinations.add(destination)
+                logger.warning(OTHER_DESTINATION.format(destination))
+        return 0.0
+
+
+def _output_after(processor: FrameProcessor | None) -> BaseOutputTransport | None:
+    if processor is None or isinstance(processor, BaseOutputTransport):
+        return processor
+    return _output_after(processor.next)

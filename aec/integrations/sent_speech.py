@@ -2,7 +2,6 @@
 
 import time
 from collections import deque
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ KEPT_AFTER_PLAYING_S = 1.0  # Speech is remembered for this long after it was pl
 class Speech(NamedTuple):
     samples: NDArray[np.int16]  # Mono.
     rate: int
-    interruptible: bool = True
 
     @property
     def seconds(self) -> float:
@@ -34,6 +32,11 @@ class SentSpeech:
         return max(self._ends_at - self._now(), 0.0)
 
     @property
+    def played_s(self) -> float:
+        """Of the speech that is remembered."""
+        return self._total_s - self.unplayed_s
+
+    @property
     def is_paused(self) -> bool:
         return self._paused_at is not None
 
@@ -46,14 +49,16 @@ class SentSpeech:
         self._total_s += speech.seconds
         self._ends_at = max(self._ends_at, self._now()) + speech.seconds
 
-    def last(self, seconds: float) -> Iterable[Speech]:
+    def last(self, seconds: float, but_s: float = 0.0) -> list[Speech]:
+        """The last `seconds` of the speech, without the last `but_s` of them."""
         parts = []
         for part in reversed(self._parts):
-            if (count := min(round(seconds * part.rate), len(part.samples))) <= 0:
-                break
-            parts.append(part._replace(samples=part.samples[-count:]))
-            seconds -= part.seconds
-        return reversed(parts)
+            size = len(part.samples)
+            start, end = (size - round(min(max(back_s, 0) * part.rate, size)) for back_s in (seconds, but_s))
+            if start < end:
+                parts.append(part._replace(samples=part.samples[start:end]))
+            seconds, but_s = seconds - part.seconds, but_s - part.seconds
+        return parts[::-1]
 
     def clear(self) -> None:
         self._parts, self._total_s, self._ends_at = deque(), 0.0, 0.0

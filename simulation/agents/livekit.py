@@ -51,7 +51,7 @@ class LiveKitBot:
 
     async def talk(self) -> Heard:
         await self.session.start(Agent(instructions=""))
-        self.session.input.audio = _Recorder(self.heard, self.session.input.audio)
+        self.session.input.audio = Recorder(self.heard, self.session.input.audio)
         async for packet in self._caller.packets(self.say):
             frame, aec = audio_frame(packet, self._caller.network.rate), self._in_stream
             self.microphone.frames.send_nowait(aec._process(frame) if aec and aec.enabled else frame)
@@ -127,7 +127,7 @@ class Loudspeaker(io.AudioOutput):
         self.on_playback_finished(playback_position=played_s, interrupted=self._is_cleared)
 
 
-class _Recorder(io.AudioInput):
+class Recorder(io.AudioInput):
     def __init__(self, heard: Heard, source: io.AudioInput | None) -> None:
         super().__init__(label="Recorder", source=source)
         self._heard = heard

@@ -6,21 +6,25 @@ from typing import Any
 from unittest import mock
 
 from livekit import rtc
+from livekit.agents.voice.room_io._pre_connect_audio import PRE_CONNECT_AUDIO_BUFFER_STREAM
+from livekit.rtc._proto.track_pb2 import AudioTrackFeature
 
 from simulation.agents.caller import TICK_S, Caller
 from simulation.agents.livekit import audio_frame
 
 
 class LocalRoom(rtc.Room):
-    """The caller is already in it, and hears whatever track the agent publishes."""
+    """The caller is already in it, and hears the first track that the agent publishes."""
 
-    def __init__(self, caller: Caller) -> None:
+    def __init__(self, caller: Caller, buffers: bool = False) -> None:
+        """If its client `buffers`, the agent expects `send_buffer`."""
         super().__init__()
         self._caller, self._microphone = caller, rtc.AudioSource(caller.network.rate, 1)
         self._published: asyncio.Future[rtc.Track] = asyncio.Future()
         track = rtc.LocalAudioTrack.create_audio_track("microphone", self._microphone)
         source, kind = rtc.TrackSource.SOURCE_MICROPHONE, rtc.ParticipantKind.PARTICIPANT_KIND_STANDARD
-        publication = SimpleNamespace(sid=track.sid, track=track, source=source, audio_features=[])
+        features, self._track_sid = [AudioTrackFeature.TF_PRECONNECT_BUFFER] * buffers, track.sid
+        publication = SimpleNamespace(sid=track.sid, track=track, source=source, audio_features=features)
         self._remote_participants["caller"] = _participant(
             rtc.RemoteParticipant, "caller", kind=kind, disconnect_reason=rtc.DisconnectReason.CLIENT_INITIATED
         )
@@ -29,6 +33,13 @@ class LocalRoom(rtc.Room):
 
     def isconnected(self) -> bool:
         return True
+
+    def send_buffer(self, pcm: bytes, rate: int) -> None:
+        """Send what the caller said while connecting."""
+        reader = mock.MagicMock()
+        reader.info.attributes = {"trackId": self._track_sid, "sampleRate": str(rate), "channels": "1"}
+        reader.info.mime_type, reader.__aiter__.return_value = "", [pcm]
+        self._byte_stream_handlers[PRE_CONNECT_AUDIO_BUFFER_STREAM](reader, "caller")
 
     async def talk(self) -> None:
         """Until the caller has hung up, and the agent has noticed."""
@@ -49,8 +60,12 @@ class LocalRoom(rtc.Room):
             self._caller.play(event.frame.data.tobytes())
 
     async def _publish(self, track: rtc.Track, _: object) -> Any:
-        self._published.set_result(track)
-        return mock.AsyncMock(sid=track.sid)
+        if not self._published.done():
+            self._published.set_result(track)
+        publication = mock.AsyncMock(sid=track.sid, kind=track.kind)
+        publication.name = track.name
+        self.local_participant.track_publications[track.sid] = publication  # type: ignore[index]
+        return publication
 
 
 def _participant(kind_of: type, identity: str, **members: object) -> Any:

@@ -1,6 +1,7 @@
 """A Pipecat bot on the line to a `Caller`. It stops when Silero's detector, as Pipecat sets it, hears a voice."""
 
 import asyncio
+from typing import Any
 
 from pipecat.audio.vad.silero import SileroVADAnalyzer
 from pipecat.frames import frames
@@ -21,11 +22,11 @@ CHUNK_BYTES = 12_000  # Of synthesised speech: a quarter of a second.
 
 
 class PipecatBot:
-    """Without `detects`, nothing interrupts it."""
+    """Without `detects`, nothing interrupts it. `settings` are further ones for its transport."""
 
-    def __init__(self, caller: Caller, aec: AecFilter | None, detects: bool = True) -> None:
+    def __init__(self, caller: Caller, aec: AecFilter | None, detects: bool = True, **settings: Any) -> None:
         self.heard, self._caller, self._is_ready = Heard(caller), caller, asyncio.Event()
-        params = TransportParams(audio_in_enabled=True, audio_out_enabled=True, audio_in_filter=aec)
+        params = TransportParams(audio_in_enabled=True, audio_out_enabled=True, audio_in_filter=aec, **settings)
         self.input, self.output = _Input(params), _Output(params, caller)
         detector = [VADProcessor(vad_analyzer=SileroVADAnalyzer())] if detects else []
         reference = [aec.reference] if aec else []
@@ -75,10 +76,16 @@ class _Output(BaseOutputTransport):
         await super().start(frame)
         await self.set_transport_ready(frame)
 
-    async def write_audio_frame(self, frame: frames.OutputAudioRawFrame) -> bool:
-        if self.is_connected:
+    async def _play(self, frame: frames.Frame) -> bool:
+        if self.is_connected and isinstance(frame, frames.OutputAudioRawFrame) and not frame.transport_destination:
             await self._caller.listen(frame.audio)
         return self.is_connected
+
+    # As the transports of the installed version do.
+    if hasattr(BaseOutputTransport, "write_frame"):
+        write_frame = _play
+    else:
+        write_audio_frame = _play
 
 
 class _Listener(FrameProcessor):

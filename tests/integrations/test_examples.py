@@ -1,4 +1,4 @@
-"""Runs each framework's example in real time, over the framework's own transport."""
+"""Runs each agent's example in real time, over its framework's own transport or a stand-in for Twilio."""
 
 import asyncio
 import logging
@@ -18,6 +18,7 @@ from websockets.asyncio.client import connect
 
 from simulation.agents.caller import SPEECH_RATE, TICK_S, Caller, Network, ticks
 from simulation.agents.livekit_room import LocalRoom
+from simulation.agents.twilio import TwilioCall
 from simulation.sources import far_speech, near_speech
 
 ROOT = Path(__file__).parents[2]
@@ -49,30 +50,41 @@ def assert_only_the_voice_was_heard(caller, printed_s):
     assert printed_s and VOICE_S < printed_s[0] < VOICE_S + 0.8
 
 
-def test_the_pipecat_bot_hears_its_caller_and_not_itself(reply, caller):
+@pytest.fixture
+def port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+        return probe.getsockname()[1]
+
+
+def listed(result):
+    """The serializers of newer Pipecats return lists."""
+    return result if isinstance(result, list) else [result]
+
+
+async def dial(port):
+    while True:
+        try:
+            return await connect(f"ws://127.0.0.1:{port}", proxy=None)
+        except ConnectionRefusedError:
+            await asyncio.sleep(0.05)
+
+
+def test_the_pipecat_bot_hears_its_caller_and_not_itself(reply, caller, port):
     printed_s, serializer = [], ProtobufFrameSerializer()
 
     async def play(line):
         async for message in line:
-            if isinstance(frame := await serializer.deserialize(message), InputAudioRawFrame):
-                caller.play(resampler.resample_chunk(np.frombuffer(frame.audio, np.int16)).tobytes())
-
-    async def dial():
-        while True:
-            try:
-                return await connect(f"ws://127.0.0.1:{port}", proxy=None)
-            except ConnectionRefusedError:
-                await asyncio.sleep(0.05)
+            for frame in listed(await serializer.deserialize(message)):
+                if isinstance(frame, InputAudioRawFrame):
+                    caller.play(resampler.resample_chunk(np.frombuffer(frame.audio, np.int16)).tobytes())
 
     async def call():
         async with asyncio.timeout(60), asyncio.TaskGroup() as tasks:
             tasks.create_task(example("pipecat_bot.py", caller, printed_s)["main"](reply, str(port)))
-            line = await dial()
+            line = await dial(port)
             tasks.create_task(play(line))
             async for packet in caller.packets():
-                await line.send(await serializer.serialize(OutputAudioRawFrame(packet, 16000, 1)))
+                await line.send(*listed(await serializer.serialize(OutputAudioRawFrame(packet, 16000, 1))))
             await line.close()
 
     resampler = soxr.ResampleStream(SPEECH_RATE, 16000, 1, "int16", "QQ")
@@ -93,6 +105,22 @@ def test_the_livekit_agent_hears_its_caller_and_not_itself(reply, caller, monkey
     asyncio.run(call())
     assert_only_the_voice_was_heard(caller, printed_s)
     assert [record.message for record in caplog.records if record.levelno >= logging.WARNING] == []
+
+
+def test_the_twilio_agent_clears_its_reply_for_its_caller_and_not_for_itself(reply, port):
+    caller, printed_s = Caller(0, Network(rate=8000), [far_speech(REPLY_S, SPEECH_RATE)]), []
+    caller.end = ticks(REPLY_S)
+    caller.sound[VOICE_S * 8000 :][:8000] += near_speech(1, 8000)
+
+    async def call():
+        async with asyncio.timeout(60), asyncio.TaskGroup() as tasks:
+            agent = tasks.create_task(example("twilio_agent.py", caller, printed_s)["main"](reply, str(port)))
+            await (twilio := TwilioCall(caller, await dial(port))).talk()
+            agent.cancel()
+        return twilio.cleared_s
+
+    [cleared_s] = asyncio.run(call())
+    assert caller.sound[8000 : VOICE_S * 8000].std() > 0.02 and VOICE_S < cleared_s < VOICE_S + 0.6
 
 
 @pytest.mark.parametrize("script", ["pipecat_bot.py", "livekit_agent.py"])

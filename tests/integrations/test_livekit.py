@@ -4,14 +4,17 @@ from functools import partial
 import numpy as np
 import pytest
 from livekit import rtc
-from livekit.agents import Agent, AgentSession, room_io
+from livekit.agents import Agent, AgentSession, BackgroundAudioPlayer, room_io
 
 from aec.common.audio import as_int16
 from aec.integrations.livekit import AecProcessor
 from simulation.agents.caller import SPEECH_RATE, ticks
-from simulation.agents.livekit import LiveKitBot, audio_frame
+from simulation.agents.clock import run_simulated
+from simulation.agents.heard import Heard
+from simulation.agents.livekit import LiveKitBot, Recorder, audio_frame
 from simulation.agents.livekit_room import LocalRoom
-from simulation.sources import far_speech
+from simulation.signals import erle_db
+from simulation.sources import far_speech, near_speech
 from tests.integrations.calls import caller, leaked_s, removed_db, spans, talk, until
 
 
@@ -38,21 +41,79 @@ def test_follows_a_reply_that_is_paused_and_resumed():
     assert removed_db(heard, 1, 4, 6) > 30
 
 
+async def start_greeting(room, echo, seconds):
+    """Start a session in the room, and have it talk for this long."""
+
+    async def speech():
+        yield audio_frame(as_int16(far_speech(seconds, SPEECH_RATE)).tobytes(), SPEECH_RATE)
+
+    session = AgentSession(vad=None, turn_handling={"turn_detection": "manual"})
+    echo.attach(session)
+    options = room_io.RoomOptions(audio_input=room_io.AudioInputOptions(noise_cancellation=echo))
+    await session.start(Agent(instructions=""), room=room, room_options=options)
+    session.say("A reply.", audio=speech())
+    return session
+
+
+@pytest.mark.wall_clock
+@pytest.mark.parametrize("rate", [24000, 48000], ids=["the session's rate", "another"])
+def test_what_the_caller_said_while_connecting_is_passed_on_and_the_greeting_is_still_removed(rate):
+    line, echo, voice = caller(replies=1), AecProcessor(), near_speech(2, rate)
+    line.end, heard = ticks(3), Heard(line)
+
+    async def call():
+        session = await start_greeting(room := LocalRoom(line, buffers=True), echo, 3)
+        session.input.audio = Recorder(heard, session.input.audio)
+        talking = asyncio.create_task(room.talk())
+        await until(line, 0, -0.5)
+        room.send_buffer(as_int16(voice).tobytes(), rate)
+        await talking
+
+    asyncio.run(call())
+    early, live = np.split(heard.samples, [2 * 24000])
+    assert erle_db(early, early - near_speech(2, 24000)) > 40
+    assert erle_db(line.sound[16000 : 2 * 16000], live[24000 : 2 * 24000]) > 25
+
+
+def test_a_burst_that_comes_while_the_canceller_starts_is_not_silenced_for_a_greeting_that_has_hardly_begun():
+    pieces = [piece.tobytes() for piece in np.split(as_int16(near_speech(2)), 20)]
+
+    async def call():
+        echo = AecProcessor()
+        echo._call.play(as_int16(far_speech(3)).tobytes(), 16000, 1)
+        await asyncio.sleep(0.02)
+        return [echo._process(audio_frame(piece, 16000)).data.tobytes() for piece in pieces]
+
+    assert run_simulated(call()) == pieces
+
+
+@pytest.mark.wall_clock
+def test_background_audio_is_named_once_as_an_echo_that_stays(caplog):
+    line = caller(replies=1)
+    line.end = ticks(2.5)
+
+    async def call():
+        await start_greeting(room := LocalRoom(line), AecProcessor(), 1)
+        talking, player = asyncio.create_task(room.talk()), BackgroundAudioPlayer()
+        await until(line, 0, -0.9)
+        await player.start(room=room)
+        await talking
+        await player.aclose()
+
+    asyncio.run(call())
+    assert ["BackgroundAudioPlayer" in record.message for record in caplog.records if record.name[:4] == "aec."] == [
+        True
+    ]
+
+
 @pytest.mark.wall_clock
 def test_the_queue_loses_what_a_rooms_output_throws_away_when_it_pauses():
     line, echo, played = caller(replies=1), AecProcessor(), []
     line.end = ticks(2.5)
 
-    async def speech():
-        yield audio_frame(as_int16(far_speech(1.5, SPEECH_RATE)).tobytes(), SPEECH_RATE)
-
     async def call():
-        room, session = LocalRoom(line), AgentSession(vad=None, turn_handling={"turn_detection": "manual"})
-        echo.attach(session)
-        options = room_io.RoomOptions(audio_input=room_io.AudioInputOptions(noise_cancellation=echo))
-        await session.start(Agent(instructions=""), room=room, room_options=options)
+        session = await start_greeting(room := LocalRoom(line), echo, 1.5)
         talking = asyncio.create_task(room.talk())
-        session.say("A reply.", audio=speech())
         session.output.audio.on("playback_progressed", lambda run: played.append(run.duration))
         await until(line, 0, -0.4)
         session.output.audio.pause()

@@ -5,20 +5,48 @@ from functools import partial
 import numpy as np
 import pytest
 from loguru import logger
+from pipecat.audio.dtmf.types import KeypadEntry
+from pipecat.audio.mixers.base_audio_mixer import BaseAudioMixer
 from pipecat.frames import frames
+from pipecat.pipeline.pipeline import Pipeline
+from pipecat.processors.filters.identity_filter import IdentityFilter
 from pipecat.processors.frame_processor import FrameProcessor
 
 import aec
+import simulation.agents.pipecat
 from aec.common.audio import as_int16
 from aec.integrations.pipecat import AecFilter
 from simulation.agents.caller import SPEECH_RATE, Network, ticks
 from simulation.agents.pipecat import PipecatBot
-from simulation.sources import far_speech
+from simulation.sources import chords, far_speech
 from tests.integrations.calls import caller, removed_db, spans, talk, until
 
 
-def talk_with(line, script):
-    return talk(partial(PipecatBot, line, AecFilter(), detects=False), script)
+def talk_with(line, script, **settings):
+    return talk(partial(PipecatBot, line, AecFilter(), detects=False, **settings), script)
+
+
+@pytest.fixture
+def warnings():
+    messages = []
+    sink = logger.add(messages.append, level="WARNING", filter="aec")
+    yield messages
+    logger.remove(sink)
+
+
+class Music(BaseAudioMixer):
+    async def start(self, sample_rate):
+        self._rest = as_int16(chords(np.random.default_rng(0), 30, sample_rate))
+
+    async def stop(self):
+        pass
+
+    async def process_frame(self, frame):
+        pass
+
+    async def mix(self, audio):
+        music, self._rest = np.split(self._rest, [len(audio) // 2])
+        return (np.frombuffer(audio, np.int16) + music).tobytes()
 
 
 def silenced(line, reply):
@@ -78,7 +106,43 @@ def test_follows_a_client_that_sends_another_rate_than_the_pipelines():
     assert removed_db(talk(bot), 1) > 30
 
 
-def test_sound_for_another_destination_is_not_in_the_reference():
+@pytest.mark.parametrize("kind", [frames.OutputDTMFFrame, frames.OutputDTMFUrgentFrame])
+def test_keypad_tones_that_the_transport_makes_are_removed_and_so_is_the_reply_after_them(kind):
+    line = caller()
+
+    async def script(bot):
+        await until(line, 1, -0.5)
+        await bot.worker.queue_frame(kind(buttons=[KeypadEntry(key) for key in "1234"]))
+
+    heard = talk_with(line, script)
+    assert removed_db(heard, 1, -0.5, 1.5) > 25 and removed_db(heard, 1, 1.5, 4.5) > 30
+
+
+def test_sound_that_is_given_straight_to_the_transport_is_removed():
+    line = caller()
+    speech = silenced(line, 1)
+
+    async def script(bot):
+        await until(line, 1, 0)
+        await bot.output.send_audio(frames.OutputAudioRawFrame(speech, SPEECH_RATE, 1))
+
+    assert removed_db(talk_with(line, script), 1) > 30
+
+
+def test_a_mixers_music_is_removed_with_the_speech_and_between_the_replies():
+    heard = talk_with(caller(), None, audio_out_mixer=Music())
+    assert removed_db(heard, 1, -1, 0) > 30 and removed_db(heard, 1) > 30
+
+
+def test_the_reference_may_stand_earlier_in_the_pipeline(warnings, monkeypatch):
+    def with_one_between(processors):
+        return Pipeline([*processors[:-1], IdentityFilter(), processors[-1]])
+
+    monkeypatch.setattr(simulation.agents.pipecat, "Pipeline", with_one_between)
+    assert removed_db(talk_with(caller(), None), 1) > 30 and not warnings
+
+
+def test_sound_for_another_destination_is_not_in_the_reference_and_is_named_once(warnings):
     line = caller()
 
     async def script(bot):
@@ -87,7 +151,18 @@ def test_sound_for_another_destination_is_not_in_the_reference():
         frame.transport_destination = "music"
         await bot.worker.queue_frame(frame)
 
-    assert removed_db(talk_with(line, script), 1) > 30
+    assert removed_db(talk_with(line, script, audio_out_destinations=["music"]), 1) > 30
+    assert ["destination 'music'" in warning for warning in warnings] == [True]
+
+
+@pytest.mark.filterwarnings("ignore:.*write_audio_frame.*is deprecated")
+def test_a_transport_that_has_only_the_older_write_method_is_heard_once(monkeypatch):
+    class Older(simulation.agents.pipecat._Output):
+        async def write_audio_frame(self, frame):
+            return await super().write_audio_frame(frame)
+
+    monkeypatch.setattr(simulation.agents.pipecat, "_Output", Older)
+    assert removed_db(talk_with(caller(), None), 1) > 30
 
 
 def test_can_be_switched_off_and_on_again_within_a_reply():
@@ -104,7 +179,7 @@ def test_can_be_switched_off_and_on_again_within_a_reply():
 
 
 @pytest.mark.parametrize("is_linked", [False, True])
-def test_warns_once_if_the_reference_is_not_before_the_output(is_linked):
+def test_warns_once_if_the_reference_is_not_before_the_output(is_linked, warnings):
     async def call():
         echo = AecFilter()
         if is_linked:
@@ -112,11 +187,8 @@ def test_warns_once_if_the_reference_is_not_before_the_output(is_linked):
         await echo.start(16000)
         return [await echo.filter(bytes(640)) for _ in range(3)]
 
-    messages = []
-    sink = logger.add(messages.append, filter="aec")
     assert asyncio.run(call()) == [bytes(640)] * 3
-    logger.remove(sink)
-    assert len(messages) == 1 and "before transport.output()" in messages[0]
+    assert len(warnings) == 1 and "before transport.output()" in warnings[0]
 
 
 def test_the_loop_runs_on_while_the_canceller_is_made(monkeypatch):
