@@ -20,7 +20,7 @@ SIGNATURES = {
     "EchoCanceller": "(sample_rate, config='default', ref_channels=1, room=None)",
     "EchoCanceller.process": "(self, mic, ref)",
     "EchoCanceller.reset": "(self)",
-    "AgentCanceller": "(mic_rate, ref_rate=None, config='default', room=None, ref_channels=1)",
+    "AgentCanceller": "(mic_rate, ref_rate=None, config='default', room=None, ref_channels=1, encoding='pcm16')",
     "AgentCanceller.queue": "(self, ref, rate=None)",
     "AgentCanceller.process": "(self, mic)",
     "AgentCanceller.interrupt": "(self)",
@@ -29,6 +29,11 @@ SIGNATURES = {
     "AgentCanceller.resume": "(self)",
     "AgentCanceller.skip": "(self, seconds)",
     "AgentCanceller.reset": "(self)",
+    "MeetingCanceller": "(mic_rate, ref_rate=None, config='default', room=None, ref_channels=1)",
+    "MeetingCanceller.add_mic": "(self, block, time=None)",
+    "MeetingCanceller.add_ref": "(self, block, time=None)",
+    "MeetingCanceller.read": "(self)",
+    "MeetingCanceller.finish": "(self)",
     "Room.save": "(self, path)",
     "Room.load": "(path)",
 }
@@ -44,6 +49,7 @@ PROPERTIES = {
         "voice_probability",
     },
     aec.AgentCanceller: {"playback", "queued_seconds", "latency_samples", "stats", "room", "voice_probability"},
+    aec.MeetingCanceller: {"stats", "room", "voice_probability"},
 }
 ROOT = Path(__file__).parents[1]
 CODE = r"`+([^`]+)`+"  # In Markdown.
@@ -75,8 +81,8 @@ def members(kind):
 
 def test_names_stay_as_promised():
     assert aec.__all__ == [
-        "AecError", "AecWarning", "AgentCanceller", "Config", "ConfigError", "EchoCanceller", "Room", "Stats",
-        "cancel", "load_config",
+        "AecError", "AecWarning", "AgentCanceller", "Config", "ConfigError", "EchoCanceller", "MeetingCanceller",
+        "Room", "Stats", "cancel", "load_config",
     ]  # fmt: skip
     assert [field.name for field in dataclasses.fields(aec.Stats)] == [
         "erle_db", "delay_ms", "drift_ppm", "echo_found", "state", "problem",
@@ -110,7 +116,7 @@ def test_the_adapters_stay_as_promised_and_are_in_the_manual():
 
 @pytest.mark.parametrize(
     ("kind", "heading"),
-    [(aec.EchoCanceller, "Streams"), (aec.AgentCanceller, "Voice agents")],
+    [(aec.EchoCanceller, "Streams"), (aec.AgentCanceller, "Voice agents"), (aec.MeetingCanceller, "Meetings")],
 )
 def test_the_manual_lists_exactly_the_members_and_their_arguments(kind, heading):
     assert code_in_table(section("library.md", heading), "Member") == members(kind)

@@ -1,7 +1,8 @@
 """Installs the Windows wheel under Wine 10, and compares each of its builds with this machine's on the sample call.
 
-With --live it also makes calls through `aec live`, and runs every test that is not about Linux. Needs root,
-debootstrap, micromamba and the extra `dev`, on x86-64 Linux. Wine and a Windows Python are kept in the user's cache.
+With --live it also makes calls through `aec live` and `aec record`, and runs every test that is not about Linux.
+Needs root, debootstrap, micromamba and the extra `dev`, on x86-64 Linux. Wine and a Windows Python are kept in the
+user's cache.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from aec.native.targets import PLATFORMS, usable_cpus
 from simulation.sound_server import PACKAGES, is_installed
 from tools import wine
 from tools.agreement import report
+from tools.check_recording import record
 from tools.wheels import ROOT, build_wheels
 from tools.windows_calls import check_calls
 
@@ -68,6 +70,8 @@ def main() -> None:
             check_builds(work)
             if is_live:
                 check_calls()
+                record("wine", minutes=1)
+                wine.wait()
             if is_live and not run_tests(work, wheel):
                 sys.exit("Tests failed under Wine.")
         finally:

@@ -52,6 +52,10 @@ def choose_speaker(server: SoundServer, name: str) -> None:
     run(server, wine.command("reg", "add", _SETTINGS_KEY, "/v", "DefaultOutput", "/d", uid, "/f"))
 
 
+def forget_speaker(server: SoundServer) -> None:
+    run(server, wine.command("reg", "delete", _SETTINGS_KEY, "/v", "DefaultOutput", "/f"))
+
+
 @contextmanager
 def live(server: SoundServer, *flags: str) -> Iterator[Path]:
     """Run `aec live`, and yield the file that gets what it prints."""
@@ -161,5 +165,5 @@ def check_calls() -> None:
             check_two_cables(server)
             check_stereo_mic(server)
         finally:
-            run(server, wine.command("reg", "delete", _SETTINGS_KEY, "/v", "DefaultOutput", "/f"))
+            forget_speaker(server)
     wine.wait()

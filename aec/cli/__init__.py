@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from aec.cli import check, compare, config, demo, devices, live, process, service, study
+from aec.cli import check, compare, config, demo, devices, live, process, record, service, study
 from aec.cli.console import LogHandler, messages, results
 from aec.errors import AecError
 
@@ -16,7 +16,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
 )
-for module in (demo, process, live, check, devices, compare, config, study):
+for module in (demo, process, live, record, check, devices, compare, config, study):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 app.add_typer(service.app, name="service")
 

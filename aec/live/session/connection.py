@@ -53,10 +53,15 @@ class Connection:
         return streams + self.processor.ref_losses + self._gaps - self._early_gaps
 
     @property
+    def backlog_s(self) -> float:
+        """How much of the microphone has come, and is not cleaned yet."""
+        mic = self.processor.mic
+        return (mic.ring.written - mic.position) / mic.ring.rate
+
+    @property
     def latency_s(self) -> float:
         """An estimate of the way from microphone to output."""
-        engine, mic, out = self._tuner.engine, self.processor.mic, self.processor.out
-        input_s = self.mic.buffers_s + (mic.ring.written - mic.position) / mic.ring.rate
+        engine, out, input_s = self._tuner.engine, self.processor.out, self.mic.buffers_s + self.backlog_s
         waiting_s = (out.written - out.consumed) / out.rate
         # With no app on it, the virtual microphone reads nothing.
         source_s = self._source.latency_s + waiting_s * (waiting_s < SETTLING_S) if self._source else 0.0

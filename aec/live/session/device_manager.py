@@ -4,6 +4,8 @@ import logging
 import time
 from dataclasses import replace
 
+import msgspec
+
 from aec.config.settings import Live
 from aec.errors import AecError
 from aec.live.backends import endpoints, portaudio
@@ -42,7 +44,7 @@ class DeviceManager:
     def __init__(self, names: Live, options: Options) -> None:
         self._options, self._direct = options, endpoints.DeviceList()
         self._last: Route | None = None
-        self.offers_mic = not (options.play or names.out_device)
+        self.offers_mic = not (options.play or options.meeting or names.out_device)
         self._server = server.connect(owner=self.offers_mic)
         self.has_server = self._server is not None
         self.offers_mic &= self.has_server
@@ -76,6 +78,8 @@ class DeviceManager:
         devices = self.server().devices() if self.has_server else self._direct.devices(rescan)
         if self.has_server and not _are_all_among(names, devices):
             devices += _beside_server(self._direct, rescan)
+        if self._options.meeting:  # The settings may be shared with `aec live`, whose output this must not play on.
+            names = msgspec.structs.replace(names, out_device=None)
         route = plan_route(
             devices, names, not self.takes_call, self._options.force, self._finds_cable(names), self._last
         )
@@ -83,7 +87,7 @@ class DeviceManager:
         return with_app_output(route, devices, names) if self.takes_call and self._options.plays_as_app else route
 
     def _finds_cable(self, names: Live) -> bool:
-        return self.takes_call and self.has_loopback and not names.ref
+        return self.takes_call and self.has_loopback and not names.ref and not self._options.meeting
 
     def server(self) -> server.Server:
         if self._server and not self._server.is_connected:

@@ -23,6 +23,7 @@ class Options:
     becomes_default: bool = False
     on_demand: bool = False
     remembers_rooms: bool = True
+    meeting: Path | None = None  # The file of `aec record`. The cleaned microphone then goes to no app.
     plays_as_app: bool = False  # The file is played as a meeting app would play it, and heard on a call's route.
 
     @property
@@ -31,7 +32,7 @@ class Options:
 
     @property
     def has_files(self) -> bool:
-        return bool(self.play or self.files or self.record)
+        return bool(self.play or self.files or self.record or self.meeting)
 
     def as_trial(self) -> "Options":
         """What to do where no call can be routed: play the sample, and save before and after."""

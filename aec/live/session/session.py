@@ -13,7 +13,9 @@ from aec.live.backends.pulse.server import SERVER_RATE, VIRTUAL_MIC
 from aec.live.backends.virtual_mic import VirtualMic
 from aec.live.realtime import priority
 from aec.live.realtime.c_libraries import return_freed_arrays
+from aec.live.session import meeting_recorder
 from aec.live.session.device_manager import DeviceManager
+from aec.live.session.meeting_recorder import MeetingRecorder, check_meeting_file
 from aec.live.session.meters import Meters
 from aec.live.session.options import Options
 from aec.live.session.player import Player
@@ -28,7 +30,12 @@ from aec.stats import engine_stats
 TICK_S = 0.1  # Shorter than a ring's window, so that clock sync sees every one.
 TAP_S = 2.0  # The tap's length for the meters and bypass. It is more than the longest latency.
 FILES_TAP_S = 16.0  # Its length while recording: how long a slow disk may keep the recorder waiting.
+MEETING_DRAIN_S = 0.05  # A gap in a recording is placed this exactly.
 SAVE_S = 20.0  # The room is saved this often, in case of a kill or a flat battery.
+NO_SYSTEM_SOUND = (
+    "The system's sound cannot be heard here. That takes PulseAudio or PipeWire on Linux, and 14.2 or later on macOS. "
+    "Start one of those, or name an input that carries the far end with --ref."
+)
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +49,7 @@ class Session:
         self.cable_advice: str | None = None  # What to install, where a call lacks its cable.
         self.app_mic: str | None = None  # The microphone to choose in an app, where the output is a cable.
         self._player: Player | None = None
+        self._meeting: MeetingRecorder | None = None
         self._stopping = threading.Event()
         self._failure: Exception | None = None
         self._retunes = 0
@@ -89,11 +97,14 @@ class Session:
             problem=connection.ref_problem or stats.problem if connection else None,
             voice=engine.voice_probability * bool(connection) if engine.suppresses else None,
             removes_noise=tuner.config.noise.reduction_db > 0,
+            recorded_s=self._meeting.seconds if self._meeting else None,
         )
 
     def _start(self, cleanup: ExitStack) -> None:
         return_freed_arrays()
         config = self._load()
+        if self.options.meeting:
+            check_meeting_file(self.options.meeting)
         self._player = Player(self.options.play) if self.options.play else None
         devices = self._find_devices(cleanup, config)
         options, player = self.options, self._player
@@ -101,7 +112,7 @@ class Session:
         route = self._first_route(devices, config)
         self.app_mic = devices.app_mic(route) if route else None
         native_rate = player.rate if player and not devices.takes_call else route.mic.rate if route else SERVER_RATE
-        rate = min(max(options.rate or native_rate, MIN_RATE), MAX_RATE)
+        rate = meeting_recorder.RATE if options.meeting else min(max(options.rate or native_rate, MIN_RATE), MAX_RATE)
         channels = ref_channels(route) if route else 1
         if player and not devices.takes_call:
             channels = min(channels, player.channels)
@@ -132,6 +143,8 @@ class Session:
             flag = "--on-demand" if self.options.on_demand else "--default"
             remedy = "Leave out --play and --out-device" if devices.has_server else "Start PulseAudio or PipeWire"
             raise AecError(f"{flag} is about {VIRTUAL_MIC}, which is offered only in a call on Linux. {remedy}.")
+        if self.options.meeting and not devices.takes_call:
+            raise AecError(NO_SYSTEM_SOUND)
         self.cable_advice = devices.cable_advice(config.live)
         if not self._player and (not devices.takes_call or (self.cable_advice and not self.options.has_files)):
             devices.takes_call = False
@@ -158,6 +171,15 @@ class Session:
             self._repeat(cleanup, recorder.drain, POLL_S)
         if folder:
             save_config(self.tuner.config, folder / "config.yaml")
+        if self.options.meeting:
+            self._meeting = MeetingRecorder(self.tuner.controls.tap, self.options.meeting, self.tuner.engine.latency)
+            cleanup.callback(self._meeting.close)
+            self._repeat(cleanup, self._drain_meeting, MEETING_DRAIN_S)
+
+    def _drain_meeting(self) -> None:
+        connection = self._router.connection
+        if self._meeting:
+            self._meeting.drain(connection.backlog_s if connection else None)
 
     def _repeat(
         self, cleanup: ExitStack, job: Callable[[], None], interval_s: float, when_asleep: bool = False

@@ -1,6 +1,7 @@
 """The figures of a live run at one moment."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 
 
 @dataclass(frozen=True)
@@ -19,11 +20,20 @@ class Status:
     problem: str | None = None
     voice: float | None = None  # The probability that the near end talks. None without the suppressor.
     removes_noise: bool = False
+    recorded_s: float | None = None  # The length of the file of `aec record`.
+
+    @property
+    def recorded(self) -> str:
+        return str(timedelta(seconds=round(self.recorded_s or 0)))
 
     def levels(self) -> dict[str, float]:
+        if self.recorded_s is not None:
+            return {"me": self.out_db, "them": self.ref_db}
         return {"mic": self.mic_db, "ref": self.ref_db, "out": self.out_db}
 
     def figures(self) -> dict[str, str]:
+        if self.recorded_s is not None:
+            return {"time": self.recorded, "ERLE": f"{self.erle_db:.1f} dB", "dropouts": str(self.dropouts)}
         return {
             "ERLE": f"{self.erle_db:.1f} dB",
             "delay": f"{self.delay_ms:.1f} ms",

@@ -56,9 +56,12 @@ def render(status: Status) -> Panel:
     figures.add_row(*status.figures().values())
     for column in figures.columns:
         column.ratio = 1
-    title = Text.assemble("aec live: ", (status.state, f"bold {_COLOURS.get(status.state, 'cyan')}"))
+    is_live = status.recorded_s is None
+    title = Text.assemble(
+        "aec live: " if is_live else "aec record: ", (status.state, f"bold {_COLOURS.get(status.state, 'cyan')}")
+    )
     problem = [Text(f"\n{status.problem}", "yellow")] if status.problem else []
-    keys = f"b: bypass   n: noise removal ({'on' if status.removes_noise else 'off'})   q: quit"
+    keys = f"b: bypass   n: noise removal ({'on' if status.removes_noise else 'off'})   " * is_live + "q: quit"
     return Panel(Group(meters, "", figures, Text(ERLE, "dim"), *problem), title=title, subtitle=keys, width=76)
 
 
@@ -73,6 +76,7 @@ def watch(session: Session, console: Console, stop: threading.Event) -> None:
 def _show_panel(session: Session, console: Console, stop: threading.Event) -> None:
     with keyboard() as pressed, Live(console=console, auto_refresh=False, transient=True) as live:
         while not (session.finished or stop.is_set() or "q" in (keys := pressed().lower())):
+            keys *= not session.options.meeting  # A stray key must not spoil a recording.
             if keys.count("b") % 2:
                 session.toggle_bypass()
             if keys.count("n") % 2:
