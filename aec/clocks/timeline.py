@@ -19,6 +19,7 @@ LOOK_S, LOOK_PACKETS = 0.6, 4  # A gap is judged on the packets of this time aft
 # A shorter gap is not believed. A block's arrival can stay late for long, as on a busy machine, with nothing lost.
 LEAST_GAP_S, LEAST_ARRIVAL_GAP_S = 0.002, 0.03
 RANGE_MARGIN_RATIO = 0.5  # A gap must also pass the latest usual time by this share of the jitter's range.
+STRAY_MARGIN_RATIO = 3.0  # A gap that must be judged on fewer packets takes this many times the margin.
 UNKNOWN_JITTER_S = 0.1  # Until the jitter is known, this is allowed for, divided by the number of times so far.
 KEPT_GAPS = 64
 
@@ -130,6 +131,8 @@ class Timeline:
         if not (is_whole or is_due):
             return None
         floors = np.minimum.accumulate(origins[::-1])[::-1]  # They rise at the next gap.
+        if is_running and not is_whole and floors[0] < self._latest_origin_s + STRAY_MARGIN_RATIO * self._margin_s:
+            return 0
         margin_s = max(self._margin_s, _least_gap_s(is_given)) if self._origins else UNKNOWN_JITTER_S
         origin_s = _usual(np.array(origins)[floors <= floors[0] + margin_s], is_given)
         if not self.has_origin:
@@ -146,9 +149,8 @@ class Timeline:
         origins: tuple[list[float], list[float]] = [], []
         is_whole = False
         for number, packet in enumerate(self._packets):
-            # Only a stream that has begun can have a backlog, which comes all at once.
-            passed_s = packet.time_s - first.time_s if self._origins else (position - self.ring.written) / self._rate
-            if is_whole := passed_s >= LOOK_S and (number >= LOOK_PACKETS or not self._origins):
+            # The look is counted in time, so that it takes in the whole of a backlog that comes at once.
+            if self._origins and (is_whole := packet.time_s - first.time_s >= LOOK_S and number >= LOOK_PACKETS):
                 break
             origin_s = packet.time_s - position / self._rate
             counts = packet.is_given or not self._are_given or packet is first
@@ -156,6 +158,9 @@ class Timeline:
                 return [], packet.is_given, True
             origins[packet.is_given].append(origin_s)
             position += packet.count
+            # A stream that has yet to begin has no backlog, but may come faster than it plays.
+            if not self._origins and (is_whole := position - self.ring.written >= LOOK_S * self._rate):
+                break
         return origins[1] or origins[0], bool(origins[1]), is_whole
 
     def _note_time(self, packet: Packet, origin_s: float) -> None:

@@ -27,7 +27,7 @@ MAX_UNREAD_S = 600
 LATE_REPORTED_S = 10
 LATE_REF = (
     "Some of the reference came too late, so it is missing from the far end's track and its echo stays. "
-    "Call add_ref as each block arrives."
+    "Call add_ref as each block arrives, with a time on the same clock as the microphone's."
 )
 
 Tracks = tuple[NDArray[np.float32], NDArray[np.float32]]
@@ -53,12 +53,12 @@ class MeetingCanceller:
         engine, ref_rate = self._canceller.engine, check_rate(mic_rate if ref_rate is None else ref_rate)
         self._pairing = Pairing(engine.rate, ref_rate, self._channels, engine.latency)
         self._first_echo, self._realignment = FirstEcho(self._pairing, engine), Realignment(self._pairing, engine)
-        self._searches = (
-            engine.linear.searches
-        )  # Otherwise the delay is fixed, and the times alone place the reference.
+        # Without the search the delay is fixed, and the times alone place the reference.
+        self._searches = engine.linear.searches
         self._times, self._readers = Times(), {"mic": PcmReader(1), "ref": PcmReader(self._channels)}
         self._reading = NonReentrantLock()  # Held for a whole `read` or `finish`.
         self._adding = NonReentrantLock()  # Guards the pairing. The engine runs without it.
+        self._cleaned: list[NDArray[np.float32]] = []  # What a read that Ctrl-C cut short leaves for the next.
         self._is_finished = False
         self._voice = 0.0
         self._measured_at = self._late_frames = 0
@@ -131,11 +131,11 @@ class MeetingCanceller:
         return self._read()
 
     def _read(self) -> Tracks:
-        parts, voices = [np.zeros((2, 0), np.float32)], []
+        voices = []
         while not self._has_ended():
             if self._pairing.has_step(max(LOOKAHEAD_S * self._searches, self._first_echo.lookahead_s)):
                 if (tracks := self._clean_step()).size:
-                    parts.append(tracks)
+                    self._cleaned.append(tracks)
                     voices.append(self._canceller.voice_probability or 0.0)
             elif not self._adding.run(self._pairing.advance, self._is_finished):
                 break
@@ -146,7 +146,8 @@ class MeetingCanceller:
         if (late_frames := self._pairing.ref.late_frames) > self._late_frames:
             self._late_frames = late_frames
             self._late_until = self._pairing.position + LATE_REPORTED_S * self._canceller.sample_rate
-        me, them = np.concatenate(parts, axis=1)
+        me, them = np.concatenate([np.zeros((2, 0), np.float32), *self._cleaned], axis=1)
+        self._cleaned = []
         return me, them
 
     def _has_ended(self) -> bool:
@@ -176,7 +177,8 @@ class MeetingCanceller:
 
 def _check_unread(name: str, stream: Timeline, time_s: float, seconds: float) -> None:
     oldest_s = stream.oldest_time_s
-    if max(stream.waiting / stream.ring.rate, 0 if oldest_s is None else time_s - oldest_s) + seconds > MAX_UNREAD_S:
+    unread_s = max(stream.waiting / stream.ring.rate, 0 if oldest_s is None else time_s - oldest_s) + seconds
+    if round(unread_s) > MAX_UNREAD_S:
         raise AecError(
             f"Over {MAX_UNREAD_S} s of {name} would be waiting, so this block was not added. Call read every second or "
             "so, and keep adding the microphone, without which nothing can be read."

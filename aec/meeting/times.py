@@ -8,6 +8,9 @@ from aec.errors import AecError
 
 MOST_BACKWARD_S = 0.5  # A block may end this long before the last one began. Jitter is far less.
 LONGEST_LEAP_S = 600
+# A microphone whose times leap by this much, and this many times its block, for this many blocks in a row, has them
+# in another unit.
+OTHER_UNIT_LEAP_S, OTHER_UNIT_RATIO, OTHER_UNIT_BLOCKS = 1.0, 100, 3
 
 
 class Times:
@@ -17,6 +20,7 @@ class Times:
         self._shift_s: float | None = None  # From the caller's clock to ours.
         self._ahead_s = 0.0  # How far our clock was ahead of the system's, at the last given time.
         self._last_given_s: dict[str, float] = {}  # For each stream, the last time that was given.
+        self._mic_leaps = 0
         self._end_s = -math.inf  # When the latest block of either stream ended.
 
     def of(self, name: str, given_s: float | None, seconds: float) -> float:
@@ -34,15 +38,27 @@ class Times:
                     f"The times of {name} run backwards by {back_s:.1f} s, over the limit of {MOST_BACKWARD_S} s, so "
                     "this block was not added. Give blocks in order, with times from a clock such as time.monotonic."
                 )
+            if name == "mic" and self._mic_leaps_with(time_s, seconds) >= OTHER_UNIT_BLOCKS:
+                raise AecError(
+                    "The times of mic run far faster than its sound, as if in milliseconds, so this block was not "
+                    "added. Give them in seconds."
+                )
         self._check_leap(name, time_s)
         return time_s
 
     def keep(self, name: str, given_s: float | None, seconds: float, time_s: float) -> None:
         self._end_s = max(self._end_s, time_s + seconds)
         if given_s is not None:
+            if name == "mic":
+                self._mic_leaps = self._mic_leaps_with(time_s, seconds)
             if self._shift_s is None:
                 self._shift_s = time_s - float(given_s)
             self._last_given_s[name], self._ahead_s = time_s, time_s + seconds - time.monotonic()
+
+    def _mic_leaps_with(self, time_s: float, seconds: float) -> int:
+        """How many blocks in a row would have leapt, with this one."""
+        step_s = time_s - self._last_given_s.get("mic", time_s)
+        return self._mic_leaps + 1 if step_s > max(OTHER_UNIT_LEAP_S, OTHER_UNIT_RATIO * seconds) else 0
 
     def _check_leap(self, name: str, time_s: float) -> None:
         leap_s = time_s - self._end_s

@@ -90,6 +90,17 @@ def test_a_stretch_lost_from_the_reference_is_silence_of_its_length():
     assert erle_db(meeting.mic[5 * RATE :], me[5 * RATE :]) > 30
 
 
+@pytest.mark.parametrize("has_clock", [True, False], ids=["in real time", "faster"])
+def test_blocks_may_lack_their_time_among_others_that_have_it(has_clock):
+    meeting, rng = Meeting(0, MIC, REF, TURNS), np.random.default_rng(0)
+    blocks = [block._replace(time_s=None) if rng.random() < 0.4 else block for block in meeting.blocks()]
+    canceller = aec.MeetingCanceller(RATE, 44100)
+    blocks = blocks if has_clock else [block._replace(arrival_s=1e-3 * block.arrival_s) for block in blocks]
+    me = np.hstack([*feed(canceller, blocks, 0.1 if has_clock else 1e-4), canceller.finish()])[0]
+    spans = [meeting.span(turn) for turn in meeting.turns if not turn.is_double]
+    assert len(me) == len(meeting.mic) and min(erle_db(meeting.mic[span], me[span]) for span in spans) > 30
+
+
 def test_a_stall_with_no_times_loses_nothing():
     meeting = Meeting(0, UNTIMED_MIC, replace(UNTIMED_REF, stops=False), [(6, False)])
     blocks = [block._replace(arrival_s=4.0) if 3.0 < block.arrival_s < 4.0 else block for block in meeting.blocks()]

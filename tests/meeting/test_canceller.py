@@ -10,6 +10,7 @@ import pytest
 
 import aec
 from aec.common.audio import as_int16
+from aec.meeting.realignment import Realignment
 from simulation.calls import call
 from simulation.signals import RATE, erle_db
 from simulation.sources import far_speech, near_speech
@@ -138,6 +139,35 @@ def test_a_refusal_names_the_remedy_and_loses_nothing(misuse, remedy):
             with pytest.raises(aec.AecError, match=remedy):
                 misuse(meeting)
     np.testing.assert_array_equal(meeting.finish()[1], np.tile(BLOCK, 2))
+
+
+def test_times_in_milliseconds_are_refused_before_they_fill_a_disk_with_silence():
+    meeting = aec.MeetingCanceller(RATE)
+    with pytest.raises(aec.AecError, match="milliseconds"):
+        for time_ms in range(0, 50, 10):
+            meeting.add_mic(BLOCK, time_ms)
+
+
+def test_a_read_that_is_interrupted_loses_nothing(monkeypatch):
+    scene, meeting, steps = call(seconds=3), aec.MeetingCanceller(RATE), iter(range(60))
+    meeting.add_mic(scene.mic, 0)
+    meeting.add_ref(scene.ref, 0)
+
+    def prepare(_):
+        if next(steps, None) == 59:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Realignment, "prepare", prepare)
+    with pytest.raises(KeyboardInterrupt):
+        meeting.read()
+    np.testing.assert_array_equal(meeting.finish()[1], scene.ref)
+
+
+def test_one_stray_time_at_the_end_adds_no_silence():
+    meeting, late_s = aec.MeetingCanceller(RATE), [*np.random.default_rng(0).exponential(0.01, 299), 0.07]
+    for number, jitter_s in enumerate(late_s):
+        meeting.add_mic(BLOCK, number / 100 + jitter_s)
+    assert len(meeting.finish()[0]) == 3 * RATE
 
 
 def test_a_reference_may_be_silent_for_longer_than_times_may_leap():
