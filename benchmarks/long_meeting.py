@@ -1,16 +1,17 @@
 """An hour of meeting on two clocks that drift apart: python -m benchmarks.long_meeting
 
-One short meeting is held again and again. Each row gives the first five minutes, the last five, and the worst of all.
+One short meeting is held again and again. Each row gives the first five minutes, the last five, and the whole hour.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import psutil
 
 from benchmarks import measures
-from simulation.meetings import Meeting, Stream, lag_s, record_repeatedly
+from simulation.meetings import Meeting, Stream, ideally_paired, lag_s, record_repeatedly
 
 HOUR_S, PART_S = 3600, 300
 _MIC = Stream(rate=16000, blocks=(1024, 1024), jitter_s=0.02, times="jittery")
@@ -24,6 +25,12 @@ CASES = {
         replace(_REF, ppm=-300, times="counted"),
     ),
 }
+ROWS: dict[str, Callable[[np.ndarray], float]] = {
+    "Tracks apart at most, ms": np.max,
+    "Worst turn's ERLE, dB": np.min,
+    "Mean PESQ in double talk": np.mean,
+    "Memory at most, MB": np.max,
+}
 
 
 def main() -> None:
@@ -33,15 +40,17 @@ def main() -> None:
         for me, them in record_repeatedly(meeting, math.ceil(HOUR_S / seconds)):
             lag_ms = max(1000 * abs(lag_s(them[span], meeting.far[span], mic.rate)) for span, _ in spans)
             erle_db = min(measures.erle_db(meeting.mic[span], me[span]) for span, is_double in spans if not is_double)
-            pesqs = [measures.voice_pesq(meeting.voice[span], me[span]) for span, is_double in spans if is_double]
-            rows.append([lag_ms, -erle_db, -float(np.mean(pesqs)), psutil.Process().memory_info().rss / 1e6])
-        part = round(PART_S / seconds)
-        worst = np.abs([np.max(some, axis=0) for some in (rows[:part], rows[-part:], rows)])
-        print(name)
-        for title, values in zip(
-            ("Tracks apart, ms", "Worst turn's ERLE, dB", "Worst repeat's PESQ", "Memory, MB"), worst.T, strict=True
-        ):
-            print(f"  {title:24}" + "".join(f"{value:8.2f}" for value in values), flush=True)
+            rows.append([lag_ms, erle_db, _pesq(meeting, me), psutil.Process().memory_info().rss / 1e6])
+        part, table = round(PART_S / seconds), np.array(rows)
+        print(f"{name}. One repeat with ideal pairing has a PESQ of {_pesq(meeting, ideally_paired(meeting)):.2f}.")
+        for (title, summary), values in zip(ROWS.items(), table.T, strict=True):
+            parts = values[:part], values[-part:], values
+            print(f"  {title:28}" + "".join(f"{summary(some):8.2f}" for some in parts), flush=True)
+
+
+def _pesq(meeting: Meeting, me: np.ndarray) -> float:
+    spans = (meeting.span(turn) for turn in meeting.turns if turn.is_double)
+    return float(np.mean([measures.voice_pesq(meeting.voice[span], me[span]) for span in spans]))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 The cases and systems are those of `meetings`. The far end's words are those that Whisper finds in its own sound.
 """
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import soxr
 
 from benchmarks.meetings import CASES, clean
 from benchmarks.words import FAR_TEXT, FAR_VOICE, NEAR_TEXTS, NEAR_VOICES, spoken, transcribe, words_in
-from simulation.meetings import Meeting
+from simulation.meetings import Meeting, Stream
 from simulation.signals import RATE, Array
 from simulation.sources import LEVEL
 
@@ -24,15 +25,23 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
     for name, streams in CASES.items():
         counts = np.zeros((2, 2))  # For each end: the words found in the track, and in that end's own sound.
         for seed in seeds:
-            meeting = Meeting(seed, *streams, TURNS, _phrase)
-            tracks = clean(system, meeting), meeting.far, meeting.voice
-            me, far, near = (
-                set(words_in(transcribe(soxr.resample(one, streams[0].rate, RATE), 120))) for one in tracks
-            )
+            me = _heard(clean(system, Meeting(seed, *streams, TURNS, _phrase)), streams[0].rate)
+            far, near = _said(seed)
             counts += [[len(me & far_words), len(far & far_words)], [len(me & near), len(near)]]
         for measure, (in_track, said) in zip(found.values(), counts, strict=True):
             measure[name] = 100 * in_track / said
     return found
+
+
+def _heard(sound: Array, rate: int) -> set[str]:
+    return set(words_in(transcribe(soxr.resample(sound, rate, RATE), most_tokens=120)))
+
+
+@cache
+def _said(seed: int) -> tuple[set[str], set[str]]:
+    """The words in the far end's own sound, and in the near end's."""
+    meeting = Meeting(seed, Stream(rate=RATE), Stream(rate=RATE), TURNS, _phrase)
+    return _heard(meeting.far, RATE), _heard(meeting.voice, RATE)
 
 
 def _phrase(side: str, seconds: float, number: int) -> Array:

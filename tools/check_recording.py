@@ -42,6 +42,9 @@ def record(system: str, minutes: float) -> None:
                 expect(log, "Running at", 2)
                 room, far_end = Room(server, "speaker2", seed=1), play(server, far, "speaker2")
             if number == 2 * rounds // 3 and system != "wine":
+                # Or a speaker's monitor would become the default, and the room's stream would follow that to "mic".
+                server.plug_silent_mic("spare")
+                server.choose("source", "spare")
                 server.unplug("mic")
                 time.sleep(UNPLUGGED_S)
                 server.plug("mic")

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aec.agent.timeline import Burst
-from aec.common.audio import as_float
+from aec.common.audio import USUAL_RATES, as_float
 
-RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 HEARD_S = 3  # The microphone is searched for this long after a burst is queued.
 TRANSFORM_S = 6  # Whole seconds, so that every rate's transform has the same frequencies.
 BAND_HZ = (200, 2000)  # Higher frequencies would be blurred by drift.
@@ -41,7 +40,7 @@ class RateCheck:
     def add_ref(self, burst: Burst) -> None:
         if self._stated is None and burst.rate not in self._confirmed:
             self._stated = burst.rate
-        if burst.rate == self._stated and (room := HEARD_S * max(RATES) - self._ref_count) > 0:
+        if burst.rate == self._stated and (room := HEARD_S * max(USUAL_RATES) - self._ref_count) > 0:
             self._ref.append(burst.samples[:room].mean(axis=1))
             self._ref_count += len(self._ref[-1])
 
@@ -60,7 +59,7 @@ class RateCheck:
 
     def _try_rates(self, stated: int, ref: Samples, mic: Samples) -> Iterator[None]:
         heard, scores = _phases(mic, self._mic_rate).conj(), {}
-        for rate in dict.fromkeys((stated, *RATES)):
+        for rate in dict.fromkeys((stated, *USUAL_RATES)):
             yield
             powers = np.abs(np.fft.ifft(_phases(ref, rate) * heard, 4 * len(heard))) ** 2
             scores[rate] = np.sqrt(2 * powers.max() / (powers.mean() + 1e-30))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from aec.errors import AecError
 
 MIN_RATE, MAX_RATE = 8000, 48000
+USUAL_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 MAX_REF_CHANNELS = 2
 FLOAT32, INT16 = np.dtype(np.float32), np.dtype(np.int16)
 _FULL_SCALE = 32768

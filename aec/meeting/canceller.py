@@ -14,6 +14,7 @@ from aec.common.audio import as_float, check_channels, check_mic, check_rate, ch
 from aec.common.locks import NonReentrantLock, Outcome
 from aec.common.pcm import PcmReader
 from aec.config import ConfigSource
+from aec.dsp.recovery.diagnosis import GAPS
 from aec.errors import AecError, CopyError
 from aec.meeting.echo_timing import peak_delay_s
 from aec.meeting.first_echo import FirstEcho, OpenCanceller
@@ -21,9 +22,10 @@ from aec.meeting.pairing import Pairing
 from aec.meeting.realignment import LOOKAHEAD_S, Realignment
 from aec.meeting.times import Times
 from aec.room import Room, RoomSource
-from aec.stats import Stats
+from aec.stats import SENTENCES, Stats
 
 MAX_UNREAD_S = 600
+HARMLESS_GAPS_ERLE_DB = 30.0
 LATE_REPORTED_S = 10
 LATE_REF = (
     "Some of the reference came too late, so it is missing from the far end's track and its echo stays. "
@@ -55,7 +57,10 @@ class MeetingCanceller:
         self._first_echo, self._realignment = FirstEcho(self._pairing, engine), Realignment(self._pairing, engine)
         # Without the search the delay is fixed, and the times alone place the reference.
         self._searches = engine.linear.searches
-        self._times, self._readers = Times(), {"mic": PcmReader(1), "ref": PcmReader(self._channels)}
+        self._times, self._readers = (
+            Times(engine.rate, ref_rate),
+            {"mic": PcmReader(1), "ref": PcmReader(self._channels)},
+        )
         self._reading = NonReentrantLock()  # Held for a whole `read` or `finish`.
         self._adding = NonReentrantLock()  # Guards the pairing. The engine runs without it.
         self._cleaned: list[NDArray[np.float32]] = []  # What a read that Ctrl-C cut short leaves for the next.
@@ -91,7 +96,7 @@ class MeetingCanceller:
             stats,
             delay_ms=stats.delay_ms - 1000 * pairing.skew_s if stats.echo_found else 0.0,
             drift_ppm=stats.drift_ppm - 1e6 * pairing.reader.trim,
-            problem=LATE_REF if pairing.position < self._late_until else stats.problem,
+            problem=self._problem(stats),
         )
 
     @property
@@ -105,6 +110,14 @@ class MeetingCanceller:
 
     def __reduce__(self) -> NoReturn:
         raise CopyError
+
+    def _problem(self, stats: Stats) -> str | None:
+        """Silent blocks that are left out look like a slower rate, and like gaps. They matter only if echo is left."""
+        if stats.state != "cancelling" and (problem := self._times.problem):
+            return problem
+        if self._pairing.position < self._late_until:
+            return LATE_REF
+        return None if stats.problem == SENTENCES[GAPS] and stats.erle_db > HARMLESS_GAPS_ERLE_DB else stats.problem
 
     def _run_alone(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
         self._adding.refuse_reentry()

@@ -67,6 +67,7 @@ class FirstEcho:
             self._scout = None
             if self._keep_ahead(delay_s):
                 self._start_scout()
+                self.look()  # It must catch up before the engine goes on.
         elif path := proven_path(scout.engine):
             moved_s = self._keep_ahead(recovery.figures().delay_ms / 1000)
             # A room that was given has had longer to learn. A filter without step control cannot take a path midway.

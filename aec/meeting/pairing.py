@@ -42,7 +42,10 @@ class Pairing:
     """
 
     def __init__(self, mic_rate: int, ref_rate: int, channels: int, latency: int) -> None:
-        self.mic, self.ref = Timeline(mic_rate, 1, HISTORY_S), Timeline(ref_rate, channels, HISTORY_S, drops_late=True)
+        self.mic, self.ref = (
+            Timeline(mic_rate, 1, HISTORY_S),
+            Timeline(ref_rate, channels, HISTORY_S, is_reference=True),
+        )
         self.reader, self._them = Reader(self.ref.ring, mic_rate), Reader(self.ref.ring, mic_rate)
         self.position = -round(PRE_ROLL_S * mic_rate)  # Of the next step, in the microphone's samples.
         self.front = self.position  # Both streams are laid out up to here.

@@ -1,9 +1,11 @@
-"""Puts the times of a meeting's blocks on one clock, and refuses those that cannot be right."""
+"""Puts the times of a meeting's blocks on one clock. It refuses those that cannot be right, and doubts others."""
 
 import math
 import time
+from collections import deque
 from numbers import Real
 
+from aec.common.audio import USUAL_RATES
 from aec.errors import AecError
 
 MOST_BACKWARD_S = 0.5  # A block may end this long before the last one began. Jitter is far less.
@@ -11,17 +13,58 @@ LONGEST_LEAP_S = 600
 # A microphone whose times leap by this much, and this many times its block, for this many blocks in a row, has them
 # in another unit.
 OTHER_UNIT_LEAP_S, OTHER_UNIT_RATIO, OTHER_UNIT_BLOCKS = 1.0, 100, 3
+MOST_AHEAD_S = 1.0  # A reference that begins this long after the microphone's newest block has another clock.
+RATE_SPAN_S, RATE_SPANS = 1.0, 4  # A stream's true rate is measured over this many spans of this length in a row.
+SAME_RATE_SHARE = 0.035  # Usual rates differ by 8 % or more.
+
+
+class RateMeter:
+    """Notices a stream that comes at another of the usual rates than the stated one."""
+
+    def __init__(self, name: str, rate: int) -> None:
+        self._name, self._rate, self._true_rate = name, rate, rate
+        self._start_s, self._seconds = -math.inf, 0.0
+        self._found: deque[int | None] = deque(maxlen=RATE_SPANS)
+
+    @property
+    def problem(self) -> str | None:
+        if self._true_rate == self._rate:
+            return None
+        return (
+            f"By its times, {self._name} comes at {self._true_rate} Hz, and not at {self._rate} Hz. "
+            f"Set {self._name}_rate to {self._true_rate}."
+        )
+
+    def add(self, time_s: float, seconds: float) -> None:
+        if time_s >= self._start_s + RATE_SPAN_S:
+            rate = self._rate * self._seconds / (time_s - self._start_s)
+            found = next((one for one in (self._rate, *USUAL_RATES) if abs(rate / one - 1) < SAME_RATE_SHARE), None)
+            self._found.append(found)
+            self._start_s, self._seconds = time_s, 0.0
+            if found and self._found.count(found) == RATE_SPANS:
+                self._true_rate = found
+        self._seconds += seconds
 
 
 class Times:
     """The clock is the caller's, moved so that it agrees with the arrivals. Not thread-safe."""
 
-    def __init__(self) -> None:
+    def __init__(self, mic_rate: int, ref_rate: int) -> None:
+        self._rates = {"mic": RateMeter("mic", mic_rate), "ref": RateMeter("ref", ref_rate)}
+        self._ref_start_s, self._ref_ahead_s = -math.inf, 0.0
         self._shift_s: float | None = None  # From the caller's clock to ours.
         self._ahead_s = 0.0  # How far our clock was ahead of the system's, at the last given time.
         self._last_given_s: dict[str, float] = {}  # For each stream, the last time that was given.
         self._mic_leaps = 0
         self._end_s = -math.inf  # When the latest block of either stream ended.
+
+    @property
+    def problem(self) -> str | None:
+        ahead = (
+            f"The times of ref are {self._ref_ahead_s:.0f} s ahead of those of mic, so the far end is misplaced. "
+            "Give both streams' times on one clock."
+        )
+        return self._rates["mic"].problem or self._rates["ref"].problem or (ahead if self._ref_ahead_s else None)
 
     def of(self, name: str, given_s: float | None, seconds: float) -> float:
         """The time of a block that has just arrived on the stream `name`. Nothing changes until `keep`."""
@@ -48,6 +91,12 @@ class Times:
 
     def keep(self, name: str, given_s: float | None, seconds: float, time_s: float) -> None:
         self._end_s = max(self._end_s, time_s + seconds)
+        self._rates[name].add(time_s, seconds)
+        if name == "ref":
+            self._ref_start_s = time_s
+        else:
+            ahead_s = self._ref_start_s - time_s - seconds
+            self._ref_ahead_s = ahead_s if ahead_s > MOST_AHEAD_S + seconds else 0.0
         if given_s is not None:
             if name == "mic":
                 self._mic_leaps = self._mic_leaps_with(time_s, seconds)

@@ -101,6 +101,22 @@ def test_blocks_may_lack_their_time_among_others_that_have_it(has_clock):
     assert len(me) == len(meeting.mic) and min(erle_db(meeting.mic[span], me[span]) for span in spans) > 30
 
 
+@pytest.mark.parametrize(
+    ("size", "times", "jitter_s"),
+    [(160, "exact", 0), (1024, "exact", 0), (1024, "jittery", 0.01), (320, "none", 0.004)],
+)
+def test_single_silent_blocks_that_are_left_out_between_words_keep_their_place(size, times, jitter_s):
+    def with_silent_blocks(side, seconds, number):
+        speech = far_speech(seconds)
+        return speech * ((np.arange(len(speech)) + round(1.5 * RATE)) // size % (RATE // 3 // size + 1) > 0)
+
+    stream = Stream(rate=RATE, blocks=(size, size), times=times, jitter_s=jitter_s)
+    meeting = Meeting(0, stream, replace(stream, stops=True), [(8, False)], with_silent_blocks)
+    me, them = record(meeting)
+    assert erle_db(meeting.mic, me) > 30 and abs(lag_s(them[7 * RATE :], meeting.far[7 * RATE :], RATE)) < 0.01
+    assert times != "exact" or np.array_equal(them, meeting.ref)
+
+
 def test_a_stall_with_no_times_loses_nothing():
     meeting = Meeting(0, UNTIMED_MIC, replace(UNTIMED_REF, stops=False), [(6, False)])
     blocks = [block._replace(arrival_s=4.0) if 3.0 < block.arrival_s < 4.0 else block for block in meeting.blocks()]
@@ -138,6 +154,16 @@ def test_a_voice_that_the_far_end_returns_is_not_taken_for_the_echo_of_a_late_re
     canceller.add_mic(mic, 0.0)
     canceller.add_ref(ref, 0.0)
     assert lost_db(voice, canceller.finish()[0]) < 1
+
+
+@pytest.mark.parametrize("late_s", [0, 0.1, 0.25])
+def test_the_very_first_echo_is_cancelled_by_the_filter_alone_also_if_the_times_are_late(late_s):
+    rng, far = np.random.default_rng(0), np.pad(far_speech(3), RATE)
+    mic = heard(far, rng, 0) + rng.normal(0, 1e-4, len(far))
+    canceller, first = aec.MeetingCanceller(RATE, config="linear"), slice(RATE, RATE + RATE // 4)
+    canceller.add_mic(mic, 0.0)
+    canceller.add_ref(far, late_s)
+    assert erle_db(mic[first], canceller.finish()[0][first]) > 8
 
 
 def test_a_reference_that_turns_late_in_mid_call_is_moved_ahead():

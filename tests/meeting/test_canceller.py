@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 import threading
 import tracemalloc
 
@@ -146,6 +147,25 @@ def test_times_in_milliseconds_are_refused_before_they_fill_a_disk_with_silence(
     with pytest.raises(aec.AecError, match="milliseconds"):
         for time_ms in range(0, 50, 10):
             meeting.add_mic(BLOCK, time_ms)
+
+
+@pytest.mark.parametrize(
+    ("mic_rate", "ref_rate", "ahead_s", "words"),
+    [
+        (48000, 44100, 0, None),
+        (16000, 44100, 0, "Set mic_rate to 48000"),
+        (48000, None, 0, "Set ref_rate to 44100"),
+        (48000, 44100, 100, "100 s ahead.*one clock"),
+        (48000, 44100, -100, "same clock"),
+    ],
+)
+def test_a_wrong_rate_or_a_second_clock_is_named(mic_rate, ref_rate, ahead_s, words):
+    meeting, rng = aec.MeetingCanceller(mic_rate, ref_rate, "linear"), np.random.default_rng(0)
+    for number in range(300):
+        meeting.add_ref(np.zeros(882), number / 50 + ahead_s + rng.uniform(0, 0.02))
+        meeting.add_mic(np.zeros(960), number / 50 + rng.uniform(0, 0.02))
+        meeting.read()
+    assert re.search(words, meeting.stats.problem) if words else meeting.stats.problem is None
 
 
 def test_a_read_that_is_interrupted_loses_nothing(monkeypatch):
