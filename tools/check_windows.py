@@ -45,7 +45,8 @@ def check_builds(work: Path) -> None:
 def run_tests(work: Path, wheel: Path) -> bool:
     """Run them in a copy of the checkout, which has no machine code but the wheel's."""
     checkout = work / "checkout"
-    shutil.copytree(ROOT, checkout, ignore=shutil.ignore_patterns(".*", "__pycache__", "lib", "dist"))
+    left_out = shutil.ignore_patterns(".git", ".venv", ".hypothesis", ".*_cache", "__pycache__", "lib", "dist")
+    shutil.copytree(ROOT, checkout, ignore=left_out)
     environment = os.environ | {"CI": "true", "AEC_TEST_WHEEL": str(wheel)}
     selections = (["-m", "not wall_clock", "-n", "auto", "--dist", "loadfile"], ["-m", "wall_clock"])
     runs = [

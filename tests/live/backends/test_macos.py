@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import soundfile
 
 import aec
 from aec.live.backends import endpoints
@@ -169,3 +170,14 @@ def test_the_check_listens_through_the_tap(mac, caplog, allowed, advice):
     mac.allows_taps = allowed
     result = run_check(settings(), 10, threading.Event())
     assert re.search(advice, " ".join(result.advice())) and "reference: Loopback of MacBook Speakers" in caplog.text
+
+
+@pytest.mark.parametrize("has_cable", [False, True])
+def test_a_meeting_is_recorded_through_the_tap_and_uses_no_cable(mac, tmp_path, has_cable):
+    cable, path = mac.plug("BlackHole 2ch", inputs=2, outputs=2) if has_cable else None, tmp_path / "call.wav"
+    with Session(settings(), Options(block_ms=10, meeting=path)) as session:
+        mac.far_end_talks = True
+        wait_until(lambda: session.status().recorded_s > 4, "four seconds", 15)
+        assert not (session.is_trial or session.cable_advice or (cable and cable.given))
+    me, them = soundfile.read(path, start=-48000)[0].T
+    assert them.std() > 0.005 and erle_db(them, me) > 30
