@@ -21,8 +21,10 @@ PREDICTABLE_LEAD_S = 0.09  # A voice that returns sooner can be predicted from i
 # While an echo is known, a lead needs this score. What the filter leaves of a held vowel can reach less.
 ALIGNED_LEAD_SCORE = 20.0
 LEAD_KEPT_S = 2.0  # A lead is forgotten after this much sound that passed for the voice, with no lead to be seen.
-# A lead with this tail, over this much sound, is a late reference. A copy that is played aloud can reach 0.9 dB.
-LATE_TAIL_DB, LATE_AFTER_S = 1.1, 0.6
+LATE_TAIL_DB, LATE_AFTER_S = 1.1, 0.6  # A lead with this tail, over this much sound, is a late reference.
+# A voice can reach 2 dB by chance, or if its copy is played aloud. Where that is likely, the tail must be longer: with
+# less than this much sound, or with a lead more coherent than a room leaves it. `_is_doubted` has the other cases.
+DOUBTED_LATE_TAIL_DB, DOUBTED_FOR_S, COPY_COHERENCE_SHARE = 2.5, 2.0, 0.92
 # A loop from this gain on may be howling, if the shadow filter leaves under this share of what passes for the voice.
 HOWL_LOOP_GAIN_RATIO, HOWL_SHARE, HOWL_HOLD_S = 0.4, 0.25, 0.3
 
@@ -62,7 +64,9 @@ def weigh(v: ReturningVoice, linear: Linear, ref: float, lead: Peak) -> None:
     explained = v.ref < MARGIN_RATIO * v.power_gain * v.voice
     if explained and leads and now % (ringing.FRAME_BLOCKS // 2 * f.block) == 0:
         ringing.measure(v.ringing, linear.unexplained, now - v.lead_samples, linear.ref, now)
-        rings = v.ringing.seconds > LATE_AFTER_S and v.ringing.tail_db > LATE_TAIL_DB / (1 + v.is_late)
+        is_doubted = _is_doubted(v, linear, lead)
+        least_db = LATE_TAIL_DB / 2 if v.is_late else DOUBTED_LATE_TAIL_DB if is_doubted else LATE_TAIL_DB
+        rings = v.ringing.seconds > LATE_AFTER_S and v.ringing.tail_db > least_db
         # A proven path whose echo is there shows that the reference is on time. The paper's filter proves any fit.
         v.is_late = rings and not (f.controlled and f.guidance.proven and not f.presence.absent)
     loop_gain = v.power_gain * f.path_energy * f.guidance.aligned
@@ -71,6 +75,13 @@ def weigh(v: ReturningVoice, linear: Linear, ref: float, lead: Peak) -> None:
     v.unconfirmed_s += (explained and stands_out(linear.levels, v.voice)) * f.block_s
     v.returns = explained and not v.is_late
     v.returns_soon = v.returns and v.lead_samples < PREDICTABLE_LEAD_S * linear.rate and now > v.howls_until
+
+
+@kernel
+def _is_doubted(v: ReturningVoice, linear: Linear, lead: Peak) -> bool:
+    """Whether a short tail proves too little. A voice that is played aloud returns soon, and has an echo after it."""
+    may_be_played = v.lead_samples < PREDICTABLE_LEAD_S * linear.rate or linear.filter.guidance.aligned
+    return may_be_played or lead.coherence > COPY_COHERENCE_SHARE or v.ringing.seconds < DOUBTED_FOR_S
 
 
 @kernel

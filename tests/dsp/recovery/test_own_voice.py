@@ -51,6 +51,18 @@ def test_a_returning_voice_is_never_taken_for_a_late_reference(preset, coupling,
     assert {one for scene in scenes for one in watched(scene, lambda c: c.stats.problem, preset)} == {None}
 
 
+def test_a_voice_whose_copy_is_played_aloud_is_not_called_late_by_a_chance_tail():
+    """`aec live` and meetings act on that verdict, and would then remove the voice."""
+    called_late = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        near = np.roll(far_speech(17), -rng.integers(17 * RATE))[: 8 * RATE]
+        scene = Turns(near, 0 * near, rng).mixer_returns(rng.uniform(10, 50), rng.uniform(-15, -3))
+        if any("late" in (problem or "") for problem in watched(scene, lambda c: c.stats.problem, "linear")):
+            called_late.append(seed)
+    assert called_late == []
+
+
 @PRESETS
 @pytest.mark.parametrize("mic_gain", [1, 0.5, 0.1])
 @pytest.mark.parametrize("start_s", [0, 9], ids=["the user first", "the far end first"])
