@@ -1,6 +1,7 @@
 """No command replaces a user's file, and a resumed run skips only its own."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -152,7 +153,7 @@ def test_linked_folders_are_cleaned_once_and_loops_are_listed(run):
     code, _, said = run(*FOLDER)
     written = {path.as_posix() for path in Path("out").rglob("*.wav")}
     assert (code, written) == (0, {"out/a_clean.wav", "out/linked/b_clean.wav", "out/real/c_clean.wav"})
-    assert sorted(re.findall(r"in[/\\](\w+) is left out", said)) == ["alias", "loop", "up"]
+    assert sorted(re.findall(rf"in{re.escape(os.sep)}(\w+) is left out", said)) == ["alias", "loop", "up"]
 
 
 @pytest.mark.parametrize("is_late", [False, True])

@@ -29,7 +29,7 @@ def talk_with(line, script, **settings):
 @pytest.fixture
 def warnings():
     messages = []
-    sink = logger.add(messages.append, level="WARNING", filter="aec")
+    sink = logger.add(messages.append, filter="aec")
     yield messages
     logger.remove(sink)
 
