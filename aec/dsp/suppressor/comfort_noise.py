@@ -2,6 +2,7 @@
 
 That noise is the mean power of the moments in which the network hears neither echo nor a voice. A long
 reverberation can pass for such a moment, so the noise is also held under its minimum since the room was last steady.
+It is never much more than the microphone holds at that moment, so a gap that the device's own gate makes stays empty.
 """
 
 import numpy as np
@@ -79,7 +80,8 @@ def follow_floor(
         mean += weight / evidence * (minimum(load(features.residual.power, band), MOST_OVER_NOISE_RATIO * most) - mean)
         store(comfort.evidence, band, evidence)
         store(comfort.mean, band, mean)
-        store(comfort.floor, band, minimum(mean, most))
+        heard = load(features.mic.power, band) * load(comfort.over_minimum, band)
+        store(comfort.floor, band, minimum(minimum(mean, most), heard))
 
 
 @kernel

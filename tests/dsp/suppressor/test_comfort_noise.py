@@ -101,3 +101,17 @@ def test_is_not_added_under_a_voice():
     added = (scene.run("default").out - without).reshape(-1, 320).var(axis=1)
     loud = scene.voice.reshape(-1, 320).std(axis=1) > LEVEL / 2
     assert np.median(added[loud]) < 0.01 * np.median(added[200:400])
+
+
+@pytest.mark.parametrize("rate", [16000, 48000])
+@pytest.mark.parametrize("gap_s", [0.1, 0.25])
+def test_is_not_added_where_a_devices_own_gate_has_closed(rate, gap_s):
+    scene, noise = in_noise(rate, "dark", -25)
+    starts_s = (4, 6.5, 9)
+    for start_s in starts_s:
+        scene.mic[scene.span(start_s, start_s + gap_s)] *= 1e-4  # Not digital silence, which counts as a mute.
+    without = scene.run("default", {"suppressor.comfort_noise": False}).out
+    added = scene.run("default").out - without
+    for start_s in starts_s:
+        closed = scene.span(start_s + 0.04, start_s + gap_s - 0.01)
+        assert erle_db(noise[closed], added[closed]) > 35
