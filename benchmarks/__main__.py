@@ -29,8 +29,9 @@ TESTS = [
 
 def print_table(columns: Scores) -> None:
     print(" " * 34 + "".join(f"{name[-12:]:>13}" for name in columns))
-    for row in next(iter(columns.values())):
-        print(f"{row:34}" + "".join(f"{column[row]:13.2f}" for column in columns.values()))
+    for row in dict.fromkeys(row for column in columns.values() for row in column):
+        cells = (f"{column[row]:.2f}" if row in column else "-" for column in columns.values())
+        print(f"{row:34}" + "".join(f"{cell:>13}" for cell in cells))
 
 
 def flatten(scores: Scores, each: bool) -> dict[str, float]:
@@ -48,7 +49,8 @@ def main() -> None:
     peers = (
         "none, speex[:TAIL_MS], aec3, aec[:PRESET_OR_YAML], or file[:PRESET_OR_YAML] for aec.cancel; "
         "then +ns or +rnnoise for a denoiser, "
-        "and @livekit for LiveKit's bot in place of Pipecat's"
+        "and @livekit for LiveKit's bot in place of Pipecat's. "
+        "quality also takes ceiling, the room's noise with no echo at all"
     )
     parser.add_argument("systems", nargs="*", default=["speex", "aec3", "aec:linear", "aec"], help=peers)
     parser.add_argument("--recordings", type=Path, help="a folder of AEC Challenge recordings, searched to any depth")
