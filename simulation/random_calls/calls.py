@@ -15,18 +15,18 @@ from simulation.signals import Array, Random, convolve, delayed, gain, unit
 
 # Each kind's share of the calls. Where mishaps are as common as a voice, the network takes a word for one.
 KINDS = {
-    "ordinary": 0.42,
-    "eventful": 0.14,
-    "lesson": 0.05,
-    "returning": 0.04,
-    "headphones": 0.11,
-    "late echo": 0.15,
-    "alone": 0.09,
+    "ordinary": 0.38,
+    "eventful": 0.11,
+    "lesson": 0.04,
+    "returning": 0.03,
+    "headphones": 0.1,
+    "late echo": 0.13,
+    "alone": 0.21,
 }
 # These two are about a call's opening. In one, a voice joins in after the far end's first sound. In the other, the echo
 # comes just as late. With only the first, the network learns that whatever starts late is a voice.
 OPENINGS_S, LATEST_START_S = {"headphones": 4, "late echo": 3}, 0.8
-RATES = {16000: 0.69, 48000: 0.24, 32000: 0.03, 8000: 0.04}
+RATES = {16000: 0.73, 48000: 0.2, 32000: 0.03, 8000: 0.04}
 
 
 def random_call(rng: Random, corpus: Corpus) -> Call:
@@ -77,9 +77,11 @@ def _noise(d: Draw, kind: str, ideal: bool, mic_open: Array) -> Array:
     hiss = noises.steady(d) * d.level(-65, -35)
     if ideal and d.chance(0.8):
         return hiss
-    loud = d.chance(0.8 if kind == "alone" else 0.35)
+    loud = d.chance(0.9 if kind == "alone" else 0.45)
     noise = noises.room_noise(d) if d.chance(0.85 if loud else 0.4) else noises.steady(d)
-    return hiss + noise * mic_open * (d.level(-20, 3) if loud else d.level(-42, -18))
+    if kind == "alone" and d.chance(0.06):  # With nothing else in the room, a tone is most like a held vowel.
+        noise = noises.tones(d)
+    return hiss + noise * mic_open * (d.level(-20, 6) if loud else d.level(-42, -18))
 
 
 def _far_end(d: Draw) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from simulation.devices import Compressor, gate, smart_amplifier
-from simulation.random_calls.draw import Draw
+from simulation.random_calls.draw import Draw, add_at
 from simulation.random_calls.noises import steady
 from simulation.signals import Array, envelope, filtered, unit
 
@@ -50,7 +50,20 @@ def device_residual(d: Draw, echo: Array) -> Array:
     if d.chance(0.6):
         power = ndimage.uniform_filter(np.abs(spectra) ** 2, (int(d.between(1, 12)), 2))
         spectra *= np.clip(power / (power.mean() * d.between(0.02, 2)), d.level(-50, -12), 1)
-    return unit(signal.istft(spectra)[1][: d.length])
+    left = unit(signal.istft(spectra)[1][: d.length])
+    return unit(left + _onset_bursts(d, echo) * d.level(-6, 15)) if d.chance(0.5) else left
+
+
+def _onset_bursts(d: Draw, echo: Array) -> Array:
+    """Such a canceller is late for some onsets, and passes a moment of the echo whole, or overdriven into the bass."""
+    level, passes = envelope(unit(echo), 0.02, d.rate), d.silence()
+    threshold, share = d.between(0.3, 2), d.rng.uniform(0.15, 0.8)
+    for start in np.flatnonzero((level[1:] > threshold) & (level[:-1] <= threshold)):
+        if d.chance(share):
+            add_at(passes, int(start), np.exp(-d.clock(0.5) / d.between(0.02, 0.15)))
+    sound = unit(echo)
+    sound += unit(filtered(np.abs(sound), d.rate, "bandpass", (60, d.between(200, 2000)))) * d.level(-25, 3)
+    return d.colour(sound, 5) * ndimage.uniform_filter1d(np.minimum(passes, 1), d.samples(0.005))
 
 
 def microphone_gain(d: Draw, mic: Array, ideal: bool) -> Array:

@@ -57,7 +57,7 @@ def instrument(d: Draw, tune: list[Note]) -> Array:
         shape = _faded(time, attack_s) * np.exp(-decay * time)
         for step in chord:
             hz = pitch_hz * 2 ** (step / 12 + cents / 1200)
-            add_at(samples, start, shape * _tone(d, timbre[orders * hz < 0.47 * d.rate], hz * time))
+            add_at(samples, start, shape * periodic(d, timbre[orders * hz < 0.47 * d.rate], hz * time))
     return unit(samples)
 
 
@@ -76,7 +76,7 @@ def singer(d: Draw, tune: list[Note]) -> Array:
         )
         orders = np.arange(1, min(int(min(0.45 * d.rate, d.between(3000, 12000)) / hz), 60) + 1)
         vowel = sum(1 / (1 + ((orders * hz - d.rng.uniform(*span)) / width_hz) ** 2) for span in FORMANTS_HZ) + valleys
-        note = unit(_tone(d, vowel * orders**-rolloff, np.cumsum(hz * np.exp2(cents / 1200), dtype=float) / d.rate))
+        note = unit(periodic(d, vowel * orders**-rolloff, np.cumsum(hz * np.exp2(cents / 1200), dtype=float) / d.rate))
         note += d.white(len(time)) * d.level(-55, -30)
         add_at(samples, start + lag, note * _faded(time, d.between(0.02, 0.1)) * gain(d.rng.normal(0, 2)))
     return unit(samples * gain(d.rng.uniform(0, 2) * d.wobble(0.2)))
@@ -96,7 +96,8 @@ def drums(d: Draw) -> Array:
     return unit(samples)
 
 
-def _tone(d: Draw, harmonics: Array, cycles: Array) -> Array:
+def periodic(d: Draw, harmonics: Array, cycles: Array) -> Array:
+    """A tone with these amplitudes of its harmonics. `cycles` counts the periods up to each sample."""
     table = np.fft.irfft(np.r_[0, harmonics * np.exp(2j * np.pi * d.rng.random(len(harmonics)))], CYCLE)
     return (table * CYCLE).astype(np.float32)[(cycles * len(table)).astype(int) % len(table)]
 

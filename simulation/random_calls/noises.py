@@ -3,18 +3,19 @@
 import numpy as np
 
 from simulation.random_calls.draw import Draw, add_at
-from simulation.random_calls.music import music
+from simulation.random_calls.music import music, periodic
 from simulation.random_calls.rooms import reverberant
 from simulation.random_calls.voices import babble
-from simulation.signals import Array, filtered, gain, unit
+from simulation.signals import Array, convolve, filtered, gain, unit
 
 
 def room_noise(d: Draw) -> Array:
     """One to three sources, over a steady background."""
     samples = steady(d) * d.level(-25, 0)
     for index in range(d.pick((3, 1), (2, 2), (1, 3))):
-        kinds = (4, recorded), (3, crowd), (2, traffic), (1.5, fan), (1.5, keyboard), (2, clatter), (1.5, birds)
-        samples += d.pick(*kinds, (1.5, steady), (1, thumps), (0.3, _radio))(d) * (d.level(-15, 0) if index else 1)
+        kinds = (6, recorded), (3.5, crowd), (2, traffic), (1, fan), (1.2, keyboard), (1.8, clatter), (1.2, birds)
+        others = (2, texture), (1.3, tones), (1.5, steady), (1, thumps), (0.3, _radio)
+        samples += d.pick(*kinds, *others)(d) * (d.level(-15, 0) if index else 1)
     return unit(samples)
 
 
@@ -35,7 +36,7 @@ def recorded(d: Draw) -> Array:
     while start < d.length:
         clip = d.clip("noise", d.between(0.6, 1.5))
         add_at(samples, max(start, 0), clip * np.minimum(np.hanning(len(clip)) * 20, 1) * gain(d.rng.normal(0, 3)))
-        start += len(clip) * 9 // 10
+        start += max(len(clip) * 9 // 10, d.samples(d.between(0.1, 1.5)))
     return unit(d.colour(samples, 4, d.rng.normal(-1, 1.5)))
 
 
@@ -103,6 +104,33 @@ def birds(d: Draw) -> Array:
         for repeat in range(d.rng.integers(1, 9)):
             add_at(samples, start + repeat * period, chirp)
     return reverberant(d, samples, -6, 12)
+
+
+def texture(d: Draw) -> Array:
+    """Noise with a rough spectrum that changes at random. It stands for the sounds that no other function makes."""
+    samples = d.silence()
+    for _ in range(3):
+        ringing = d.white(d.samples(0.06)) * np.exp(-d.clock(0.06) / d.between(0.0003, 0.015))
+        part = unit(d.colour(convolve(d.white(), ringing), 9, d.rng.uniform(-6, 1)))
+        samples += part * gain(d.rng.uniform(1, 9) * d.wobble(d.between(0.03, 1.5)))
+    return unit(samples)
+
+
+def tones(d: Draw) -> Array:
+    """Beeps, horns, sirens, squeals and test tones: a pitch that does not move as a voice's does."""
+    samples, pitch_hz = d.silence(), d.between(150, 3000)
+    orders = np.arange(1, d.pick((2, 1), (1, 3), (2, 12)) + 1)
+    timbre = orders ** -d.rng.uniform(0, 1.5) * gain(d.rng.normal(0, 5, len(orders)))
+    seconds, octaves = d.between(0.08, 12), d.pick((3, 0), (1, d.between(0.01, 0.4)))
+    chord = d.pick((3, (1,)), (1, (1, d.rng.uniform(1.1, 1.8))))
+    start = d.samples(d.pick((1, 0), (2, d.rng.uniform(0, 0.4))) * d.length / d.rate)
+    while start < d.length:
+        length = min(d.samples(seconds * d.rng.uniform(0.7, 1.3)), d.length - start)
+        cycles = np.cumsum(np.exp2(octaves * d.wobble(d.between(0.4, 2), length)), dtype=float) / d.rate
+        for hz in pitch_hz * np.array(chord):
+            add_at(samples, start, periodic(d, timbre[orders * hz < 0.45 * d.rate], hz * cycles))
+        start += length + d.samples(d.between(0.05, 3))
+    return reverberant(d, samples, -5, 15) if d.chance(0.6) else unit(samples)
 
 
 def _radio(d: Draw) -> Array:
