@@ -1,91 +1,93 @@
-"""Simulates calls, trains the suppressor and installs its weights. Run it again to resume."""
+"""Trains the suppressor's networks on simulated calls, and installs their weights. Run it again to resume."""
 
 import argparse
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from multiprocessing import get_context
+import os
 from pathlib import Path
 
 import numpy as np
 import torch
+from torch import multiprocessing
 
-from aec.dsp.suppressor.network import WEIGHTS, prepare
+from aec.dsp.suppressor.network import WEIGHTS
 from aec.errors import AecError
-from simulation.signals import Array
-from training import corpus, examples
-from training.fit import choose, fit
+from aec.files import check_target, make_folder, whole_file
+from training import checkpoint, corpus, fit
+from training.checkpoint import Checkpoint
 from training.model import Model
-from training.run import Run, check_start, claim_work_folder
 
-SAVED_OUTPUTS = Path(__file__).resolve().parents[1] / "tests/dsp/suppressor/network_outputs.npz"
-VALIDATION_SHARDS = 2
+STEPS, LEARNING_RATE = 180_000, 2.5e-3
+REFINING_STEPS, REFINING_RATE = 15_000, 5e-4
 
 
-def _shard(run: Run, index: int) -> Path:
-    """The first few shards are the validation calls, made from recordings that training never sees."""
-    path = run.work / f"shard-{run.seed}-{index}.npy"
-    if not path.exists():
-        examples.write_shard(
-            path, [run.seed, index], corpus.load(run.work, index < VALIDATION_SHARDS), prepare(Model().export())
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
+    parser.add_argument("--corpus", type=Path, required=True, help="a folder with speech/, music/, noise/ and rooms/")
+    parser.add_argument("--work", type=Path, default=Path("build/training"), help="for the decoded corpus")
+    parser.add_argument("--checkpoint", type=Path, help="by default checkpoint.npz in the work folder")
+    parser.add_argument("--out", type=Path, default=WEIGHTS, help="for the weights; by default the engine's own")
+    parser.add_argument("--steps", type=int, help=f"by default {STEPS}, or {REFINING_STEPS} with --start")
+    parser.add_argument("--seed", type=int, help="by default 0")
+    parser.add_argument("--start", type=Path, help="a weights.npz to refine, in place of random weights")
+    parser.add_argument("--device", choices=["cpu", "cuda"], default="cuda" if torch.cuda.is_available() else "cpu")
+    args = parser.parse_args()
+    if (args.steps is not None and args.steps < 1) or (args.seed or 0) < 0:
+        parser.error("--steps must be at least 1, and --seed at least 0")
+    if args.device == "cuda" and not torch.cuda.is_available():
+        parser.error("PyTorch finds no GPU. Leave out --device, or install its build for CUDA.")
+    return args
+
+
+def _new_run(args: argparse.Namespace) -> Checkpoint:
+    seed = args.seed or 0
+    if args.start:
+        return Checkpoint(checkpoint.starting_weights(args.start), seed, args.steps or REFINING_STEPS, REFINING_RATE)
+    torch.manual_seed(seed)
+    return Checkpoint(Model().export(), seed, args.steps or STEPS, LEARNING_RATE)
+
+
+def _resumed_run(args: argparse.Namespace, path: Path) -> Checkpoint:
+    run = checkpoint.load(path)
+    if args.start or args.seed not in (None, run.seed):
+        raise AecError(
+            f"{path} holds a run with seed {run.seed}, at step {run.step}. "
+            "To resume it, leave out --start and --seed. For a new run, give --checkpoint another name."
         )
-    return path
+    run.steps = args.steps or run.steps
+    if run.steps < run.step:
+        raise AecError(f"{path} is at step {run.step} already. Give more --steps, or leave them out.")
+    return run
 
 
-def _read(shards: list[Path]) -> list[Array]:
-    return [example for path in shards for example in examples.read_shard(path)]
-
-
-def _train(run: Run, shards: list[Path], worker: int) -> None:
-    torch.manual_seed(run.seed)
-    fit(worker, run, Model(), _read(shards[VALIDATION_SHARDS:]), _read(shards[:VALIDATION_SHARDS]))
-
-
-def install(model: Model, validation: list[Array]) -> None:
-    """Write the weights, and the outputs that the engine's inference is tested against."""
-    np.savez(WEIGHTS, allow_pickle=False, **{name: array.astype(np.float16) for name, array in model.export().items()})
-    frames = np.concatenate([example[200:212] for example in validation[:8]])
-    inputs = {name: frames[name] for name in ("features", "call_features")}
-    with torch.no_grad():
-        features, call_features = (
-            torch.tensor(one[:, None] / examples.FEATURE_SCALE).float() for one in inputs.values()
-        )
-        outputs = model(features, call_features, model.blank_memory(1))[0][:, 0].numpy()
-    np.savez_compressed(SAVED_OUTPUTS, allow_pickle=False, scale=examples.FEATURE_SCALE, outputs=outputs, **inputs)
+def _train(args: argparse.Namespace, path: Path) -> None:
+    make_folder(args.work)
+    check_target(path, [args.out])
+    check_target(args.out, [])
+    run = _resumed_run(args, path) if path.exists() else _new_run(args)
+    print(*map(fit.describe, run.curve), f"At step {run.step} of {run.steps}.", sep="\n", flush=True)
+    if run.step < run.steps:
+        corpus.decode(args.corpus, args.work)
+        (args.work / "meeting").unlink(missing_ok=True)
+        cores = os.cpu_count() or 1
+        workers = 1 if args.device == "cuda" else max(count for count in (1, 2, 4, 8) if count <= cores)
+        setup = fit.Setup(args.work, path, args.device, workers, max(cores // workers - 1, 1))
+        multiprocessing.spawn(fit.fit, (setup, run), workers)
+    weights = {name: array.astype(np.float16) for name, array in checkpoint.load(path).weights.items()}
+    with whole_file(args.out) as partial, open(partial, "wb") as file:
+        np.savez(file, allow_pickle=False, **weights)
+    print(f"Wrote {args.out}.")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
-    parser.add_argument("--corpus", type=Path, required=True, help="a folder with speech/, music/, noise/ and rooms/")
-    parser.add_argument("--work", type=Path, default=Path("build/training"), help="for examples and checkpoints")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--shards", type=int, default=40, help=f"of {examples.CALLS_A_SHARD} calls each")
-    parser.add_argument(
-        "--steps", type=int, nargs="+", default=[36000, 54000], help="where the learning rate reaches zero"
-    )
-    parser.add_argument("--workers", type=int, default=2, help="processes; each adds to the batch")
-    parser.add_argument("--start", type=Path, help="a weights.npz to refine, in place of random weights")
-    args = parser.parse_args()
-    run = Run(args.work, args.seed, sorted(args.steps), args.workers, args.start)
+    args = _arguments()
+    # Each process has one core. And with glibc's usual settings, it would map each large array anew at every step.
+    os.environ.update(OMP_NUM_THREADS="1", MALLOC_MMAP_THRESHOLD_=str(2**30), MALLOC_TRIM_THRESHOLD_=str(2**31))
+    path = args.checkpoint or args.work / "checkpoint.npz"
     try:
-        check_start(run)
-        claim_work_folder(run)
-        corpus.decode(args.corpus, run.work)
+        _train(args, path)
     except AecError as error:
         raise SystemExit(str(error)) from None
-    (run.work / "meeting").unlink(missing_ok=True)
-    torch.set_num_threads(1)
-    with ProcessPoolExecutor(run.workers, get_context("fork")) as pool:
-        shards, count = [], VALIDATION_SHARDS + args.shards
-        for shard in pool.map(partial(_shard, run), range(count)):
-            shards.append(shard)
-            print(
-                f"simulated {len(shards) * examples.CALLS_A_SHARD} of {count * examples.CALLS_A_SHARD} calls",
-                flush=True,
-            )
-        list(pool.map(partial(_train, run, shards), range(run.workers)))
-    validation = _read(shards[:VALIDATION_SHARDS])
-    install(choose(run, validation), validation)
-    print(f"wrote {WEIGHTS} and {SAVED_OUTPUTS}")
+    except KeyboardInterrupt:
+        raise SystemExit(f"Stopped. Run this again to go on from {path}.") from None
 
 
 if __name__ == "__main__":

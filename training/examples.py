@@ -1,6 +1,7 @@
 """Runs simulated calls through the real engine, and keeps what its suppressor saw and what the sound was made of."""
 
 from ctypes import c_int64
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,18 +15,17 @@ from aec.dsp.suppressor import frames, treble
 from aec.dsp.suppressor.features import CALL_FEATURES, FEATURES
 from aec.dsp.suppressor.frames import BANDS, BINS, LOW_BANDS, SIZE
 from aec.dsp.suppressor.layers import Weights
-from aec.dsp.suppressor.network import COMPRESSION
+from aec.dsp.suppressor.network import COMPRESSION, WEIGHTS, prepare
 from aec.native.kernels import c_function
 from aec.native.lanes import LANES
 from aec.native.spans import pointer_to
 from simulation.calls import Call
 from simulation.random_calls.calls import random_call
-from simulation.random_calls.draw import Corpus
 from simulation.signals import Array, filtered
+from training import corpus
 
 FEATURE_SCALE = 42  # Features are stored as int8, in steps of half a decibel.
-BLOCK = 64  # An example's length in frames is a multiple of this.
-CALLS_A_SHARD = 100
+CHUNK = 64  # The frames that one step runs through, and so how far gradients reach. An example has whole chunks.
 VOICED_DB = -27  # Against its loud moments, a voice counts from here.
 HANGOVER_HOPS = 16  # A voice also counts for this long after it ends.
 
@@ -44,11 +44,21 @@ FRAME = np.dtype(
 )
 
 
-def make_example(call: Call, weights: Weights) -> Array:
-    """An array of FRAME. No feature depends on `weights`, so any will do."""
+class Examples:
+    """Random calls without end, by number. The same seed and number give the same call."""
+
+    def __init__(self, work: Path, seed: list[int], validation: bool) -> None:
+        self.corpus, self.seed = corpus.load(work, validation), [*seed, int(validation)]
+
+    def __getitem__(self, number: int) -> Array:
+        return make_example(random_call(np.random.default_rng([*self.seed, number]), self.corpus))
+
+
+def make_example(call: Call) -> Array:
+    """An array of FRAME."""
     config = load_config()
-    engine = Engine(config, call.rate, call.ref.ndim, weights)
-    example = np.zeros((len(call.mic) * 100 // call.rate - 1) // BLOCK * BLOCK, FRAME)
+    engine = Engine(config, call.rate, call.ref.ndim, _zero_weights())
+    example = np.zeros((len(call.mic) * 100 // call.rate - 1) // CHUNK * CHUNK, FRAME)
     residual = _record(engine, call, example)
     mic, wanted, voice = (
         filtered(part, call.rate, "high", config.highpass.cutoff_hz) for part in (call.mic, call.wanted, call.voice)
@@ -74,6 +84,13 @@ def make_example(call: Call, weights: Weights) -> Array:
     loud = loudness > BINS**2 * max(loud_voice, 1e-3 * mic.var()) * 10 ** (VOICED_DB / 10) + 1e-20
     example["voiced"] = np.convolve(loud, np.ones(HANGOVER_HOPS))[: len(loud) : 2] > 0
     return example
+
+
+@cache
+def _zero_weights() -> Weights:
+    """No feature depends on the weights, and the engine runs fastest with these."""
+    with np.load(WEIGHTS) as arrays:
+        return prepare({name: np.zeros_like(array) for name, array in arrays.items()})
 
 
 def _record(engine: Engine, call: Call, example: Array) -> Array:
@@ -127,16 +144,3 @@ def _spectra(samples: Array, ends: Array, window: Array) -> Array:
         np.float32
     )
     return (np.abs(fft.rfft(windowed)[:, :BINS]) + 1e-12) ** 2
-
-
-def write_shard(path: Path, seed: list[int], corpus: Corpus, weights: Weights) -> None:
-    rng = np.random.default_rng(seed)
-    examples = [make_example(random_call(rng, corpus), weights) for _ in range(CALLS_A_SHARD)]
-    np.save(path.with_suffix(".ends.npy"), np.cumsum([len(example) for example in examples]))
-    np.save(path.with_suffix(".part.npy"), np.concatenate(examples))
-    path.with_suffix(".part.npy").rename(path)
-
-
-def read_shard(path: Path) -> list[Array]:
-    """The file is mapped, so that processes share it."""
-    return np.split(np.asarray(np.load(path, mmap_mode="r")), np.load(path.with_suffix(".ends.npy"))[:-1])

@@ -1,118 +1,155 @@
-"""Trains the network on stored examples, with checkpoints, and keeps the best on validation calls.
+"""Trains the networks on calls that are mixed as it goes.
 
-Each worker is a process with calls of its own, and they share their gradients. That scales better than threads.
+Each worker is a process with calls of its own, and they share their gradients. That scales better than threads. Other
+processes mix the calls, in the time that the workers leave.
 """
 
-import itertools
+import os
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor, distributed
+from torch.utils.data import DataLoader, Dataset
 
+from aec.dsp.suppressor.frames import FRAME_S
 from simulation.signals import Array
-from training.examples import FEATURE_SCALE, FRAME
-from training.loss import WEIGHTS, Batch, losses
-from training.model import Model
+from training import pool
+from training.checkpoint import Checkpoint
+from training.examples import FEATURE_SCALE, FRAME, Examples
+from training.loss import WEIGHTS, losses
+from training.model import MEMORY, Model
 from training.muon import Muon
-from training.run import Run
 
-CHUNK = 32  # Frames that one step runs through.
-STREAMS = 16  # Calls in a worker's step. Each keeps its LSTM memory from one chunk to the next.
-GROUPS = 8  # Of such streams, which take turns: steps on the same calls in a row teach far less.
-LEARNING_RATE = 3e-3
-REFINING_RATE = 1.5e-3
-REFINED_SHARES = (0.5, 0.75, 1.0)  # Of the result, tried on the validation calls. The rest is the starting weights.
-WARM_UP_STEPS = 50
-COOL_DOWN = 0.8  # The share of the steps over which the rate falls to zero.
+CALLS_A_STEP = 32  # Over all workers.
+POOL_CALLS = 4000  # Over all workers. They take 9 GB.
+PLAYS = 2  # Mixing a call costs as much as learning from it once.
+VALIDATION_CALLS = 400
+WARM_UP_STEPS = 200  # After each start.
+COOL_DOWN = 0.8  # The share of the steps over which the learning rate falls to zero.
 WEIGHT_DECAY = 0.02
-CHECKPOINT_STEPS = 3000
-VALIDATION_NOISE = 0.05  # The loss moves by about this share from one late checkpoint to the next.
+CHECKPOINT_STEPS, VALIDATION_STEPS = 250, 2500
 
 _losses = torch.compile(losses, dynamic=False)
 
 
-def fit(worker: int, run: Run, model: Model, training: list[Array], validation: list[Array]) -> None:
-    """Train, from the checkpoint in `run.work` if there is one. The best model so far is best.pt there."""
+class Setup(NamedTuple):
+    """Where and on what a run goes on. It may differ each time."""
+
+    work: Path  # Holds the decoded corpus.
+    checkpoint: Path
+    device: str
+    workers: int
+    mixers: int  # For each worker.
+
+
+def fit(worker: int, setup: Setup, run: Checkpoint) -> None:
+    """One worker's part, from `run.step` to the end. The first worker writes the checkpoints."""
+    torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    distributed.init_process_group(
-        "gloo", (run.work / "meeting").resolve().as_uri(), rank=worker, world_size=run.workers
-    )
-    optimizers, weights = _optimizers(model), torch.tensor(WEIGHTS)
-    done, best, checkpoint = 0, np.inf, run.work / "checkpoint.pt"
-    if run.start:
-        model.adopt(np.load(run.start))
-    if checkpoint.exists():
-        model_state, optimizer_states, done, best = torch.load(checkpoint)
-        model.load_state_dict(model_state)
-        for optimizer, state in zip(optimizers, optimizer_states, strict=True):
-            optimizer.load_state_dict(state)
-    if worker == 0:
-        print(f"step {done} of {run.cycle_ends[-1]}; a checkpoint follows every {CHECKPOINT_STEPS}", flush=True)
-    started = time.monotonic()
-    while done < run.cycle_ends[-1]:
-        end = min(step for step in run.cycle_ends if step > done)
-        # Each stretch has its own seed, so a resumed run goes on exactly as an unbroken one would.
-        order = np.random.default_rng([run.seed, done]).permutation(len(training))[worker :: run.workers]
-        calls = (training[index] for index in itertools.cycle(order))
-        groups = [_chunk_losses(model, calls) for _ in range(GROUPS)]
-        for _ in range(min(CHECKPOINT_STEPS, end - done)):
-            terms, done = next(groups[done % GROUPS]), done + 1
-            share = min(done / WARM_UP_STEPS, 1, (end + 1 - done) / end / COOL_DOWN)
-            _step(model, optimizers, terms @ weights, (REFINING_RATE if run.start else LEARNING_RATE) * share)
-        with torch.no_grad():
-            terms = _mean(torch.stack(list(_chunk_losses(model, validation[worker :: run.workers]))).mean(0))
-        if worker == 0:
-            if (score := float(terms @ weights)) < best:
-                best = score
-                _save(model.state_dict(), run.work / "best.pt")
-            _save([model.state_dict(), [optimizer.state_dict() for optimizer in optimizers], done, best], checkpoint)
-            print(
-                f"step {done}: validation {score:.5f} {terms.numpy().round(4)}, {time.monotonic() - started:.0f} s",
-                flush=True,
-            )
+    held_out = range(worker, VALIDATION_CALLS, setup.workers)
+    validation = list(_mixed(Examples(setup.work, [], validation=True), held_out, setup.mixers))
+    seed = [run.seed, run.step, worker]  # No call comes twice, however often the run is stopped.
+    examples = _mixed(Examples(setup.work, seed, validation=False), range(sys.maxsize), setup.mixers)
+    meeting = distributed.FileStore(str(setup.work / "meeting"), setup.workers)
+    distributed.init_process_group("gloo", store=meeting, rank=worker, world_size=setup.workers)
+    model = Model().to(setup.device)
+    model.adopt(run.weights)
+    optimizers, weights = _optimizers(model), torch.tensor(WEIGHTS, device=setup.device)
+    size, calls, new_hours = POOL_CALLS // setup.workers, CALLS_A_STEP // setup.workers, torch.zeros(1)
+    chunks = pool.chunks(_counted(examples, new_hours), size, calls, PLAYS, np.random.default_rng(seed))
+    first_step, started = run.step, time.monotonic()
+    for terms in chunk_losses(model, chunks, size):
+        run.step += 1
+        _step(model, optimizers, terms @ weights, learning_rate(run, first_step))
+        is_last = run.step == run.steps
+        if is_last or run.step % CHECKPOINT_STEPS == 0:
+            run.hours += setup.workers * float(_mean(new_hours))
+            new_hours.zero_()
+            if is_last or run.step % VALIDATION_STEPS == 0:
+                run.curve.append([run.step, run.hours, *_validate(model, validation, calls)])
+            if worker == 0:
+                _save(run, model, setup.checkpoint, (time.monotonic() - started) / (run.step - first_step))
+        if is_last:
+            break
     distributed.destroy_process_group()
 
 
-def choose(run: Run, validation: list[Array]) -> Model:
-    """The last checkpoint, whose weights have settled, unless the best is clearly better on the validation calls."""
-    best, last = Model(), Model()
-    best.load_state_dict(torch.load(run.work / "best.pt"))
-    last.load_state_dict(torch.load(run.work / "checkpoint.pt")[0])
-    scores = _score(best, validation), _score(last, validation)
-    print("validation: {:.5f} for the best checkpoint, {:.5f} for the last".format(*scores))
-    model = best if scores[0] * (1 + VALIDATION_NOISE) < scores[1] else last
-    return _best_average(model, run.start, validation) if run.start else model
+def learning_rate(run: Checkpoint, first_step: int) -> float:
+    warm_up = min((run.step - first_step) / WARM_UP_STEPS, 1)
+    return run.learning_rate * warm_up * min((run.steps + 1 - run.step) / (COOL_DOWN * run.steps), 1)
 
 
-def _best_average(refined: Model, start: Path, validation: list[Array]) -> Model:
-    """Refined weights stay close to their start, and a weighted mean of the two errs less than either."""
-    first, second, averages = np.load(start), refined.export(), []
-    for share in REFINED_SHARES:
-        model = Model()
-        model.adopt({name: share * second[name] + (1 - share) * first[name].astype(np.float32) for name in second})
-        averages.append((_score(model, validation), model))
-        print(f"validation: {averages[-1][0]:.5f} with {share:.0%} of the refined weights")
-    return min(averages, key=lambda scored: scored[0])[1]
+def chunk_losses(model: Model, chunks: Iterable[pool.Chunks], pool_size: int) -> Iterator[Tensor]:
+    """Each call keeps its LSTM memory from one chunk to the next."""
+    device = next(model.parameters()).device
+    memory = torch.zeros(pool_size, MEMORY, device=device)
+    for frames, places, begins in chunks:
+        batch = {name: torch.from_numpy(np.ascontiguousarray(frames[name])).to(device) for name in FRAME.names or ()}
+        features, call_features = (batch[name].float().div_(FEATURE_SCALE) for name in ("features", "call_features"))
+        memory[places[begins]] = 0
+        outputs, against_noise, memory[places] = model(features, call_features, memory[places])
+        yield _losses(outputs, against_noise, batch)
+
+
+def describe(row: list[float]) -> str:
+    """A row of the learning curve."""
+    step, hours, *terms = row
+    return f"step {step:.0f}, {hours:.1f} h of calls: validation {np.dot(terms, WEIGHTS):.4f} {np.round(terms, 4)}"
+
+
+def _mixed(examples: Examples, numbers: range, mixers: int) -> Iterator[Array]:
+    loader = DataLoader(
+        cast(Dataset[Array], examples),
+        batch_size=None,
+        sampler=numbers,
+        num_workers=mixers,
+        collate_fn=np.asarray,  # Not as tensors, which would each keep a file open.
+        worker_init_fn=_lower_priority,
+        multiprocessing_context="fork",
+        prefetch_factor=32,
+    )
+    return iter(loader)
+
+
+def _lower_priority(mixer: int) -> None:
+    os.nice(10)
+
+
+def _counted(examples: Iterable[Array], hours: Tensor) -> Iterator[Array]:
+    for example in examples:
+        hours += len(example) * FRAME_S / 3600
+        yield example
 
 
 @torch.no_grad()
-def _score(model: Model, validation: list[Array]) -> float:
-    """Rounds the model's weights to the half precision in which they ship."""
-    model.adopt({name: array.astype(np.float16) for name, array in model.export().items()})
-    return float(torch.stack(list(_chunk_losses(model, validation))).mean(0) @ torch.tensor(WEIGHTS))
+def _validate(model: Model, validation: list[Array], calls: int) -> list[float]:
+    chunks = pool.chunks(validation, calls, calls, 1, np.random.default_rng(0))
+    return _mean(torch.stack(list(chunk_losses(model, chunks, calls))).mean(0)).tolist()
 
 
-def _step(model: Model, optimizers: list[torch.optim.Optimizer], loss: Tensor, learning_rate: float) -> None:
+def _save(run: Checkpoint, model: Model, path: Path, step_s: float) -> None:
+    run.weights = model.export()
+    if not all(np.isfinite(array).all() for array in run.weights.values()):
+        raise FloatingPointError(f"The weights are no longer finite. {path} holds the last good ones.")
+    run.save(path)
+    is_validated = run.curve and run.curve[-1][0] == run.step
+    progress = describe(run.curve[-1]) if is_validated else f"step {run.step}"
+    print(f"{progress}; about {(run.steps - run.step) * step_s / 3600:.1f} h to go", flush=True)
+
+
+def _step(model: Model, optimizers: list[torch.optim.Optimizer], loss: Tensor, rate: float) -> None:
     parameters = list(model.parameters())
     gradient = _mean(torch.cat([part.ravel() for part in torch.autograd.grad(20 * loss, parameters)]))
     gradient /= gradient.norm().clamp(min=1)
     for parameter, part in zip(parameters, gradient.split([one.numel() for one in parameters]), strict=True):
         parameter.grad = part.view_as(parameter)
     for optimizer in optimizers:
-        optimizer.param_groups[0]["lr"] = learning_rate
+        optimizer.param_groups[0]["lr"] = rate
         optimizer.step()
 
 
@@ -122,39 +159,10 @@ def _mean(values: Tensor) -> Tensor:
     return values / distributed.get_world_size()
 
 
-def _batches(examples: Iterable[Array]) -> Iterator[tuple[Batch, list[int]]]:
-    """Yield a chunk of each stream, and the streams in which a new call starts."""
-    waiting, left = iter(examples), [np.zeros(0, FRAME)] * STREAMS
-    while True:
-        fresh = [stream for stream, rest in enumerate(left) if not len(rest)]
-        for stream in fresh:
-            if (example := next(waiting, None)) is None:
-                return
-            left[stream] = example
-        chunk = np.stack([rest[:CHUNK, None].view(np.uint8) for rest in left], axis=1).view(FRAME)[..., 0]
-        yield {name: torch.from_numpy(np.ascontiguousarray(chunk[name])) for name in FRAME.names or ()}, fresh
-        left = [rest[CHUNK:] for rest in left]
-
-
-def _chunk_losses(model: Model, examples: Iterable[Array]) -> Iterator[Tensor]:
-    memory = model.blank_memory(STREAMS)
-    for batch, fresh in _batches(examples):
-        for state in memory:
-            state[fresh] = 0
-        features, call_features = (batch[name].float().div_(FEATURE_SCALE) for name in ("features", "call_features"))
-        outputs, memory = model(features, call_features, memory)
-        yield _losses(outputs, batch)
-
-
 def _optimizers(model: Model) -> list[torch.optim.Optimizer]:
     """Muon for the hidden matrices, where it learns faster than Adam, and Adam for the rest."""
     matrices: list[Tensor] = []
     rest: list[Tensor] = []
     for name, parameter in model.named_parameters():
         (rest if "bias" in name or "head" in name else matrices).append(parameter)
-    return [Muon(matrices, WEIGHT_DECAY), torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=0, fused=True)]
-
-
-def _save(state: object, path: Path) -> None:
-    torch.save(state, path.with_suffix(".part"))
-    path.with_suffix(".part").replace(path)
+    return [Muon(matrices, WEIGHT_DECAY), torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=0)]

@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from aec.dsp.suppressor.frames import BANDS, LOW_BANDS
-from aec.dsp.suppressor.network import BACKGROUND, COMPRESSION, ECHO, GAIN_OVERSHOOT_RATIO, NOISE, VOICE
+from aec.dsp.suppressor.network import BACKGROUND, COMPRESSION, ECHO, GAIN_OVERSHOOT_RATIO, GAIN_ROWS, NOISE, VOICE
 
 Batch = dict[str, Tensor]  # The fields of `examples.FRAME`, each [frame, call, ...].
 
@@ -17,13 +17,13 @@ NOISE_WEIGHT = 1.3  # Leaked noise against lost voice.
 UNMASKED = 4.0  # Echo can be heard in a steady noise that is this many times its power.
 REFILLED = 0.15  # What it costs to lose steady noise, which comfort noise replaces.
 ALONE = 0.2  # A band holds the background alone while voice and echo are under this share of it.
-WEIGHTS = (1.0, 0.7, 0.02, 0.015)  # Of the terms that `losses` returns.
+WEIGHTS = (1.0, 0.7, 0.25, 0.02, 0.015)  # Of the terms that `losses` returns.
 
 
-def losses(outputs: Tensor, batch: Batch) -> Tensor:
-    """For the echo's gains, the noise's gains, the voice's probability and the background's.
+def losses(outputs: Tensor, against_noise: Tensor, batch: Batch) -> Tensor:
+    """For the gains against echo; those against noise, with the denoiser and without; the voice; and the background.
 
-    `outputs` is [frame, call, output, band].
+    `outputs` and `against_noise` are as `Model` gives them.
     """
     residual, wanted, voice, echo = (batch[name].float() for name in ("residual", "wanted", "voice", "echo"))
     voiced, possible = batch["voiced"].float(), batch["call_features"][..., :1, None] > 0
@@ -38,15 +38,20 @@ def losses(outputs: Tensor, batch: Batch) -> Tensor:
         torch.where(bare, BARE_LEAK_WEIGHT, LEAK_WEIGHT),
         (kept + REFILLED * floor) / (kept + floor),
     )
-    leak_weight = leak_weight * torch.where(torch.arange(BANDS) < LOW_BANDS, 1.0, TREBLE_LEAK_WEIGHT)
+    leak_weight = leak_weight * torch.where(
+        torch.arange(BANDS, device=outputs.device) < LOW_BANDS, 1.0, TREBLE_LEAK_WEIGHT
+    )
     rise = (torch.log10((residual[:, :, 1] + 1e-3) / (residual[:, :, 0] + 1e-3)) / COMPRESSION).clamp(-1, 1)
-    echo_error = (_gains(outputs[:, :, ECHO : ECHO + 3], rise) * residual - target) * possible
-    noise_error = _gains(outputs[:, :, NOISE : NOISE + 3], rise) * residual - torch.minimum(voice, residual)
+    echo_error = (_gains(outputs[:, :, ECHO : ECHO + GAIN_ROWS], rise) * residual - target) * possible
+    noise_errors = (
+        _gains(logits, rise) * residual - torch.minimum(voice, residual)
+        for logits in (against_noise, outputs[:, :, NOISE : NOISE + GAIN_ROWS])
+    )
     background = (voice_power + echo_power < ALONE * (wanted_power - voice_power)).all(2).float()
     return torch.stack(
         [
             _size(echo_error, leak_weight, loss_weight),
-            _size(noise_error, NOISE_WEIGHT, 1.0),
+            *(_size(error, NOISE_WEIGHT, 1.0) for error in noise_errors),
             functional.binary_cross_entropy_with_logits(outputs[:, :, VOICE].mean(-1), voiced),
             (
                 functional.binary_cross_entropy_with_logits(outputs[:, :, BACKGROUND], background, reduction="none")

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from aec.dsp.suppressor.features import FEATURES
 from aec.dsp.suppressor.frames import BANDS
-from aec.dsp.suppressor.network import COMPRESSION, shipped_weights
+from aec.dsp.suppressor.network import COMPRESSION
 from simulation.calls import Move, call, echo_of
 from simulation.random_calls.calls import random_call
-from training.examples import BLOCK, FEATURE_SCALE, make_example
+from training.examples import CHUNK, FEATURE_SCALE, make_example
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=30)
@@ -33,8 +33,8 @@ def test_a_random_call_is_repeatable_and_makes_a_training_example(corpus, seed):
     scene, again = (random_call(np.random.default_rng(seed), corpus) for _ in range(2))
     np.testing.assert_array_equal(scene.mic, again.mic)
     assert len(scene.mic) == len(scene.ref) == len(scene.voice) == len(scene.wanted)
-    example = make_example(scene, shipped_weights())
-    assert len(example) >= BLOCK
+    example = make_example(scene)
+    assert len(example) >= CHUNK
     assert example["features"].shape[1:] == (BANDS, FEATURES)
     assert all(np.isfinite(example[name]).all() for name in example.dtype.names)
     residual, wanted, echo = (
@@ -46,7 +46,7 @@ def test_a_random_call_is_repeatable_and_makes_a_training_example(corpus, seed):
 @pytest.mark.parametrize("rate", [16000, 32000, 48000])
 def test_an_examples_magnitudes_are_those_that_the_engine_saw(rate):
     scene = call(seconds=3, rate=rate, voice_from_s=1, noise_db=-20)
-    example = make_example(scene, shipped_weights())[20:]
+    example = make_example(scene)[20:]
     decibels = 20 / COMPRESSION * np.log10(example["residual"][:, 0].astype(float) + 1e-6)
     shape = decibels - 10 * np.log10(np.mean(10 ** (decibels / 10), axis=1, keepdims=True))
     seen = 20 * (example["features"][..., 23] / FEATURE_SCALE - 1)

@@ -6,6 +6,7 @@ its neighbours' and the wide one's.
 """
 
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ SUMMARY, WIDE_UNITS = 128, 128
 # The rows of the output, all logits. Each kind of gain has three: its own, an offset for the frame's second hop,
 # and a slope on the residual's rise until then. The voice's is the mean of its row.
 ECHO, NOISE, BACKGROUND, VOICE, OUTPUTS = 0, 3, 6, 7, 8
+GAIN_ROWS = 3
 GAIN_OVERSHOOT_RATIO = 1.02  # Lets a gain reach exactly 1, where a sigmoid would only approach it.
 # Taken off the voice's logit, for odds of 4 to 1: a false turn costs an agent more than a late one.
 VOICE_MARGIN_LOGIT = 1.4
@@ -46,6 +48,7 @@ _MESSAGES = MESSAGE * BANDS
 _EMBEDDED, _STATE = EMBEDDING * BANDS, BAND_UNITS * BANDS
 BAND_LAYERS = ("embed", "message", "band", "report", "decide", "head")
 WIDE_LAYERS = ("call", "summary", "wide", "context")
+DENOISER = "denoiser_"  # The names of the second network's arrays start with this. See denoiser.py.
 
 
 @cache
@@ -56,11 +59,14 @@ def shipped_weights() -> Weights:
 
 def prepare(arrays: Weights) -> Weights:
     """Turn the arrays that training exports into the tables that all cancellers share."""
-    tables: dict[str, Any] = {f"{name}_bias": shared(arrays[f"{name}_bias"]) for name in BAND_LAYERS + WIDE_LAYERS}
-    for name in BAND_LAYERS:
-        tables[f"{name}_weight"] = shared(arrays[f"{name}_weight"])
-    for name in WIDE_LAYERS:
-        tables[f"{name}_pairs"], tables[f"{name}_unit"] = pack(arrays[f"{name}_weight"])
+    tables: dict[str, Any] = {}
+    for prefix, layer in product(("", DENOISER), BAND_LAYERS + WIDE_LAYERS):
+        name = prefix + layer
+        tables[f"{name}_bias"] = shared(arrays[f"{name}_bias"])
+        if layer in BAND_LAYERS:
+            tables[f"{name}_weight"] = shared(arrays[f"{name}_weight"])
+        else:
+            tables[f"{name}_pairs"], tables[f"{name}_unit"] = pack(arrays[f"{name}_weight"])
     return tables
 
 
@@ -82,9 +88,9 @@ class Network(State):
     band_cells: Samples
     wide_cells: Samples
 
-    def __init__(self, weights: Weights) -> None:
+    def __init__(self, weights: Weights, prefix: str = "") -> None:
         for name in BAND_LAYERS + WIDE_LAYERS:
-            setattr(self, name, (BandLayer if name in BAND_LAYERS else WideLayer)(weights, name))
+            setattr(self, name, (BandLayer if name in BAND_LAYERS else WideLayer)(weights, prefix + name))
         self.band_inputs = np.zeros(_EMBEDDED + 3 * _MESSAGES + _STATE, np.float32)
         self.summary_inputs = np.zeros(_MESSAGES + CALL_FEATURES, np.float32)
         self.wide_inputs = np.zeros(SUMMARY + WIDE_UNITS, np.float32)

@@ -21,6 +21,7 @@ class Pitch(State):
     weights: Samples
     cosine: Samples
     correlation: Samples
+    period: int
     strength: float  # The correlation at that period, from 0 to 1.
     octaves: float  # How far the pitch is under HIGHEST_HZ.
     comb: Samples  # By band: 1 on a harmonic, and -1 between two.
@@ -46,6 +47,7 @@ def find_pitch(p: Pitch, frames: Frames, spectrum: Samples) -> None:
     for lag in range(p.shortest, p.longest):
         if correlation[lag] > best:
             period, best = lag, correlation[lag]
+    p.period = period
     p.strength, p.octaves = best / (correlation[0] + TINY), math.log10(period / p.shortest) / math.log10(2)
     for k in range(BINS):
         bins[k] = p.cosine[k * period & (SIZE - 1)]

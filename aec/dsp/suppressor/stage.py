@@ -7,7 +7,9 @@ from aec.dsp.common.band_split import CONTROLS, TREBLE_BANDS
 from aec.dsp.common.echo_status import EchoStatus
 from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.common.vectors import copy, fill
+from aec.dsp.suppressor.comb import Comb, combed, history
 from aec.dsp.suppressor.comfort_noise import ComfortNoise, add_noise, follow_floor
+from aec.dsp.suppressor.denoiser import Denoiser, correct_noise_gains
 from aec.dsp.suppressor.distortion import Distortion, analyse_distortion
 from aec.dsp.suppressor.features import Features, extract
 from aec.dsp.suppressor.frames import BINS, LOW_BANDS, SIZE, Frames, analyse, band_powers, spread, synthesize
@@ -32,7 +34,9 @@ class Suppressor(State):
     distortion: Distortion
     features: Features
     network: Network
+    denoiser: Denoiser
     gains: Gains
+    comb: Comb
     comfort: ComfortNoise
     stream_start: StreamStart
     residual: Ring
@@ -44,10 +48,12 @@ class Suppressor(State):
 
     def __init__(self, config: Config, rate: int, call_rate: int, channels: int, weights: Weights) -> None:
         self.frames, self.treble, self.distortion = Frames(rate), Treble(call_rate), Distortion()
-        self.features, self.network, self.gains = Features(rate), Network(weights), Gains(config)
+        self.features, self.gains = Features(rate), Gains(config)
+        self.network, self.denoiser = Network(weights), Denoiser(weights)
+        self.comb = Comb()
         self.hop, self.channels, self.adds_noise = self.frames.hop, channels, config.suppressor.comfort_noise
         self.comfort, self.stream_start = ComfortNoise(self.frames, call_rate), StreamStart()
-        self.residual, self.difference = Ring(SIZE), Ring(SIZE)
+        self.residual, self.difference = Ring(history(rate), SIZE), Ring(SIZE)
         self.bin_changes, self.output = np.zeros(BINS, np.float32), np.zeros(self.hop, np.float32)
         self.controls = self.last_controls = np.repeat([1, 0], TREBLE_BANDS)
 
@@ -80,6 +86,8 @@ def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) 
         _analyse_others(s, now, mic, ref, echo)
         extract(f, s.frames, s.treble, echo)
         infer(s.network, f.values, f.call_values)
+        if s.gains.noise_limit < 1:
+            correct_noise_gains(s.denoiser, s.network, f.values, f.call_values)
         s.voice_probability = voice_probability(s.network, 0.0)
         s.turn_probability = voice_probability(s.network, OVER_ECHO_MARGIN_LOGIT if echo_possible else 0.0)
         follow_floor(s.comfort, f, s.network.head.output, echo.possible, s.voice_probability)
@@ -125,10 +133,14 @@ def _analyse_others(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoSta
 @kernel
 def _synthesize(s: Suppressor, now: int, nyquist: float, echo_possible: bool) -> None:
     """Make the output's hop. Only the change is synthesized, so that gains of 1 give back the very same samples."""
-    frames, change = s.frames, s.features.residual.spectrum
+    frames, f = s.frames, s.features
+    source = change = f.residual.spectrum
+    if s.gains.noise_limit < 1:
+        source = combed(s.comb, frames, s.residual, now, f.pitch.period, f.residual, s.gains.total)
     spread(frames, s.gains.total, 1.0, s.bin_changes)
     for k in range(0, SIZE, LANES):
-        store(change, k, load(change, k) * load(s.bin_changes, k % BINS))
+        sound = load(source, k)
+        store(change, k, sound * load(s.bin_changes, k % BINS) + (sound - load(change, k)))
     copy(s.controls, s.last_controls)
     copy(s.gains.total[LOW_BANDS:], s.controls)
     fill(s.controls[TREBLE_BANDS:CONTROLS], 0.0)

@@ -1,0 +1,85 @@
+"""Takes out the noise between a voice's harmonics, which a gain for each band is too coarse to reach.
+
+A vowel repeats with its pitch period, and noise does not. So each band gets the sound of one and two periods ago added
+to it, and is then brought back to its own power. That is a comb filter, and it adds no latency. The rule for how much
+to add is from Valin, "A Hybrid DSP/Deep Learning Approach to Real-Time Full-Band Speech Enhancement" (2018).
+"""
+
+import numpy as np
+
+from aec.dsp.common.fft import cross, forward
+from aec.dsp.common.ring import Ring, since
+from aec.dsp.common.vectors import TINY
+from aec.dsp.suppressor.frames import BANDS, BINS, SIZE, Frames, band_powers, pool, spread
+from aec.dsp.suppressor.pitch import LOWEST_HZ
+from aec.dsp.suppressor.signals import Signal
+from aec.native import Samples, State, kernel
+from aec.native.lanes import LANES, load, maximum, minimum, sqrt, store
+
+LAST_PERIOD_SHARE = 0.6  # Of the earlier sound. The period before it, which fits a changing pitch less, has the rest.
+MOST_WEIGHT = 1.4  # The earlier sound's amplitude, against that of the newest.
+LEAST_GAIN_POWER = 1e-3  # Keeps a band that is turned right down from being combed on a chance likeness.
+FULL_FROM_GAIN = 0.75  # The comb fades out as a band's gain rises from here to 1, so that a clean voice is left alone.
+
+
+def history(rate: int) -> int:
+    """The samples of the residual that the comb needs."""
+    return SIZE + 2 * (rate // LOWEST_HZ)
+
+
+class Comb(State):
+    spectrum: Samples  # The earlier sound's, and then the result.
+    power: Samples  # By band, of `spectrum`.
+    factors: Samples  # By band.
+    bins: Samples
+
+    def __init__(self) -> None:
+        self.spectrum, self.bins = np.zeros(SIZE, np.float32), np.zeros(BINS, np.float32)
+        self.power = self.factors = np.zeros(BANDS, np.float32)
+
+
+@kernel
+def combed(c: Comb, frames: Frames, samples: Ring, now: int, period: int, residual: Signal, gains: Samples) -> Samples:
+    """The `residual`'s spectrum, combed more in the bands that repeat well and that `gains` show to be noisy."""
+    _analyse_earlier(c, frames, samples, now, period)
+    _choose_weights(c, frames, residual, gains)
+    spread(frames, c.factors, 0.0, c.bins)
+    for k in range(0, SIZE, LANES):
+        store(c.spectrum, k, load(residual.spectrum, k) + load(c.bins, k % BINS) * load(c.spectrum, k))
+    _restore_power(c, frames, residual.power)
+    return c.spectrum
+
+
+@kernel
+def _analyse_earlier(c: Comb, frames: Frames, samples: Ring, now: int, period: int) -> None:
+    last, before = since(samples, 0, now - SIZE - period), since(samples, 0, now - SIZE - 2 * period)
+    for i in range(0, SIZE, LANES):
+        earlier = LAST_PERIOD_SHARE * load(last, i) + (1 - LAST_PERIOD_SHARE) * load(before, i)
+        store(c.spectrum, i, load(frames.analysis, i) * earlier)
+    forward(frames.fft, c.spectrum, c.spectrum)
+    band_powers(frames, c.spectrum, c.power)
+
+
+@kernel
+def _choose_weights(c: Comb, frames: Frames, residual: Signal, gains: Samples) -> None:
+    """Fill `factors`. The weight is full where the correlation with the earlier sound is at least the band's gain."""
+    for k in range(0, BINS, LANES):
+        store(c.bins, k, cross(residual.spectrum, c.spectrum, BINS, k)[0])
+    pool(frames, c.bins, c.factors)
+    for band in range(0, BANDS, LANES):
+        newest, earlier = sqrt(load(residual.power, band) + TINY), sqrt(load(c.power, band) + TINY)
+        correlation, gain = minimum(maximum(load(c.factors, band) / newest / earlier, 0), 1), load(gains, band)
+        periodic, kept = correlation * correlation, gain * gain
+        weight = sqrt(minimum(periodic * maximum(1 - kept, 0) / (kept * (1 - periodic) + LEAST_GAIN_POWER), 1))
+        fade = minimum((1 - gain) / (1 - FULL_FROM_GAIN), 1)
+        store(c.factors, band, MOST_WEIGHT * fade * weight * newest / earlier)
+
+
+@kernel
+def _restore_power(c: Comb, frames: Frames, power: Samples) -> None:
+    band_powers(frames, c.spectrum, c.power)
+    for band in range(0, BANDS, LANES):
+        store(c.factors, band, sqrt(load(power, band) + TINY) / sqrt(load(c.power, band) + TINY))
+    spread(frames, c.factors, 1.0, c.bins)
+    for k in range(0, SIZE, LANES):
+        store(c.spectrum, k, load(c.spectrum, k) * (1 + load(c.bins, k % BINS)))

@@ -1,0 +1,50 @@
+"""Seeded weights and inputs for both networks, on which the engine and PyTorch must agree."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aec.dsp.suppressor.denoiser import Denoiser, correct_noise_gains
+from aec.dsp.suppressor.features import CALL_FEATURES, FEATURES
+from aec.dsp.suppressor.frames import BANDS
+from aec.dsp.suppressor.network import WEIGHTS, Network, infer, prepare
+from aec.native import Samples, entry
+
+OUTPUTS = Path(__file__).with_name("network_outputs.npy")  # PyTorch's. tests/training/test_model.py makes them anew.
+FRAMES = 40
+
+
+def weights():
+    """In the shapes of the shipped ones. Only the embedding's bias differs from band to band."""
+    rng, arrays = np.random.RandomState(0), {}  # This generator's numbers never change with NumPy's version.
+    for name, shipped in sorted(np.load(WEIGHTS).items()):
+        if name.endswith("weight"):
+            arrays[name] = rng.normal(0, 2 / len(shipped) ** 0.5, shipped.shape)
+        elif name.endswith(("call_bias", "decide_bias")):
+            arrays[name] = np.zeros(shipped.shape)
+        elif shipped.ndim == 1 or name.endswith("embed_bias"):
+            arrays[name] = rng.normal(0, 0.3, shipped.shape)
+        else:
+            arrays[name] = rng.normal(0, 0.3, (len(shipped), 1)).repeat(BANDS, axis=1)
+    return arrays
+
+
+def inputs():
+    rng = np.random.RandomState(1)
+    return rng.normal(size=(FRAMES, BANDS, FEATURES)), rng.normal(size=(FRAMES, CALL_FEATURES))
+
+
+@entry
+def step(network: Network, denoiser: Denoiser, features: Samples, call_features: Samples) -> None:
+    infer(network, features, call_features)
+    correct_noise_gains(denoiser, network, features, call_features)
+
+
+def engine_outputs(arrays, features, call_features):
+    """[frame, output, band]"""
+    tables, outputs = prepare(arrays), []
+    network, denoiser = Network(tables), Denoiser(tables)
+    for frame in zip(features, call_features, strict=True):
+        step(network, denoiser, *(np.ascontiguousarray(one.T, np.float32).ravel() for one in frame))
+        outputs.append(network.head.output.reshape(-1, BANDS).copy())
+    return np.array(outputs)

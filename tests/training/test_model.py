@@ -1,0 +1,69 @@
+import importlib
+
+import numpy as np
+import pytest
+
+from aec.dsp.suppressor.network import GAIN_ROWS, NOISE, WEIGHTS
+from simulation.calls import call
+from tests.dsp.suppressor import network_case
+from training.examples import FEATURE_SCALE, make_example
+from training.pool import chunks
+
+pytestmark = pytest.mark.linux
+
+
+@pytest.fixture
+def model(torch):
+    torch.manual_seed(0)
+    with torch.compiler.set_stance("force_eager"):
+        yield importlib.import_module("training.model").Model()
+
+
+def outputs_of(model, features, call_features, cuts=()):
+    """As the engine gives them, with the memory carried over each cut."""
+    import torch
+
+    from training.model import MEMORY
+
+    memory, pieces = torch.zeros(1, MEMORY), []
+    for inputs in zip(np.split(features, cuts), np.split(call_features, cuts), strict=True):
+        outputs, against_noise, memory = model(*(torch.tensor(one[:, None]).float() for one in inputs), memory)
+        outputs[:, :, NOISE : NOISE + GAIN_ROWS] = against_noise
+        pieces.append(outputs[:, 0].detach().numpy())
+    return np.concatenate(pieces)
+
+
+def test_gives_the_outputs_that_every_build_of_the_engine_is_tested_against(model, tmp_path):
+    model.adopt(network_case.weights())
+    outputs = outputs_of(model, *network_case.inputs())
+    np.save(new := tmp_path / network_case.OUTPUTS.name, outputs.astype(np.float16))
+    np.testing.assert_allclose(np.load(network_case.OUTPUTS), outputs, atol=5e-3, err_msg=f"The new ones are in {new}")
+
+
+def test_agrees_with_the_engine_on_a_call_with_the_shipped_weights(model):
+    example = make_example(call(seconds=4, voice_from_s=2, noise_db=-15))
+    inputs = [example[name] / FEATURE_SCALE for name in ("features", "call_features")]
+    model.adopt(np.load(WEIGHTS))
+    outputs = outputs_of(model, *inputs, cuts=[64, 200])
+    assert np.ptp(outputs) > 5
+    np.testing.assert_allclose(network_case.engine_outputs(np.load(WEIGHTS), *inputs), outputs, atol=0.03)
+
+
+def test_exports_what_it_has_adopted(model):
+    exported = model.export()
+    assert {name: array.shape for name, array in exported.items()} == {
+        name: array.shape for name, array in np.load(WEIGHTS).items()
+    }
+    other = type(model)()
+    other.adopt(exported)
+    np.testing.assert_equal(other.export(), exported)
+
+
+def test_a_step_keeps_every_tensor_on_the_models_device(model):
+    """PyTorch's device `meta` computes nothing, but like a GPU it refuses to mix with the processor's tensors."""
+    from training.fit import chunk_losses
+
+    steps = chunks([make_example(call(seconds=1))], 1, 1, 1, np.random.default_rng(0))
+    terms = next(chunk_losses(model.to("meta"), steps, 1))
+    assert terms.device.type == "meta"
+    assert terms.requires_grad
