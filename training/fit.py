@@ -61,7 +61,7 @@ def fit(worker: int, setup: Setup, run: Checkpoint) -> None:
     model.adopt(run.weights)
     optimizers, weights = _optimizers(model), torch.tensor(WEIGHTS, device=setup.device)
     size, calls, new_hours = POOL_CALLS // setup.workers, CALLS_A_STEP // setup.workers, torch.zeros(1)
-    chunks = pool.chunks(_counted(examples, new_hours), size, calls, PLAYS, np.random.default_rng(seed))
+    chunks = _counted(pool.chunks(examples, size, calls, PLAYS, np.random.default_rng(seed)), new_hours)
     first_step, started = run.step, time.monotonic()
     for terms in chunk_losses(model, chunks, size):
         run.step += 1
@@ -88,7 +88,7 @@ def chunk_losses(model: Model, chunks: Iterable[pool.Chunks], pool_size: int) ->
     """Each call keeps its LSTM memory from one chunk to the next."""
     device = next(model.parameters()).device
     memory = torch.zeros(pool_size, MEMORY, device=device)
-    for frames, places, begins in chunks:
+    for frames, places, begins, _ in chunks:
         batch = {name: torch.from_numpy(np.ascontiguousarray(frames[name])).to(device) for name in FRAME.names or ()}
         features, call_features = (batch[name].float().div_(FEATURE_SCALE) for name in ("features", "call_features"))
         memory[places[begins]] = 0
@@ -120,10 +120,11 @@ def _lower_priority(mixer: int) -> None:
     os.nice(10)
 
 
-def _counted(examples: Iterable[Array], hours: Tensor) -> Iterator[Array]:
-    for example in examples:
-        hours += len(example) * FRAME_S / 3600
-        yield example
+def _counted(chunks: Iterable[pool.Chunks], hours: Tensor) -> Iterator[pool.Chunks]:
+    """Add to `hours` the sound that the networks meet for the first time."""
+    for step in chunks:
+        hours += len(step.frames) * step.is_new.sum() * FRAME_S / 3600
+        yield step
 
 
 @torch.no_grad()

@@ -20,6 +20,7 @@ class Chunks(NamedTuple):
     frames: Array  # [frame, call], of FRAME.
     places: Array  # Each call's place in the pool, by which its LSTM memory is kept.
     begins: Array  # Whether the call begins with this chunk.
+    is_new: Array  # Whether the call is played for the first time.
 
 
 def chunks(examples: Iterable[Array], size: int, calls: int, plays: int, rng: Random) -> Iterator[Chunks]:
@@ -33,10 +34,10 @@ def chunks(examples: Iterable[Array], size: int, calls: int, plays: int, rng: Ra
                 if (example := next(waiting, None)) is None:
                     return
                 held[place], played[place] = example, 0
-        starts = played[places] % [len(held[place]) for place in places]
+        rounds, starts = np.divmod(played[places], [len(held[place]) for place in places])
         # As bytes, which NumPy copies far faster than records.
         parts = [held[place][start : start + CHUNK, None] for place, start in zip(places, starts, strict=True)]
         frames = np.stack([part.view(np.uint8) for part in parts], axis=1).view(FRAME)[..., 0]
-        yield Chunks(frames, places, starts == 0)
+        yield Chunks(frames, places, starts == 0, rounds == 0)
         played[places] += CHUNK
         open_places += GROWTH

@@ -22,8 +22,9 @@ def test_each_call_is_played_in_order_and_in_one_place_as_often_as_asked(lengths
     seen, places = defaultdict(list), defaultdict(set)
     for step in chunks(map(numbered, count(), lengths), size, calls, plays, np.random.default_rng(0)):
         assert step.frames.shape == (CHUNK, calls)
-        for (number, chunk), place, begins in zip(step.frames["floor"][0, :, :2], *step[1:], strict=True):
+        for (number, chunk), place, begins, is_new in zip(step.frames["floor"][0, :, :2], *step[1:], strict=True):
             assert begins == (chunk == 0)
+            assert is_new == (chunk not in seen[int(number)])
             seen[int(number)].append(chunk)
             places[number].add(place)
     whole = [list(range(length)) * plays for length in lengths]
