@@ -16,7 +16,7 @@ from training.checkpoint import Checkpoint
 from training.model import Model
 
 STEPS, LEARNING_RATE = 180_000, 2.5e-3
-REFINING_STEPS, REFINING_RATE = 15_000, 5e-4
+REFINING_STEPS, REFINING_RATE = 15_000, 3e-4
 
 
 def _arguments() -> argparse.Namespace:

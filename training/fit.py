@@ -30,7 +30,8 @@ POOL_CALLS = 4000  # Over all workers. They take 9 GB.
 PLAYS = 2  # Mixing a call costs as much as learning from it once.
 VALIDATION_CALLS = 400
 WARM_UP_STEPS = 200  # After each start.
-COOL_DOWN = 0.8  # The share of the steps over which the learning rate falls to zero.
+FULL_RATE_STEPS = 5000  # After these the learning rate goes as 1 / sqrt(step), since the gradients are noisy.
+COOL_DOWN = 0.5  # Over this last share of the steps it also falls evenly to zero.
 WEIGHT_DECAY = 0.02
 CHECKPOINT_STEPS, VALIDATION_STEPS = 250, 2500
 
@@ -81,7 +82,9 @@ def fit(worker: int, setup: Setup, run: Checkpoint) -> None:
 
 def learning_rate(run: Checkpoint, first_step: int) -> float:
     warm_up = min((run.step - first_step) / WARM_UP_STEPS, 1)
-    return run.learning_rate * warm_up * min((run.steps + 1 - run.step) / (COOL_DOWN * run.steps), 1)
+    decay = min(FULL_RATE_STEPS / run.step, 1) ** 0.5
+    cool_down = min((run.steps + 1 - run.step) / (COOL_DOWN * run.steps), 1)
+    return run.learning_rate * warm_up * decay * cool_down
 
 
 def chunk_losses(model: Model, chunks: Iterable[pool.Chunks], pool_size: int) -> Iterator[Tensor]:
