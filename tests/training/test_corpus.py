@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import soundfile
@@ -29,7 +31,10 @@ def test_an_unreadable_recording_is_named_and_the_next_try_decodes_all_the_other
         corpus.decode(folder, folder)
     broken.unlink()
     corpus.decode(folder, folder)
-    assert [len(clips) for clips in corpus.load(folder, validation=False).values()] == [1, 1, 1, 1]
+    parts = corpus.load(folder, validation=False), corpus.load(folder, validation=True)
+    assert [[len(part[kind]) for kind in corpus.KINDS] for part in parts] == [[1, 1, 1, 1]] * 2
+    stored = json.loads((folder / "corpus.json").read_text())["clips"]
+    assert [kind for kind, *_ in stored] == list(corpus.KINDS)  # Each once, though it serves both parts.
 
 
 def test_decodes_again_once_the_folder_has_gained_a_recording(folder):

@@ -45,8 +45,7 @@ def test_agrees_with_the_engine_on_a_call_with_the_shipped_weights(model):
     inputs = [example[name] / FEATURE_SCALE for name in ("features", "call_features")]
     model.adopt(np.load(WEIGHTS))
     outputs = outputs_of(model, *inputs, cuts=[64, 200])
-    assert np.ptp(outputs) > 5
-    np.testing.assert_allclose(network_case.engine_outputs(np.load(WEIGHTS), *inputs), outputs, atol=0.03)
+    network_case.assert_agree(network_case.engine_outputs(np.load(WEIGHTS), *inputs), outputs)
 
 
 def test_exports_what_it_has_adopted(model):

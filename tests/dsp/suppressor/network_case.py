@@ -3,11 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.special import expit
 
 from aec.dsp.suppressor.denoiser import Denoiser, correct_noise_gains
 from aec.dsp.suppressor.features import CALL_FEATURES, FEATURES
 from aec.dsp.suppressor.frames import BANDS
-from aec.dsp.suppressor.network import WEIGHTS, Network, infer, prepare
+from aec.dsp.suppressor.network import ECHO, NOISE, WEIGHTS, Network, infer, prepare
 from aec.native import Samples, entry
 
 OUTPUTS = Path(__file__).with_name("network_outputs.npy")  # PyTorch's. tests/training/test_model.py makes them anew.
@@ -48,3 +49,12 @@ def engine_outputs(arrays, features, call_features):
         step(network, denoiser, *(np.ascontiguousarray(one.T, np.float32).ravel() for one in frame))
         outputs.append(network.head.output.reshape(-1, BANDS).copy())
     return np.array(outputs)
+
+
+def assert_agree(engines, pytorchs):
+    """Both are [frame, output, band]. PyTorch's must span enough for the comparison to mean something."""
+    assert np.ptp(pytorchs) > 5
+    np.testing.assert_allclose(engines, pytorchs, atol=0.03)
+    for row in (ECHO, NOISE):
+        assert np.ptp(expit(pytorchs[:, row])) > 0.5
+    np.testing.assert_allclose(expit(engines), expit(pytorchs), atol=3e-3)
