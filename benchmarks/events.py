@@ -14,6 +14,7 @@ from simulation.calls import Call, Scene
 from simulation.devices import drifted
 from simulation.mishaps import KINDS, random_mishaps, suffer
 from simulation.signals import Array, Random, delayed, lost_db
+from simulation.voice_rating import voice_pesq
 
 CALL_S, CALLS_A_SEED, MEAN_GAP_S = 60, 10, 10
 DRIFTING_SHARE, MOST_DRIFT_PPM = 0.3, 150
@@ -30,7 +31,7 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
         talking = ndimage.binary_dilation(voice.any(axis=1))
         both = talking & ndimage.binary_closing(measures.is_audible(echo), iterations=3)
         found["leak_percent"][str(number)] = measures.leak_percent(echo[~talking], left[~talking])
-        found["pesq"][str(number)] = measures.voice_pesq(voice[both].ravel(), left[both].ravel(), call.rate)
+        found["pesq"][str(number)] = voice_pesq(voice[both].ravel(), left[both].ravel(), call.rate)
         found["lost_db"][str(number)] = lost_db(voice[both].ravel(), left[both].ravel(), call.rate)
     return found | {"worst_leak_percent": {"call": max(found["leak_percent"].values())}}
 

@@ -12,6 +12,7 @@ import psutil
 
 from benchmarks import measures
 from simulation.meetings import Meeting, Stream, ideally_paired, lag_s, record_repeatedly
+from simulation.voice_rating import voice_pesq
 
 HOUR_S, PART_S = 3600, 300
 _MIC = Stream(rate=16000, blocks=(1024, 1024), jitter_s=0.02, times="jittery")
@@ -50,7 +51,7 @@ def main() -> None:
 
 def _pesq(meeting: Meeting, me: np.ndarray) -> float:
     spans = (meeting.span(turn) for turn in meeting.turns if turn.is_double)
-    return float(np.mean([measures.voice_pesq(meeting.voice[span], me[span]) for span in spans]))
+    return float(np.mean([voice_pesq(meeting.voice[span], me[span]) for span in spans]))
 
 
 if __name__ == "__main__":

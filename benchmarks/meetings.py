@@ -19,6 +19,7 @@ from benchmarks.talkers import Talkers
 from simulation import meetings
 from simulation.meetings import Meeting, Stream
 from simulation.signals import Array
+from simulation.voice_rating import voice_pesq
 
 _MIC, _REF = Stream(), Stream(rate=44100, blocks=(512, 512), stops=True)
 _JITTERY_MIC, _JITTERY_REF = (replace(stream, jitter_s=0.02, times="jittery") for stream in (_MIC, _REF))
@@ -54,7 +55,7 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
                 if not turn.is_double and heard[span].any():
                     worst_db[name].append(measures.erle_db(heard[span], me[span] * (heard[span] != 0)))
                 elif turn.is_double and heard[span].all():
-                    pesqs[name].append(measures.voice_pesq(meeting.voice[span], me[span], rate))
+                    pesqs[name].append(voice_pesq(meeting.voice[span], me[span], rate))
     return {
         "worst_turn_erle_db": {name: min(values) for name, values in worst_db.items()},
         "double_talk_pesq": {name: float(np.mean(values)) for name, values in pesqs.items()},

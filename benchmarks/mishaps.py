@@ -19,6 +19,7 @@ from simulation.random_calls import music
 from simulation.random_calls.draw import Draw
 from simulation.signals import RATE, Array, Random, delayed, filtered, gain, lost_db, unit
 from simulation.sources import LEVEL
+from simulation.voice_rating import voice_pesq
 
 Spans = Sequence[tuple[float, float]]
 CALL_S, VOICE_S = 30, 7
@@ -152,7 +153,7 @@ def _rate(system: str, case: Case, rng: Random) -> dict[str, float]:
     if case.echo_spans:
         found["erle_db"] = measures.erle_db(cut(mic, case.echo_spans), cut(out, case.echo_spans))
     if case.is_speech:
-        return found | {"pesq": measures.voice_pesq(near, kept, case.rate)}
+        return found | {"pesq": voice_pesq(near, kept, case.rate)}
     return found | {"lost_db": lost_db(near, kept, case.rate)}
 
 

@@ -10,6 +10,7 @@ from benchmarks.talkers import Talkers
 from simulation.calls import Scene
 from simulation.signals import delayed, gain
 from simulation.sources import LEVEL
+from simulation.voice_rating import voice_pesq
 
 RATE, CALL_S, VOICE_FROM_S = 48000, 14, 5
 SNRS_DB = (0, 10, 20)
@@ -27,6 +28,6 @@ def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[st
             echo = Scene(rate=RATE).echo(far, np.random.default_rng(seed))
             for scene, mic, ref in (("alone", room, 0 * far), ("over_echo", room + echo, far)):
                 out = systems.run(system, np.clip(mic, -1, 1), ref, RATE)[talk]
-                found[f"{scene}_pesq"][name].append(measures.voice_pesq(voice[talk], out, RATE))
+                found[f"{scene}_pesq"][name].append(voice_pesq(voice[talk], out, RATE))
                 found[f"{scene}_dnsmos"][name].append(measures.overall_mos(out, RATE))
     return measures.means(found)

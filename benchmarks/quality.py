@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks import measures, recordings, systems
 from benchmarks.ceiling import room_noise
+from simulation.voice_rating import voice_pesq
 
 CEILING = "ceiling"  # In place of a system's name. It is known only where the far end talks alone.
 WORST_CLIPS = 3
@@ -42,4 +43,4 @@ def _talk_over(system: str, echo: np.ndarray, ref: np.ndarray, rate: int, root: 
     mic = echo + voice
     gain = min(1.0, 0.99 / np.abs(mic).max())
     out = gain * (room_noise(echo, rate) + voice) if system == CEILING else systems.run(system, gain * mic, ref, rate)
-    return measures.voice_pesq(voice[half:], out[half:], rate)
+    return voice_pesq(voice[half:], out[half:], rate)

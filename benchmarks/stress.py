@@ -14,6 +14,7 @@ from benchmarks import measures, recordings, systems
 from simulation import calls
 from simulation.devices import overdriven
 from simulation.sources import LEVEL, chords, upper_band
+from simulation.voice_rating import voice_pesq
 
 CALL_S, EVENT_S, VOICE_S = 24, 10, 7
 AFTER_EVENT = (EVENT_S, EVENT_S + 3)
@@ -81,7 +82,7 @@ def _score_once(system: str, root: Path | None, seed: int) -> dict[str, dict[str
         if scene.window_s:
             window = slice(*(int(edge * scene.rate) for edge in scene.window_s))
             found["erle_db"][name] = measures.erle_db(mic[window], out[window])
-        found["pesq"][name] = measures.voice_pesq(voice[scene.talk], out[scene.talk], scene.rate)
+        found["pesq"][name] = voice_pesq(voice[scene.talk], out[scene.talk], scene.rate)
     return found
 
 

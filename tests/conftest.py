@@ -6,7 +6,9 @@ import pytest
 from aec.live.ui.terminal import ENDING_SIGNALS
 from simulation.random_calls.draw import CORPUS_RATE
 from simulation.rooms import laptop_room
+from simulation.sound_server import PACKAGES, SoundServer, is_installed
 from simulation.sources import chords, far_speech, near_speech
+from tests.live.command import lacks
 
 pytest_plugins = ["tests.systems", "tests.wall_clock"]
 
@@ -37,3 +39,12 @@ def corpus():
         "noise": music,
         "rooms": [laptop_room(np.random.default_rng(0), CORPUS_RATE)],
     }
+
+
+@pytest.fixture
+def server(request):
+    kind = getattr(request, "param", "pulseaudio")
+    if not is_installed(kind):
+        lacks(f"apt-get install {PACKAGES[kind]}")
+    with SoundServer(kind) as running:
+        yield running

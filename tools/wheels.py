@@ -9,15 +9,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from unittest.mock import patch
 
-import lief
 from hatchling.builders.wheel import WheelBuilder
 
 from aec.errors import AecError
 from aec.native.builds import Build, make
 from aec.native.targets import PLATFORMS, Platform
+from tools.libraries import check_needs, needed_libraries
 
 ROOT = Path(__file__).resolve().parents[1]
-C_LIBRARY = {"linux": {"libc.so.6", "libm.so.6"}, "macos": {"/usr/lib/libSystem.B.dylib"}, "windows": {"ucrtbase.dll"}}
 
 
 def build_wheels(platforms: Sequence[Platform], out: Path) -> dict[Platform, Path]:
@@ -26,22 +25,11 @@ def build_wheels(platforms: Sequence[Platform], out: Path) -> dict[Platform, Pat
         make([Build(platform, cpu) for platform in platforms for cpu in platform.cpus], Path(folder))
         for platform in platforms:
             for cpu in platform.cpus:
-                library = Path(folder, Build(platform, cpu).file_name)
-                if others := needed_libraries(library.read_bytes()) - C_LIBRARY[platform.system]:
-                    raise AecError(f"{library.name} needs {', '.join(sorted(others))}, which its system may lack.")
+                check_needs(Path(folder, Build(platform, cpu).file_name), platform)
             with patch.dict(os.environ, AEC_WHEEL_PLATFORM=platform.name, AEC_WHEEL_LIBRARIES=folder):
                 (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(out), versions=["standard"])
             wheels[platform] = Path(wheel)
     return wheels
-
-
-def needed_libraries(content: bytes) -> set[str]:
-    lief.logging.disable()  # It remarks on the symbol that marks the start of every Mach-O library.
-    binary = lief.parse(content)
-    if isinstance(binary, lief.MachO.Binary):
-        return {str(one.name) for one in binary.libraries if one.command != lief.MachO.LoadCommand.TYPE.ID_DYLIB}
-    assert isinstance(binary, lief.ELF.Binary | lief.PE.Binary), "The linker wrote no library."
-    return set(map(str, binary.libraries))
 
 
 def libraries_in(wheel: Path) -> dict[str, bytes]:

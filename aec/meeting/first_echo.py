@@ -8,12 +8,12 @@ second engine, a scout, goes ahead at the first sound, and the tracks wait for w
 from aec.canceller import EchoCanceller
 from aec.clocks.reader import Reader
 from aec.dsp.control.echo_path import give_path, proven_path
+from aec.dsp.control.figures import figures_of
 from aec.dsp.control.hints import trust_given_path
 from aec.dsp.engine import Engine
 from aec.dsp.recovery import states
 from aec.dsp.recovery.diagnosis import OUT_OF_REACH
 from aec.dsp.recovery.no_echo import NO_ECHO_AFTER_S
-from aec.dsp.recovery.stage import Figures
 from aec.meeting.pairing import Pairing
 
 SCOUT_RATE = 16000
@@ -63,13 +63,13 @@ class FirstEcho:
         has_no_echo = recovery.no_echo.unconfirmed_s > NO_ECHO_AFTER_S and not recovery.voice.lead_samples
         if has_no_echo or self._sound_s > LONGEST_SCOUTING_S or states.has_echo(self._engine.recovery.state):
             self._scout = None
-        elif (delay_s := _late_delay_s(recovery.figures())) is not None:
+        elif late_ms := figures_of(scout.engine).late_ms:
             self._scout = None
-            if self._keep_ahead(delay_s):
+            if self._keep_ahead(-late_ms / 1000):
                 self._start_scout()
                 self.look()  # It must catch up before the engine goes on.
         elif path := proven_path(scout.engine):
-            moved_s = self._keep_ahead(recovery.figures().delay_ms / 1000)
+            moved_s = self._keep_ahead(figures_of(scout.engine).held_delay_ms / 1000)
             # A room that was given has had longer to learn. A filter without step control cannot take a path midway.
             if not proven_path(self._engine) and self._engine.linear.filter.controlled:
                 give_path(self._engine, path._replace(delay_s=path.delay_s + moved_s))
@@ -79,11 +79,11 @@ class FirstEcho:
     def follow(self) -> None:
         """Later on, as after a change of device, the engine itself notices a late reference."""
         is_out_of_reach = self._engine.recovery.diagnosis.cause == OUT_OF_REACH
-        delay_s = _late_delay_s(self._engine.recovery.figures()) if is_out_of_reach else None
-        if delay_s is not None and not self._was_late:
-            self._keep_ahead(delay_s)
+        late_ms = figures_of(self._engine).late_ms if is_out_of_reach else 0.0
+        if late_ms and not self._was_late:
+            self._keep_ahead(-late_ms / 1000)
             self._scout = None
-        self._was_late = delay_s is not None
+        self._was_late = late_ms > 0
 
     def _start_scout(self) -> None:
         self._scout = OpenCanceller(SCOUT_RATE, "linear", self._pairing.ref.ring.channels)
@@ -95,12 +95,6 @@ class FirstEcho:
         moved_s = pairing.move_reference(min(max(LEAST_DELAY_S - delay_s, 0), MOST_LEAD_S - pairing.lead_s))
         pairing.lead_s += moved_s
         return moved_s
-
-
-def _late_delay_s(figures: Figures) -> float | None:
-    """The negative delay of an echo that comes before its reference."""
-    is_late = figures.cause == OUT_OF_REACH and figures.out_of_reach_ms < 0
-    return figures.out_of_reach_ms / 1000 if is_late else None
 
 
 def _available(reader: Reader) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 
 from aec.clocks.reader import Reader
 from aec.clocks.timeline import Timeline
+from aec.dsp.alignment.drift import drift_ppm
 from aec.dsp.control.hints import expect_echo, shift_echo
 from aec.dsp.engine import Engine
 from aec.dsp.recovery import states
@@ -106,7 +107,7 @@ class Realignment:
     def _ref_frame_at(self, position: float) -> float:
         """The reference's frame that the filter's first tap gets at this position of the microphone."""
         pairing, engine, linear = self._pairing, self._engine, self._engine.linear
-        ahead = (position - pairing.position + engine.hold) * (1 - 1e-6 * linear.tracker.drift_ppm)
+        ahead = (position - pairing.position + engine.hold) * (1 - 1e-6 * drift_ppm(linear.tracker))
         ahead -= linear.filter.line.delay * engine.rate / linear.rate
         return float(pairing.reader.position + ahead * pairing.reader.step * (1 + pairing.reader.trim))
 

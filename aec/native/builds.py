@@ -4,7 +4,10 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
+from enum import Enum
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,10 +23,16 @@ class LinkError(AecError):
     """The machine code could not be made into a shared library."""
 
 
+class Form(Enum):
+    SHARED = "A shared library, which Python opens."
+    IN_PROCESS = "An object for llvmlite to load."
+    FOR_C = "An object to link with C. Its symbols end in the processor's name, so that one program can hold several."
+
+
 class Build(NamedTuple):
     platform: Platform
     cpu: Cpu
-    linked: bool = True  # A shared library, or else an object for llvmlite to load.
+    form: Form = Form.SHARED
     checks_bounds: bool = False
     outside_file: Path | None = None  # The file whose entries it holds, if they are not the package's.
 
@@ -36,7 +45,7 @@ class Build(NamedTuple):
     @property
     def file_name(self) -> str:
         version = sources.fingerprint([self.outside_file], sources.IMPORTED) if self.outside_file else sources.IMPORTED
-        return f"{self.stem}-{version}{self.platform.suffix if self.linked else '.o'}"
+        return f"{self.stem}-{version}{self.platform.suffix if self.form is Form.SHARED else '.o'}"
 
 
 def make(builds: Sequence[Build], folder: Path) -> None:
@@ -55,3 +64,15 @@ def make(builds: Sequence[Build], folder: Path) -> None:
         raise (
             LinkError(report) if done.returncode == LINK_FAILED else AecError(f"The kernels did not compile. {report}")
         )
+
+
+def renew(builds: Sequence[Build], folder: Path) -> None:
+    """`make` them, in place of any from older source."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:  # So that no other process sees half a file.
+        make(builds, Path(scratch))
+        for build in builds:
+            path = Path(scratch, build.file_name).replace(folder / build.file_name)
+            for stale in set(folder.glob(f"{build.stem}-*{path.suffix}")) - {path}:
+                with suppress(OSError):
+                    stale.unlink()

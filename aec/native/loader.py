@@ -18,7 +18,7 @@ from pathlib import Path
 
 from aec.errors import AecError
 from aec.native import sources
-from aec.native.builds import Build, LinkError, make
+from aec.native.builds import Build, Form, LinkError, renew
 from aec.native.library import Library, open_shared
 from aec.native.targets import choose_cpu, host
 
@@ -50,16 +50,9 @@ def wanted_build(outside_file: Path | None = None) -> Build:
 
 def rebuild(build: Build, folder: Path = FOLDER) -> Path:
     """Compile, and put the result in place of any from older source."""
-    folder.mkdir(parents=True, exist_ok=True)
-    path = folder / build.file_name
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:  # So that no other process sees half a file.
-        _log.warning("Compiling the kernels for this processor. This takes under a minute, once.")
-        make([build], Path(scratch))
-        Path(scratch, path.name).replace(path)
-    for stale in set(folder.glob(f"{build.stem}-*{path.suffix}")) - {path}:
-        with suppress(OSError):
-            stale.unlink()
-    return path
+    _log.warning("Compiling the kernels for this processor. This takes under a minute, once.")
+    renew([build], folder)
+    return folder / build.file_name
 
 
 @cache
@@ -74,7 +67,7 @@ def _load(outside_file: Path | None) -> Library:
         if (FOLDER / NO_BUILD_TOOLS).exists():
             raise AecError((FOLDER / NO_BUILD_TOOLS).read_text("utf-8"))
         raise AecError(problem if IS_CHECKOUT and not path.exists() else f"{problem} {REMEDY}")
-    unlinked = build._replace(linked=False)
+    unlinked = build._replace(form=Form.IN_PROCESS)
     code = _read_object(_cache_folder() / unlinked.file_name)
     if code is None and _can_link(build):
         try:

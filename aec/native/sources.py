@@ -13,6 +13,7 @@ ENTRY_MODULES = (
     "aec.dsp.control.retune",
     "aec.dsp.control.revision",
     "aec.dsp.control.deviation",
+    "aec.dsp.control.figures",
     "aec.dsp.control.hints",
     "aec.clocks.reader",
     "aec.live.realtime.callbacks",

@@ -13,10 +13,10 @@ class Cpu(NamedTuple):
     model: str  # LLVM's. It sets the instructions, and tunes for the processors that have them.
     register_width: int  # In floats. Sixteen vectors of this width fit its registers.
     needs: tuple[str, ...] = ()  # NumPy's names for those instructions.
-    without: str = ""  # The model's instructions that NumPy cannot vouch for, and that are of no use here.
+    features: str = ""  # Instructions to add to the model's (+) or to leave out (-).
 
 
-_BIT_TRICKS = "-bmi,-bmi2,-lzcnt,-movbe"
+_BIT_TRICKS = "-bmi,-bmi2,-lzcnt,-movbe"  # NumPy cannot vouch for these, and they are of no use here.
 _AVX2 = ("POPCNT", "AVX", "F16C", "FMA3", "AVX2")
 _AVX512 = (*_AVX2, "AVX512F", "AVX512CD", "AVX512VL", "AVX512BW", "AVX512DQ")
 X86 = (
@@ -55,6 +55,9 @@ PLATFORMS = {
         Platform("windows-x86_64", X86, "x86_64-pc-windows-msvc", "x86_64-windows-gnu", "win_amd64"),
     )
 }
+# Browsers and Node. The model is the first WebAssembly, since LLVM's default gains new instructions with each release.
+_WASM = Cpu("simd128", "mvp", 4, features="+simd128,+bulk-memory,+nontrapping-fptoint,+sign-ext,+mutable-globals")
+WEB = Platform("web", (_WASM,), "wasm32-unknown-wasi", "wasm32-wasi", "")
 
 
 def host() -> Platform:

@@ -19,12 +19,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 import soundfile
-from scipy.signal import correlate
 
-from benchmarks.measures import erle_db, voice_pesq
+from benchmarks.measures import erle_db
 from simulation.live_room import Room
 from simulation.sound_server import RATE, Process, SoundServer, wait_until
 from simulation.sources import far_speech, near_speech
+from simulation.voice_rating import find_voice, voice_pesq
 
 ECHO_S, VOICE_S, CALL_S = 10, 7, 19  # The far end alone, the voice over it, and the whole.
 LEARNING_S = 3
@@ -117,9 +117,7 @@ def _processor_s(processes: list[Process]) -> float:
 
 
 def _rate(mic: np.ndarray, out: np.ndarray, voice: np.ndarray) -> dict[str, float]:
-    in_mic, in_out = (
-        ECHO_S * RATE + int(np.abs(correlate(x[ECHO_S * RATE :], voice, "valid")).argmax()) for x in (mic, out)
-    )
+    in_mic, in_out = (find_voice(voice, sound, ECHO_S * RATE) for sound in (mic, out))
     first, later = slice(LEARNING_S * RATE), slice(LEARNING_S * RATE, ECHO_S * RATE)
     return {
         "ERLE, first 3 s": erle_db(mic[first], out[first]),

@@ -15,7 +15,8 @@ from aec.native.targets import PLATFORMS, host, usable_cpus
 from simulation.signals import erle_db
 from tests.native.installs import ROOT, RUN_SMALL_KERNELS, Install, build_wheel, copy_checkout, small_checkout
 from tools.agreement import MOST_STEPS, steps_apart
-from tools.wheels import C_LIBRARY, libraries_in, needed_libraries
+from tools.libraries import C_LIBRARY, needed_libraries
+from tools.wheels import libraries_in
 
 
 @pytest.fixture(scope="module")

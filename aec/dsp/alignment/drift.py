@@ -56,9 +56,10 @@ class DriftTracker(State):
         self.jitter = (JITTER_S * rate) ** 2 * block / rate
         self.wander = (DRIFT_WANDER * block) ** 2 * block / rate
 
-    @property
-    def drift_ppm(self) -> float:
-        return 1e6 * self.drift / self.block
+
+@kernel
+def drift_ppm(tracker: DriftTracker) -> float:
+    return 1e6 * tracker.drift / tracker.block
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 
 from aec.dsp.common.resampling import kaiser_window, windowed_sinc, with_unit_gain
 from aec.dsp.common.ring import Ring, since, write
+from aec.dsp.common.treble_noise import TrebleNoise, make_noise
 from aec.native import Indices, Samples, State, inlined, kernel, shared
 from aec.native.lanes import LANES, load, splat, store, total, whole_vectors
 
@@ -24,7 +25,6 @@ TREBLE_EDGES_HZ = (7600, 10000, 13200, 16500)  # Where each band starts.
 TREBLE_BANDS = len(TREBLE_EDGES_HZ)
 CROSSOVER_S = 0.00066  # Half the length of the filters between them: each rolls off by 70 dB within 3.4 kHz.
 CROSSOVER_BETA = 7.0
-NOISE_LOOP_SAMPLES = 32768
 HISTORY_SAMPLES = 512  # Other stages may read this far before a chunk in `high`.
 CONTROLS = 2 * TREBLE_BANDS  # Rows that set the treble, sample by sample: each band's gain, then its added noise.
 MIC, CLEAN, FIRST_CONTROL = range(3)  # The rows of `low`.
@@ -47,14 +47,6 @@ def _crossovers(rate: int) -> Samples:
     cutoffs = (min(2 * edge / rate, 1) for edge in TREBLE_EDGES_HZ[1:])
     lowpasses = [windowed_sinc(distance, half_width, cutoff, kaiser_window(CROSSOVER_BETA)) for cutoff in cutoffs]
     return shared(((distance == 0) - with_unit_gain(np.array(lowpasses)))[:, half_width - 1 :])
-
-
-@cache
-def _treble_noise(rate: int) -> Samples:
-    """For each band, a loop of its part of a white noise of unit power: [band, NOISE_LOOP_SAMPLES]."""
-    band = np.searchsorted(TREBLE_EDGES_HZ, np.fft.rfftfreq(NOISE_LOOP_SAMPLES, 1 / rate), "right") - 1
-    white = np.exp(2j * np.pi * np.random.default_rng(0).random(len(band))) * math.sqrt(NOISE_LOOP_SAMPLES)
-    return shared([np.fft.irfft(white * (band == each)) for each in range(TREBLE_BANDS)])
 
 
 class Resampler(State):
@@ -92,7 +84,7 @@ class BandSplit(State):
     low: Ring
     crossovers: Samples
     above: Samples  # A row for each crossover: the microphone through it.
-    noise: Samples
+    noise: TrebleNoise
 
     def __init__(self, rate: int, low_rate: int, channels: int, inner_latency: int, chunk: int) -> None:
         self.latency, self.inner_latency = int(LATENCY_S * rate), inner_latency
@@ -101,7 +93,7 @@ class BandSplit(State):
         self.up = Resampler(low_rate, rate, HALF_WIDTH)
         self.high = Ring(max(2 * self.latency, HISTORY_SAMPLES) + chunk, rows=self.rows)
         self.low = Ring(inner_latency + 2 * HALF_WIDTH + chunk, rows=FIRST_CONTROL + CONTROLS)
-        self.crossovers, self.noise = _crossovers(rate), _treble_noise(rate)
+        self.crossovers, self.noise = _crossovers(rate), TrebleNoise(TREBLE_EDGES_HZ, rate, chunk)
         self.above = np.zeros((TREBLE_BANDS - 1) * whole_vectors(chunk), np.float32)
 
 
@@ -153,6 +145,7 @@ def merge_up(
     split.low_now += count
     first, above_stride = split.now - out.size - split.latency, split.above.size // (TREBLE_BANDS - 1)
     _cross_over(split, first, out.size)
+    make_noise(split.noise, first, out.size)
     start, newest, tick = up.newest + 1 - 2 * HALF_WIDTH, up.newest, up.tick
     heard, cleaned = since(low, MIC, start - split.inner_latency), since(low, CLEAN, start)
     settings, whole = since(low, FIRST_CONTROL, up.newest - HALF_WIDTH), since(split.high, 0, first)
@@ -166,7 +159,7 @@ def merge_up(
             step = control[band * low.stride] - control[(band - 1) * low.stride]
             sample += step * split.above[(band - 1) * above_stride + n]
         for band in range(TREBLE_BANDS):
-            noise = split.noise[band * NOISE_LOOP_SAMPLES + ((first + n) & (NOISE_LOOP_SAMPLES - 1))]
+            noise = split.noise.rows[band * split.noise.stride + n]
             sample += control[(TREBLE_BANDS + band) * low.stride] * noise
         out[n] = sample + total(running)
         newest, tick = _advance(up, newest, tick)

@@ -6,7 +6,7 @@ Taps are stored oldest first, a channel after another, so that every loop runs f
 import numpy as np
 
 from aec.dsp.common.ring import Ring, since
-from aec.native import Samples, State, inlined
+from aec.native import Samples, State, inlined, kernel
 from aec.native.lanes import LANES, Lanes, load, middle, splat, whole_vectors
 
 _HALF = LANES // 2
@@ -29,6 +29,19 @@ class Fir(State):
     def path(self) -> Samples:
         """A copy of the taps, (channels, M), tap 0 first."""
         return self.taps.reshape(self.channels, -1)[:, ::-1][:, : self.length].copy()
+
+
+@kernel
+def peak_tap(f: Fir) -> int:
+    """The number of the tap that is largest over all channels."""
+    peak, largest = 0, 0.0
+    for tap in range(f.length):
+        size = 0.0
+        for channel in range(f.channels):
+            size += abs(f.taps[(channel + 1) * f.width - 1 - tap])
+        if size > largest:
+            peak, largest = tap, size
+    return peak
 
 
 @inlined

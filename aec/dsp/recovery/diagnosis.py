@@ -7,7 +7,8 @@ from aec.dsp.linear.levels import Levels
 from aec.dsp.recovery.gaps import Gaps
 from aec.native import State, kernel
 
-NONE, OUT_OF_REACH, CLIPPING, GAPS, MIXED_REFERENCE, UNKNOWN = range(6)
+CAUSES = 6
+NONE, OUT_OF_REACH, CLIPPING, GAPS, MIXED_REFERENCE, UNKNOWN = range(CAUSES)
 
 # Times are of far-end sound. Where a limit has two values, the problem is reported at the first and cleared at the
 # second.

@@ -1,10 +1,5 @@
 """The recovery stage's state: the controller's own, and that of each candidate."""
 
-import math
-from typing import NamedTuple
-
-import numpy as np
-
 from aec.dsp.alignment.envelopes import Envelopes
 from aec.dsp.common.ring import Ring, write
 from aec.dsp.linear.levels import HELPED_SHARE
@@ -21,17 +16,6 @@ from aec.dsp.recovery.returning_voice import ReturningVoice
 from aec.dsp.recovery.saved_match import SavedMatch
 from aec.dsp.recovery.saved_paths import SavedPaths
 from aec.native import Samples, State, kernel
-
-
-class Figures(NamedTuple):
-    erle_db: float
-    delay_ms: float
-    drift_ppm: float
-    echo_found: bool
-    has_heard_far_end: bool
-    cancels: bool
-    cause: int  # Why echo gets through: one of the causes in `diagnosis`.
-    out_of_reach_ms: float  # The delay of an echo that is out of reach.
 
 
 class Recovery(State):
@@ -77,23 +61,6 @@ class Recovery(State):
         levels = self.linear.levels
         fits = levels.sounding and levels.last_error < HELPED_SHARE * levels.last_mic and states.has_echo(self.state)
         return self.linear.filter.line.delay if fits else None
-
-    def figures(self) -> Figures:
-        """How the call is going. The stage may be running on another thread."""
-        linear, diagnosis, found = self.linear, self.diagnosis, states.has_echo(self.state)
-        heard, left = diagnosis.heard, diagnosis.output
-        peak = int(np.abs(linear.filter.main.fir.path()).sum(axis=0).argmax()) if found else 0
-        works = states.is_proven(self.state) or heard > 2 * left
-        return Figures(
-            erle_db=10 * math.log10(heard / left) if heard > 0 and left > 0 else 0.0,
-            delay_ms=1000 * (linear.filter.line.delay + peak - linear.lookahead) / linear.rate,
-            drift_ppm=linear.tracker.drift_ppm,
-            echo_found=found,
-            has_heard_far_end=heard > 0 or linear.levels.ref > 0,
-            cancels=found and works and not (diagnosis.is_frozen_for_long or diagnosis.leaks),
-            cause=diagnosis.cause,
-            out_of_reach_ms=1000 * (diagnosis.out_of_reach_delay - linear.lookahead) / linear.rate,
-        )
 
 
 @kernel

@@ -4,6 +4,7 @@ import logging
 import math
 
 from aec.dsp.control.echo_path import EchoPath, proven_path
+from aec.dsp.control.figures import figures_of
 from aec.live.backends.stream import Stream
 from aec.live.backends.virtual_mic import VirtualMic
 from aec.live.realtime.callbacks import SETTLING_S
@@ -140,7 +141,7 @@ class Connection:
     def _adjust_hold(self, elapsed_s: float) -> None:
         engine, before_s = self._tuner.engine, self.processor.hold_s
         least_s = self.reference.least_hold_s
-        hold_s = self._hold_control.better_hold_s(engine.recovery.figures(), elapsed_s, before_s, least_s)
+        hold_s = self._hold_control.better_hold_s(figures_of(engine), elapsed_s, before_s, least_s)
         if hold_s is None:
             return
         # What was learned from an echo ahead of its reference is wrong.

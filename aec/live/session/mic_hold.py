@@ -3,8 +3,7 @@
 import numpy as np
 
 from aec.dsp.control.echo_path import EchoPath
-from aec.dsp.recovery.diagnosis import OUT_OF_REACH
-from aec.dsp.recovery.stage import Figures
+from aec.dsp.control.figures import Figures
 
 MOST_HOLD_S = 0.26  # A longer wait would spoil a conversation.
 TRUSTED_ERLE_DB = 3.0  # The filter's delay is trusted once it removes this much.
@@ -34,8 +33,8 @@ class HoldControl:
         self._lead_s = self._steady_s = 0.0
 
     def better_hold_s(self, figures: Figures, elapsed_s: float, hold_s: float, least_hold_s: float) -> float | None:
-        late = figures.cause == OUT_OF_REACH and figures.out_of_reach_ms < 0
-        lead_s = (figures.out_of_reach_ms if late else figures.delay_ms) / 1000
+        late = figures.late_ms > 0
+        lead_s = (-figures.late_ms if late else figures.held_delay_ms) / 1000
         known = late or (figures.echo_found and figures.erle_db > TRUSTED_ERLE_DB)
         steady = known and abs(lead_s - self._lead_s) < LEAST_LEAD_S
         self._lead_s, self._steady_s = lead_s, self._steady_s + elapsed_s if steady else 0.0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import binding as llvm
 
-from aec.native.builds import Build
+from aec.native.builds import Build, Form
 from aec.native.compiler.in_process import host_machine
 from aec.native.compiler.linker import link
 
@@ -29,17 +29,10 @@ define void @restore_denormals(i32 %mode) {
   ret void
 }
 """
-# ARM64 takes no longer over denormals than over other numbers.
+# ARM64 takes no longer over denormals than over other numbers, and WebAssembly has no way to flush them.
 _OTHER_DENORMALS = """
 define i32 @flush_denormals() { ret i32 0 }
 define void @restore_denormals(i32 %mode) { ret void }
-"""
-# The C start-up code, which is left out, would define these. Code with floats, or the linker, asks for them.
-_WINDOWS_START_UP = """
-@_fltused = global i32 0
-@_tls_index = global i32 0
-define i32 @_DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i32 1 }
-define i32 @DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i32 1 }
 """
 
 
@@ -51,15 +44,15 @@ class Program(NamedTuple):
 
 def write_build(program: Program, folder: Path, build: Build) -> None:
     code = machine_code(program, build)
-    if build.linked:
-        link(code, build.platform, folder / build.file_name)
+    if build.form is Form.SHARED:
+        link([code], build.platform, folder / build.file_name)
     else:
         (folder / build.file_name).write_bytes(code)
 
 
 def machine_code(program: Program, build: Build) -> bytes:
     """An object file in which only the exports can be seen."""
-    machine = _machine(build) if build.linked else host_machine(build.cpu)
+    machine = host_machine(build.cpu) if build.form is Form.IN_PROCESS else _machine(build)
     return bytes(machine.emit_object(_module(program, build, machine)))
 
 
@@ -70,7 +63,7 @@ def assembly(program: Program, build: Build) -> str:
 
 
 def _module(program: Program, build: Build, machine: Any) -> Any:
-    is_dll = build.linked and build.platform.system == "windows"
+    is_dll = build.form is Form.SHARED and build.platform.system == "windows"
     module = llvm.parse_bitcode(program.bitcode)
     module.link_in(llvm.parse_bitcode(program.by_width[build.cpu.register_width]))
     module.link_in(llvm.parse_assembly(_X86_DENORMALS if machine.triple.startswith("x86_64") else _OTHER_DENORMALS))
@@ -79,8 +72,9 @@ def _module(program: Program, build: Build, machine: Any) -> Any:
         if value.name in program.exports:
             value.storage_class = "dllexport" if is_dll else "default"
     _optimise(module, machine, program.exports)
-    if is_dll:
-        module.link_in(llvm.parse_assembly(_WINDOWS_START_UP))
+    if build.form is Form.FOR_C:
+        for function in map(module.get_function, program.exports):
+            function.name, function.visibility = f"{function.name}_{build.cpu.name}", "hidden"
     return module
 
 
@@ -111,4 +105,4 @@ def _machine(build: Build) -> Any:
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     target = llvm.Target.from_triple(build.platform.triple)
-    return target.create_target_machine(build.cpu.model, build.cpu.without, opt=3, reloc="pic", codemodel="small")
+    return target.create_target_machine(build.cpu.model, build.cpu.features, opt=3, reloc="pic", codemodel="small")

@@ -14,7 +14,7 @@ def host_machine(cpu: Cpu) -> Any:
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     reloc = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
-    return target.create_target_machine(cpu.model, cpu.without, opt=3, reloc=reloc, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(cpu.model, cpu.features, opt=3, reloc=reloc, codemodel="jitdefault", jit=True)
 
 
 def load_object(code: bytes, cpu: Cpu) -> Callable[[str], int]:

@@ -1,37 +1,60 @@
-"""Links an object into a shared library for any platform, with the linker that pip installs as `ziglang`."""
+"""Links objects into a shared library for any platform, with the linker that pip installs as `ziglang`."""
 
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from aec.native.builds import LinkError
 from aec.native.targets import Platform
 
-# What the kernels may take from Windows' C library. Given this list, zig need not build a C runtime, which takes 90 s.
+# What the objects may take from Windows' C library. Given this list, zig need not build a C runtime, which takes 90 s.
 _WINDOWS_IMPORTS = (
     "memcpy memmove memset acos atan2 ceil cos exp exp2 floor log log10 log2 nearbyint pow rint sin tan tanh trunc "
-    "ceilf cosf exp2f expf floorf log10f log2f logf nearbyintf powf rintf sinf tanf tanhf truncf"
+    "ceilf cosf exp2f expf floorf log10f log2f logf nearbyintf powf rintf sinf tanf tanhf truncf "
+    "free getenv malloc strcmp"
 )
+# That runtime would define these. Code with floats, or the linker, asks for them.
+_WINDOWS_START_UP = """
+int _fltused, _tls_index;
+int _DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
+int DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
+"""
 
 
-def link(code: bytes, platform: Platform, library: Path) -> None:
+def link(objects: Sequence[bytes], platform: Platform, library: Path, *options: str) -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        (scratch / "kernels.o").write_bytes(code)
+        inputs = write_objects(objects, scratch)
         if platform.system == "windows":
-            (scratch / "c.def").write_text("\n".join(["LIBRARY ucrtbase.dll", "EXPORTS", *_WINDOWS_IMPORTS.split()]))
-            _zig(scratch, "dlltool", "-m", "i386:x86-64", "-d", "c.def", "-l", "c.lib")
-        c_library = {"linux": ["-lc", "-lm", "-Wl,-z,defs"], "macos": ["-lc"], "windows": ["c.lib"]}[platform.system]
+            (scratch / "start.c").write_text(_WINDOWS_START_UP)
+            import_library("ucrtbase.dll", _WINDOWS_IMPORTS.split(), scratch / "c.lib")
+        c_library = {"linux": ["-lc", "-lm", "-Wl,-z,defs"], "macos": ["-lc"], "windows": ["start.c", "c.lib"]}
         # Without -nostdlib, zig would first spend 8 s on building a runtime of its own that nothing here calls.
-        options = ["-shared", "-s", "-O2", "-nostdlib", "-target", platform.zig_target]
-        _zig(scratch, "cc", *options, "kernels.o", *c_library, "-o", library.name)
+        general = ["-shared", "-s", "-O2", "-nostdlib", "-target", platform.zig_target]
+        zig(scratch, "cc", *general, *inputs, *c_library[platform.system], *options, "-o", library.name)
         shutil.copyfile(scratch / library.name, library)
 
 
-def _zig(scratch: Path, *arguments: str) -> None:
+def import_library(dll: str, functions: Sequence[str], path: Path) -> None:
+    """Write the library through which a Windows program is linked to a DLL, and beside it the list of its functions."""
+    path.with_suffix(".def").write_text("\n".join([f"LIBRARY {dll}", "EXPORTS", *functions]))
+    zig(path.parent, "dlltool", "-m", "i386:x86-64", "-d", path.with_suffix(".def").name, "-l", path.name)
+
+
+def write_objects(objects: Sequence[bytes], folder: Path) -> list[str]:
+    """Return their files' names."""
+    names = [f"part{number}.o" for number in range(len(objects))]
+    for name, code in zip(names, objects, strict=True):
+        (folder / name).write_bytes(code)
+    return names
+
+
+def zig(scratch: Path, *arguments: str) -> None:
+    """Run one of zig's tools in this folder."""
     # Its caches would go in the home folder, which may be read-only.
     environment = os.environ | {f"ZIG_{scope}_CACHE_DIR": str(scratch / "cache") for scope in ("GLOBAL", "LOCAL")}
     command = [sys.executable, "-m", "ziglang", *arguments]

@@ -1,0 +1,6 @@
+cmake_minimum_required(VERSION 3.16)
+project(threads CXX)
+find_package(subband_aec 0.3 REQUIRED)
+find_package(Threads REQUIRED)
+add_executable(threads threads.cpp)
+target_link_libraries(threads PRIVATE ${LIBRARY} Threads::Threads)
