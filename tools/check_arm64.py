@@ -1,4 +1,4 @@
-"""Runs `aec demo` from the ARM64 wheel under qemu, and compares its output with this machine's.
+"""Runs `aec demo` from the ARM64 wheel, and the C example, under qemu. Compares their output with this machine's.
 
 Needs Debian and its package qemu-user-static. ARM64's Python is unpacked into a temporary folder, not installed.
 """
@@ -11,10 +11,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import soundfile
 
+import aec
 from aec.native.targets import PLATFORMS
-from tools.agreement import report
+from tools.agreement import STEP, report
+from tools.c_example import build_examples, sample_call
 from tools.wheels import build_wheels
 
 PACKAGES = ("python3", "libstdc++6", "libgomp1")
@@ -60,6 +63,12 @@ def main() -> None:
         subprocess.run([sys.executable, "-m", "aec", "demo", "--out", work / "here"], check=True, capture_output=True)
         there, here = (soundfile.read(work / folder / "after.wav")[0] for folder in ("arm64", "here"))
         report("linux-arm64", there, here)
+        call = sample_call()
+        here = STEP * np.asarray(aec.EchoCanceller(16000).process(*call.T))
+        for kind, example in build_examples(PLATFORMS["linux-arm64"], work).items():
+            command = ["qemu-aarch64-static", "-L", str(work / "root"), str(example), "16000"]
+            cleaned = STEP * np.frombuffer(subprocess.check_output(command, input=call.tobytes()), np.int16)
+            report(f"its {kind} C library", cleaned, here)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 """Installs the Windows wheel under Wine 10, and compares each of its builds with this machine's on the sample call.
+The C library must then give just what that wheel gives.
 
 With --live it also makes calls through `aec live` and `aec record`, and runs every test that is not about Linux.
 Needs root, debootstrap, micromamba and the extra `dev`, on x86-64 Linux. Wine and a Windows Python are kept in the
@@ -22,6 +23,7 @@ from aec.native.targets import PLATFORMS, usable_cpus
 from simulation.sound_server import PACKAGES, is_installed
 from tools import wine
 from tools.agreement import report
+from tools.c_example import build_examples, sample_call
 from tools.check_recording import record
 from tools.wheels import ROOT, build_wheels
 from tools.windows_calls import check_calls
@@ -40,6 +42,21 @@ def check_builds(work: Path) -> None:
     for cpu in usable_cpus():
         subprocess.run(wine.python("-c", CLEAN), cwd=work, env=os.environ | {"AEC_CPU": cpu.name}, check=True)
         report(f"{WINDOWS.name}, {cpu.name}", np.load(work / "out.npy"), expected)
+
+
+def check_c_library(work: Path) -> None:
+    """Run the example with each kind of library and each build."""
+    examples, call = build_examples(WINDOWS, work), sample_call()
+    np.save(work / "call.npy", call.T)
+    for cpu in usable_cpus():
+        environment = os.environ | {"AEC_CPU": cpu.name}
+        subprocess.run(wine.python("-c", CLEAN), cwd=work, env=environment, check=True)
+        for kind, example in examples.items():
+            command = wine.command(example, 16000)
+            cleaned = subprocess.check_output(command, input=call.tobytes(), cwd=work, env=environment)
+            if cleaned != np.load(work / "out.npy").tobytes():
+                sys.exit(f"The {kind} C library's output differs from Python's, with {cpu.name}.")
+            print(f"{WINDOWS.name}, {cpu.name}: the {kind} C library equals Python, bit for bit")
 
 
 def run_tests(work: Path, wheel: Path) -> bool:
@@ -69,6 +86,7 @@ def main() -> None:
         wine.install_wheel(wheel, "test")
         try:
             check_builds(work)
+            check_c_library(work)
             if is_live:
                 check_calls()
                 record("wine", minutes=1)

@@ -1,5 +1,6 @@
 cmake_minimum_required(VERSION 3.16)
 project(threads CXX)
+set(CMAKE_CXX_STANDARD 11)
 find_package(subband_aec 0.3 REQUIRED)
 find_package(Threads REQUIRED)
 add_executable(threads threads.cpp)
