@@ -8,6 +8,7 @@ from pathlib import Path
 from aec.native.compiler.linker import import_library, link, write_objects, zig
 from aec.native.targets import Platform
 from tools.libraries import check_needs
+from tools.sdk.macos_exports import export_only
 from tools.sdk.objects import C_SOURCE, HEADER, ROOT, compile_c, public_functions
 
 _BUILD_FILES = {
@@ -48,9 +49,11 @@ def write_c_library(platform: Platform, kernels: Sequence[bytes], generated: str
             shutil.copy(scratch / "subband_aec.lib", lib)
         options = {
             "linux": f"-Wl,-soname,{shared}",
-            "macos": f"-Wl,-install_name,@rpath/{shared}",
+            "macos": f"-Wl,-install_name,@rpath/{shared},-headerpad_max_install_names",
             "windows": str(scratch / "subband_aec.def"),  # The functions to export.
         }
         link(objects, platform, lib / shared, options[platform.system])
+    if platform.system == "macos":
+        export_only(lib / shared, public_functions())
     check_needs(lib / shared, platform)
     return lib / shared
