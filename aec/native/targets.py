@@ -52,7 +52,8 @@ PLATFORMS = {
         ),
         Platform("macos-x86_64", X86, "x86_64-apple-macosx11.0", "x86_64-macos.11.0", "macosx_11_0_x86_64"),
         Platform("macos-arm64", GENERIC, "arm64-apple-macosx11.0", "aarch64-macos.11.0", "macosx_11_0_arm64"),
-        Platform("windows-x86_64", X86, "x86_64-pc-windows-msvc", "x86_64-windows-gnu", "win_amd64"),
+        # Objects for the msvc triple need the symbol _fltused, which a program built with MinGW lacks.
+        Platform("windows-x86_64", X86, "x86_64-pc-windows-gnu", "x86_64-windows-gnu", "win_amd64"),
     )
 }
 # Browsers and Node. The model is the first WebAssembly, since LLVM's default gains new instructions with each release.

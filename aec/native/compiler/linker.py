@@ -17,9 +17,9 @@ _WINDOWS_IMPORTS = (
     "ceilf cosf exp2f expf floorf log10f log2f logf nearbyintf powf rintf sinf tanf tanhf truncf "
     "free getenv malloc strcmp"
 )
-# That runtime would define these. Code with floats, or the linker, asks for them.
+# That runtime would define these, and the linker asks for them.
 _WINDOWS_START_UP = """
-int _fltused, _tls_index;
+int _tls_index;
 int _DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
 int DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
 """
