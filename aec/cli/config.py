@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aec.cli.console import results
+from aec.cli.console import messages, results
 from aec.cli.settings_options import SetOption, parse_overrides
 from aec.config import load_config, presets, to_yaml
 
@@ -23,3 +23,4 @@ def command(
         return
     for preset, path in presets().items():
         results.print(f"{preset:17}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+    messages.print("The paper's presets are the bare filter. In a real room, use --set filter.algorithm=NAME instead.")

@@ -41,15 +41,18 @@ def load_config(source: ConfigSource = "default", overrides: Mapping[str, object
     if isinstance(source, Config):
         values = flatten(source)
     elif isinstance(source, str | os.PathLike):
-        values = _resolve(_locate(os.fspath(source), Path(), "config"), ())
+        values = {}
+        for _, layer in _layers(_locate(os.fspath(source), Path(), "config")):
+            values = _apply(values, layer)
     else:
         raise ConfigError(f"config is a {type(source).__name__}. Give a preset's name, a path or a Config.")
     entries = [_override(key, value) for key, value in (overrides or {}).items()]
-    sections: dict[str, dict[str, object]] = {}
-    for key, value in _apply(values, entries).items():
-        section, name = key.split(".")
-        sections.setdefault(section, {})[name] = value
-    return msgspec.convert(sections, Config)
+    return msgspec.convert(_in_sections(_apply(values, entries)), Config)
+
+
+def files_of(name: str) -> list[Path]:
+    """The files that a preset or a YAML file is read from: its own, and all that it extends."""
+    return [path for path, _ in _layers(_locate(name, Path(), "config"))]
 
 
 def presets() -> dict[str, Path]:
@@ -62,11 +65,16 @@ def flatten(config: Config) -> dict[str, Any]:
     return {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
 
 
-def to_yaml(config: Config, is_ascii: bool = False) -> str:
-    """The whole config as YAML that loads back to the same. `is_ascii` writes other characters as escapes."""
-    sections = {"version": FORMAT_VERSION, **msgspec.to_builtins(config)}
+def to_yaml(config: Config, is_ascii: bool = False, changes_only: bool = False) -> str:
+    """The config as YAML that loads back to the same. `is_ascii` writes other characters as escapes.
+
+    `changes_only` leaves out the settings that are as in `default`.
+    """
+    usual = flatten(load_config()) if changes_only else {}
+    values = {key: value for key, value in flatten(config).items() if (key, value) not in usual.items()}
     if config.filter.taps is not None:
-        del sections["filter"]["tail_ms"]
+        values.pop("filter.tail_ms", None)
+    sections = {"version": FORMAT_VERSION, **_in_sections(values)}
     return yaml.safe_dump(sections, sort_keys=False, allow_unicode=not is_ascii)
 
 
@@ -83,6 +91,14 @@ def all_settings() -> dict[str, Setting]:
             description = info.extra_json_schema["description"]
             found[f"{section.name}.{field.name}"] = Setting(field.type, allowed, description, words)
     return found
+
+
+def _in_sections(values: Mapping[str, object]) -> dict[str, dict[str, object]]:
+    sections: dict[str, dict[str, object]] = {}
+    for key, value in values.items():
+        section, name = key.split(".")
+        sections.setdefault(section, {})[name] = value
+    return sections
 
 
 def _override(key: str, value: object) -> Entry:
@@ -115,14 +131,14 @@ def _locate(name: str, folder: Path, place: str) -> Path:
     raise ConfigError(f"{place}: there is no preset or file named {shown}. {advice}")
 
 
-def _resolve(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
-    """The file's settings on top of those that it extends."""
+def _layers(path: Path, children: tuple[Path, ...] = ()) -> list[tuple[Path, Iterable[Entry]]]:
+    """Each file with its settings, from `default` up to this one. Each extends the one before it."""
     is_preset = path.parent == data_folder("configs")
     entries = {entry.key: entry for entry in (_read_preset(path) if is_preset else read_entries(path))}
     if (version := entries.pop("version", None)) and _readings(version.value, takes_text=False) != [FORMAT_VERSION]:
         raise ConfigError(f"{version.place}: there is no format {str(version.value)[:60]}. Write version: 1")
     if is_preset and path.stem == "default":
-        return _apply({}, entries.values())
+        return [(path, entries.values())]
     extends = entries.pop("extends", Entry("extends", "default", str(path)))
     if not isinstance(extends.value, str):
         raise ConfigError(f"{extends.place}: extends needs one preset's name or one file's path.")
@@ -130,7 +146,7 @@ def _resolve(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     if parent.resolve() in chain:
         loop = " -> ".join(link.name for link in (*chain, parent))
         raise ConfigError(f"{extends.place}: extends goes in a loop ({loop}). Make one of them extend a preset.")
-    return _apply(_resolve(parent, chain), entries.values())
+    return [*_layers(parent, chain), (path, entries.values())]
 
 
 _read_preset = cache(read_entries)

@@ -1,6 +1,6 @@
 """A microphone's recording with its reference: surveyed once, and cleaned any number of times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from aec.canceller import EchoCanceller
 from aec.common.progress import Phase, Progress
+from aec.config import load_config
 from aec.config.settings import Config
 from aec.errors import AecError
 from aec.media.streams import Source
@@ -25,6 +26,7 @@ from aec.offline.trials import with_nearest_echo
 
 SURVEY_SHARE = 0.2  # The survey's share of the work, for the progress bar.
 LEAST_UNMIXED_DB = 10.0  # A mix was not unmixed if it keeps echo, and its best tenth loses less than this.
+AUDIBLE_STEP_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -47,19 +49,15 @@ class Outcome(NamedTuple):
 class Call:
     def __init__(self, mic: Source, ref: Source, method: Method, names: Names, overlap: bool = False) -> None:
         """`overlap` says that the microphone is known to be the reference, or that one is a channel of the other."""
-        self._mic, self._ref, self._method, self._names, self._overlap = mic, ref, method, names, overlap
+        self.mic, self._ref, self._method, self._names, self._overlap = mic, ref, method, names, overlap
         self._surveyed: Survey | None = None
 
     def clean(self, config: Config, take: Callable[[Step], None], progress: Progress = lambda share: None) -> Outcome:
         """Raises `AecError` if the result would be ruined, which may show only after `take` has had all of it."""
-        mic, method, names = self._mic, self._method, self._names
+        mic, method, names = self.mic, self._method, self._names
         share = 1.0 if self._surveyed else 1 - SURVEY_SHARE
-        survey = self._surveyed = self._surveyed or self._survey(progress)
-        if survey.is_identical:
-            raise AecError(messages.same_audio(names))
-        if method.aligns:
-            survey = with_nearest_echo(mic, survey, config, method.offset_s or 0.0, lambda: progress(0.0))
-        cleaner, steps, echo_found = self._plan(survey, config, progress)
+        survey = self._survey_for(config, method, progress)
+        cleaner, steps, echo_found = self._plan(mic, survey, config, method, progress)
         history, residual_echo = History(mic.frames / mic.rate), ResidualEcho(survey, mic.rate)
         loss = VoiceLoss(survey.turns, mic.rate, not survey.is_mix) if survey.turns else None
         for step in steps:
@@ -84,21 +82,43 @@ class Call:
         )
         if not method.aligns and (survey.is_mix or loses_voice):
             warnings = [messages.replayed_with_voice(names)]
+        is_bare = not config.step_control.enabled and config.gain.target_dbfs is None
+        if is_bare and history.erle_db() < -AUDIBLE_STEP_DB:
+            warnings.append(messages.made_louder(config.filter.algorithm, -history.erle_db()))
         worst_s = (
             max(stretches, key=lambda one: one.end_s - one.start_s).start_s if stretches else residual_echo.worst_s()
         )
         return Outcome(history, cleaner.cancellers[0], alignment, echo_found, stretches, worst_s, warnings)
 
-    def _plan(self, survey: Survey, config: Config, progress: Progress) -> Plan:
-        two_pass, offset_s = self._method.two_pass, self._method.offset_s or 0.0
-        if self._method.aligns:
-            return planned(self._mic, survey, config, offset_s, two_pass, lambda: progress(0.0))
-        cleaner = Cleaner(self._mic, self._ref, config, placed_at(offset_s))
+    def steps(self, config: Config, mic: Source | None = None) -> Iterator[Step]:
+        """Clean with no checks. `mic` stands in for the microphone, and must hold the same echo."""
+        return self._plan(mic or self.mic, self._survey_for(config, self._method), config, self._method).steps
+
+    def best_steps(self) -> Iterator[Step]:
+        """Clean as well as can be, whatever the method: with `default`, aligned, and with the room learned first."""
+        config, method = load_config(), Method(two_pass=True, offset_s=self._method.offset_s)
+        return self._plan(self.mic, self._survey_for(config, method), config, method).steps
+
+    def _plan(
+        self, mic: Source, survey: Survey, config: Config, method: Method, progress: Progress = lambda share: None
+    ) -> Plan:
+        two_pass, offset_s = method.two_pass, method.offset_s or 0.0
+        if method.aligns:
+            return planned(mic, survey, config, offset_s, two_pass, lambda: progress(0.0))
+        cleaner = Cleaner(mic, self._ref, config, placed_at(offset_s))
         return Plan(cleaner, cleaner.steps(two_pass), None)
+
+    def _survey_for(self, config: Config, method: Method, progress: Progress = lambda share: None) -> Survey:
+        survey = self._surveyed = self._surveyed or self._survey(progress)
+        if survey.is_identical:
+            raise AecError(messages.same_audio(self._names))
+        if not method.aligns:
+            return survey
+        return with_nearest_echo(self.mic, survey, config, method.offset_s or 0.0, lambda: progress(0.0))
 
     def _survey(self, progress: Progress) -> Survey:
         """A run that is not to be aligned is surveyed too, since its warnings need to know where the echo is."""
-        mic, ref = self._mic, self._ref
+        mic, ref = self.mic, self._ref
         phase, total_s = Phase(progress, SURVEY_SHARE), 2 * mic.frames / mic.rate + ref.frames / ref.rate
         if self._overlap and mic.frames == ref.frames:
             raise AecError(messages.same_audio(self._names))

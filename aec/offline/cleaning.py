@@ -38,6 +38,7 @@ class Step(NamedTuple):
     delay_ms: float  # NaN until an echo is found, as is the drift.
     drift_ppm: float
     problem: str | None
+    voice_probability: float  # NaN without the suppressor.
 
 
 class Cleaner:
@@ -59,7 +60,7 @@ class Cleaner:
         self.rate = min(mic.rate, MAX_RATE)
         self._start([None] * mic.channels)
         self._step = round(STEP_S * self.rate)
-        self._delay_ms = self._drift_ppm = self._ref_power = np.nan
+        self._delay_ms = self._drift_ppm = self._ref_power = self._voice_probability = np.nan
         self._problem: str | None = None
 
     def steps(self, two_pass: bool = False) -> Iterator[Step]:
@@ -78,7 +79,8 @@ class Cleaner:
         for start in range(0, mic.frames, step):
             count = min(step, mic.frames - start)
             out = after.read(start, count)
-            yield Step(before.read(start, count), out, self._ref_power, self._delay_ms, self._drift_ppm, self._problem)
+            known = self._ref_power, self._delay_ms, self._drift_ppm, self._problem, self._voice_probability
+            yield Step(before.read(start, count), out, *known)
 
     def learn(self, spans_s: Sequence[tuple[float, float]]) -> None:
         """Learn the room from these stretches, which are in order, or from as many as `FIRST_PASS_S` holds."""
@@ -151,6 +153,7 @@ class Cleaner:
             if opening is not None and start - latency < len(opening):
                 out = opening[start - latency :][:count]
             self._ref_power = float(np.mean(np.square(played, dtype=float)))
+            self._voice_probability = np.array([one.voice_probability for one in self.cancellers], float).max()
             self._read_stats(start + count)
             yield out
 
@@ -171,7 +174,7 @@ def untouched_steps(mic: Source, ref_power: float) -> Iterator[Step]:
     reader, step = StreamReader(mic.blocks(), mic.channels), round(STEP_S * mic.rate)
     for start in range(0, mic.frames, step):
         block = reader.read(start, min(step, mic.frames - start))
-        yield Step(block, block, ref_power, np.nan, np.nan, None)
+        yield Step(block, block, ref_power, np.nan, np.nan, None, np.nan)
 
 
 def _added_to(queue: deque[Block], blocks: Iterable[Block]) -> Iterator[Block]:

@@ -59,7 +59,7 @@ class Pair:
         is_one_track = is_same_file(*self.paths) and (options.mic_track or 1) == (track or 1)
         overlap = is_one_track and None in (self.mic.channel, self.ref.channel)
         names = Names(self.mic.part_name, self.ref.part_name, self.mic.is_headerless or self.ref.is_headerless)
-        self._call = Call(self.mic, self.ref, options, names, overlap)
+        self.call = Call(self.mic, self.ref, options, names, overlap)
 
     def clean(
         self,
@@ -91,7 +91,7 @@ class Pair:
                     if report:
                         page.add(step)
 
-                outcome = self._call.clean(config, take, Phase(progress, 1 - finish).advance)
+                outcome = self.call.clean(config, take, Phase(progress, 1 - finish).advance)
             summary = self._sum_up(outcome, out_name or (str(output.path) if output else None), left_out, notes)
             if report:
                 page.write(page_file, summary, outcome, config)

@@ -1,4 +1,4 @@
-"""`aec process`, `aec compare` and `aec demo`."""
+"""`aec process` and `aec demo`, and the mistakes that `aec compare` shares with them."""
 
 import io
 import json
@@ -18,6 +18,7 @@ from aec.offline.pairing import clean_stem
 from simulation.recorders import Sound, record
 from simulation.signals import erle_db
 from simulation.sound_server import wait_until
+from simulation.sources import near_speech
 from tests.offline.recordings import RATE, call, late_erle_db, save
 
 PAIR = ("--mic", "mic.wav", "--ref", "ref.wav")
@@ -76,13 +77,6 @@ def test_without_matplotlib_says_how_to_get_it(run, monkeypatch, words):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "pip install matplotlib" in run(*words, *PAIR)[2]
     assert len(list(Path().iterdir())) == 2
-
-
-def test_compare_without_matplotlib_still_prints_its_table(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    code, printed, said = run("compare", *PAIR, "linear")
-    assert (code, printed.splitlines()[1].split()[0]) == (0, "linear")
-    assert "pip install matplotlib" in said
 
 
 def test_two_names_are_enough_and_no_file_is_replaced(run):
@@ -218,17 +212,12 @@ def test_a_folder_of_files_that_hold_both_signals(run):
     assert [(Path(one["out"]).name, one["echo_found"]) for one in json.loads(printed)] == [("call_clean.wav", True)]
 
 
-def test_compare_sweeps_each_config_and_draws_a_plot(run):
-    printed = run("compare", *PAIR, "nsaf", "pnsaf", "filter.step_size=0.01,0.5", "--json", "--out", "runs")[1]
-    erle = {one["config"]: one["erle_db"] for one in json.loads(printed)}
-    assert erle["nsaf filter.step_size=0.5"] > erle["nsaf filter.step_size=0.01"] + 3
-    assert len(erle) == len({path.name for path in Path("runs").iterdir()} - {RECORD}) == 4
-    assert Path("compare.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_compare_prints_a_row_for_each_usual_preset(run):
-    rows = run("compare", *PAIR, "--no-plot")[1].splitlines()
-    assert [row.split()[0] for row in rows] == ["Config", "auto-pfbs-pnsaf", "linear", "default", "ERLE"]
+def test_a_bare_filter_that_makes_a_call_louder_leads_to_the_setting_that_does_not(run):
+    mic, ref = call()
+    save("mic.wav", mic / 4 + np.pad(near_speech(4), (2 * RATE, 0)))
+    save("ref.wav", ref)
+    assert "use the preset default with filter.algorithm=nsaf" in run("process", *PAIR, "--config", "nsaf")[2]
+    assert run("process", *PAIR, "--set", "filter.algorithm=nsaf")[2] == ""
 
 
 def test_the_demo_runs_from_any_folder(tmp_path, monkeypatch):

@@ -178,7 +178,8 @@ def test_any_override_is_refused_or_survives_a_round_trip(tmp_path_factory, key,
     except aec.ConfigError as error:
         assert key in str(error)
     else:
-        assert load(tmp_path_factory.getbasetemp(), to_yaml(config)) == config
+        for changes_only in (False, True):
+            assert load(tmp_path_factory.getbasetemp(), to_yaml(config, changes_only=changes_only)) == config
 
 
 PIECES = [*"\"'\\:-[]{},#&*!|>%?~ \n", "\\U", "\\u", "\\x", "d800", "9999", "00", "%YAML ", "%TAG ", "!!int ", "<<: "]

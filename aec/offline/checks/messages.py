@@ -44,6 +44,14 @@ def replayed_with_voice(names: Names) -> str:
     )
 
 
+def made_louder(algorithm: str, louder_db: float) -> str:
+    return (
+        f"With {algorithm} and no step control, the recording became {louder_db:.0f} dB louder, since the filter "
+        "learns from voices and noise too. To hear it in a real room, use the preset default with "
+        f"filter.algorithm={algorithm}."
+    )
+
+
 def spans(stretches: list[Stretch]) -> str:
     words = [f"from {clock(round(one.start_s))} to {clock(round(one.end_s))}" for one in stretches[:MOST_SPANS]]
     if more := len(stretches) - len(words):

@@ -4,8 +4,9 @@ import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-from aec.config import load_config
+from aec.config import files_of, load_config
 from aec.config.settings import Config
 from aec.errors import ConfigError
 
@@ -15,7 +16,7 @@ MAX_VARIANTS = 64
 
 def expand(words: Sequence[str], overrides: Mapping[str, object]) -> dict[str, Config]:
     """Every preset or file in `words`, with every combination of its sweeps, KEY=A,B,C."""
-    sweeps = [word for word in words if "=" in word and not os.path.exists(word)]
+    sweeps = list(filter(_is_sweep, words))
     bases = [word for word in words if word not in sweeps] or (["default"] if sweeps else list(USUAL_PRESETS))
     axes = [
         [(key, value.strip()) for value in values.split(",")]
@@ -29,3 +30,12 @@ def expand(words: Sequence[str], overrides: Mapping[str, object]) -> dict[str, C
         name = [base] * (len(bases) > 1 or not changes) + [f"{key}={value}" for key, value in changes.items()]
         variants[" ".join(name)] = load_config(load_config(base, overrides), changes)
     return variants
+
+
+def files_read(words: Sequence[str]) -> list[Path]:
+    """The files that the runs' settings come from."""
+    return [path for word in words if not _is_sweep(word) for path in files_of(word)]
+
+
+def _is_sweep(word: str) -> bool:
+    return "=" in word and not os.path.exists(word)
