@@ -26,7 +26,7 @@ from aec.offline.trials import with_nearest_echo
 
 SURVEY_SHARE = 0.2  # The survey's share of the work, for the progress bar.
 LEAST_UNMIXED_DB = 10.0  # A mix was not unmixed if it keeps echo, and its best tenth loses less than this.
-AUDIBLE_STEP_DB = 1.0
+LOUDER_DB = 1.0  # A recording that gains this much was harmed.
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Call:
         if not method.aligns and (survey.is_mix or loses_voice):
             warnings = [messages.replayed_with_voice(names)]
         is_bare = not config.step_control.enabled and config.gain.target_dbfs is None
-        if is_bare and history.erle_db() < -AUDIBLE_STEP_DB:
+        if is_bare and history.erle_db() < -LOUDER_DB:
             warnings.append(messages.made_louder(config.filter.algorithm, -history.erle_db()))
         worst_s = (
             max(stretches, key=lambda one: one.end_s - one.start_s).start_s if stretches else residual_echo.worst_s()

@@ -70,6 +70,6 @@ def test_the_flags_for_files_stay_as_promised():
     shared |= {"--out", "--set", "--offset", "--two-pass", "--align", "--json"}
     for name, own in (
         ("process", {"--config", "--report", "--jobs", "--resume"}),
-        ("compare", {"--plot", "--no-plot"}),
+        ("compare", {"--plot", "--no-plot", "--save"}),
     ):
         assert {flag for option in commands[name].params for flag in option.opts if flag[0] == "-"} == shared | own
