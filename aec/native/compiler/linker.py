@@ -8,6 +8,8 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from llvmlite import binding as llvm
+
 from aec.native.builds import LinkError
 from aec.native.targets import Platform
 
@@ -17,11 +19,11 @@ _WINDOWS_IMPORTS = (
     "ceilf cosf exp2f expf floorf log10f log2f logf nearbyintf powf rintf sinf tanf tanhf truncf "
     "free getenv malloc strcmp"
 )
-# That runtime would define these, and the linker asks for them.
+# That runtime would define these, and the linker asks for them. They are not in C, which zig cannot compile under Wine.
 _WINDOWS_START_UP = """
-int _tls_index;
-int _DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
-int DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
+@_tls_index = global i32 0
+define i32 @_DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i32 1 }
+define i32 @DllMainCRTStartup(ptr %library, i32 %reason, ptr %reserved) { ret i32 1 }
 """
 
 
@@ -30,13 +32,20 @@ def link(objects: Sequence[bytes], platform: Platform, library: Path, *options: 
         scratch = Path(name)
         inputs = write_objects(objects, scratch)
         if platform.system == "windows":
-            (scratch / "start.c").write_text(_WINDOWS_START_UP)
+            (scratch / "start.o").write_bytes(_start_up_object(platform))
             import_library("ucrtbase.dll", _WINDOWS_IMPORTS.split(), scratch / "c.lib")
-        c_library = {"linux": ["-lc", "-lm", "-Wl,-z,defs"], "macos": ["-lc"], "windows": ["start.c", "c.lib"]}
+        c_library = {"linux": ["-lc", "-lm", "-Wl,-z,defs"], "macos": ["-lc"], "windows": ["start.o", "c.lib"]}
         # Without -nostdlib, zig would first spend 8 s on building a runtime of its own that nothing here calls.
         general = ["-shared", "-s", "-O2", "-nostdlib", "-target", platform.zig_target]
         zig(scratch, "cc", *general, *inputs, *c_library[platform.system], *options, "-o", library.name)
         shutil.copyfile(scratch / library.name, library)
+
+
+def _start_up_object(platform: Platform) -> bytes:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    machine = llvm.Target.from_triple(platform.triple).create_target_machine(codemodel="small")
+    return bytes(machine.emit_object(llvm.parse_assembly(_WINDOWS_START_UP)))
 
 
 def import_library(dll: str, functions: Sequence[str], path: Path) -> None:
