@@ -11,7 +11,7 @@ import typer
 from aec.cli.console import PlainConsole, messages, results
 from aec.cli.signals import end_if_asked, ending_cleanly
 from aec.errors import AecError
-from aec.offline.report.summary import ERLE, VOICE_LOWERS, Summary
+from aec.offline.report.summary import Summary
 
 if TYPE_CHECKING:
     from aec.offline.file_pair import Options, Pair
@@ -108,13 +108,7 @@ def print_warnings(warnings: Sequence[str]) -> None:
 
 
 def print_summary(summary: Summary, console: PlainConsole = results) -> None:
-    console.print(f"Wrote {summary.out}: {summary.figures()['Length']}.")
-    console.print_lines(*summary.sentences())
-
-
-def print_erle_note() -> None:
-    """Explain ERLE, under a table."""
-    results.print(f"{ERLE} {VOICE_LOWERS} Best ERLE is that of the best tenth of the time.")
+    console.print_lines(f"Wrote {summary.out} ({summary.figures()['Length']}). {summary.verdict()}", *summary.notes)
 
 
 def print_table(heading: str, rows: Mapping[str, Mapping[str, str]]) -> None:

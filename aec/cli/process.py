@@ -14,6 +14,7 @@ from aec.cli.settings_options import ConfigOption, SetOption, parse_overrides
 from aec.config import load_config
 from aec.config.settings import Config
 from aec.errors import AecError
+from aec.offline.report.summary import LEGEND, Summary
 
 if TYPE_CHECKING:
     from aec.files.destinations import Destination
@@ -114,7 +115,6 @@ def _process_folder(
 ) -> None:
     from aec.offline.batch import Failure, Skipped, clean_all
     from aec.offline.pairing import find_pairs
-    from aec.offline.report.summary import Summary
 
     tasks, unpaired, left_out = find_pairs(folder, out, options.splits_one_file)
     with file_options.working(f"Cleaning {len(tasks)} pairs") as progress:
@@ -134,7 +134,7 @@ def _process_folder(
             if isinstance(outcome, Summary) and outcome.notes:
                 results.print(f"{outcome.out}: {' '.join(outcome.notes)}")
         if written:
-            file_options.print_erle_note()
+            results.print(LEGEND)
         earlier = f" {skipped} had been done before, and any warnings of theirs are not repeated." * bool(skipped)
         results.print(f"Wrote {written} of {len(tasks) - skipped} files to {out}.{earlier}")
     for outcome in outcomes:

@@ -79,11 +79,18 @@ def test_without_matplotlib_says_how_to_get_it(run, monkeypatch, words):
     assert len(list(Path().iterdir())) == 2
 
 
+def test_one_line_says_what_was_done(run):
+    best_db = json.loads(run("process", *PAIR, "--out", "o.wav", "--json")[1])["best_erle_db"]
+    assert best_db > 20
+    assert run("process", *PAIR, "--out", "o.wav")[1].splitlines() == [
+        f"Wrote o.wav (6.0 s). Removing the echo made the microphone up to {best_db:.0f} dB quieter."
+    ]
+
+
 def test_two_names_are_enough_and_no_file_is_replaced(run):
     code, printed, said = run("process", "mic.wav", "ref.wav")
     assert (code, said) == (0, "")
-    assert printed.splitlines()[:2] == ["Wrote clean.wav: 6.0 s.", "An echo was found and removed."]
-    assert printed.index("ERLE") == printed.index("ERLE (echo return loss enhancement)")
+    assert printed.startswith("Wrote clean.wav ")
     record(Path("memo.m4a"), [Sound(call()[0], RATE)])
     for name in ("mic.wav", "memo.m4a"):
         run("process", name, "ref.wav")

@@ -24,7 +24,7 @@ from aec.media.streams import Block, Source, StreamReader
 from aec.offline.call import Outcome
 from aec.offline.cleaning import Step
 from aec.offline.report import plots
-from aec.offline.report.summary import ERLE, Summary
+from aec.offline.report.summary import LEGEND, Summary
 
 WORST_S, BEFORE_WORST_S = 10.0, 2.0
 LONG_RECORDING_S = 600  # A longer recording is coded more coarsely, so that an hour's page is about 30 MB.
@@ -160,10 +160,9 @@ def _opening(summary: Summary) -> Iterator[str]:
     yield f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>\n"
     yield from (f"<p>{role}: <code>{escape(name)}</code></p>\n" for role, name in files.items() if name)
     yield from (f'<p class="warning">{escape(warning)}</p>\n' for warning in summary.warnings)
-    yield f"<p>{escape(' '.join(summary.sentences()))}</p>\n"
-    if not summary.echo_found:
-        yield f"<p>{ERLE}</p>\n"
-    else:
+    yield f"<p>{escape(' '.join([summary.verdict(), *summary.notes]))}</p>\n"
+    yield f"<p>{LEGEND}</p>\n"
+    if summary.echo_found:
         figures = (f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in summary.figures().items())
         yield f'<dl class="row">{"".join(figures)}</dl>\n'
 

@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass, field
 
-ERLE = "ERLE (echo return loss enhancement) is how much quieter the microphone became while the far end sounded."
-VOICE_LOWERS = "A voice that is kept lowers it."
+# Stands beside `Summary.figures` wherever they are shown.
+LEGEND = (
+    "ERLE (echo return loss enhancement) is how much quieter the microphone became while the far end sounded. "
+    "A voice that is kept lowers it. Best ERLE is that of the best tenth of the time. "
+    "Delay is the time from the reference to its echo, and drift is how fast that changes."
+)
 
 
 @dataclass(frozen=True)
@@ -43,23 +47,13 @@ class Summary:
             "Drift": "-" if self.drift_ppm is None else f"{round(self.drift_ppm):+d} ppm",
         }
 
-    def sentences(self) -> list[str]:
-        """What happened, in plain words."""
-        figures = self.figures()
+    def verdict(self) -> str:
+        """What happened, in plain words that fit on a line."""
         if self.echo_left_s:
-            verdict = f"Echo may remain in {figures['Echo left']} of the {self.seconds:.0f} s. The warnings say where."
-        elif not self.echo_found:
-            return ["No echo was found, so there was none to remove.", *self.notes]
-        elif self.warnings:
-            verdict = "Read the warnings before you use the result."
-        else:
-            verdict = "An echo was found and removed."
-        best = "" if self.echo_left_s else f", and {figures['Best ERLE']} in the best tenth"
-        lines = [verdict, f"{ERLE} It is {figures['ERLE']} overall{best}. {VOICE_LOWERS}"]
-        if self.delay_ms is not None:
-            apart = f"{figures['Delay'].lstrip('-')} {'earlier' if self.delay_ms <= -0.05 else 'later'}"
-            lines.append(
-                f"The far end comes {apart} in the microphone than in the reference, and their clocks differ by "
-                f"{abs(round(self.drift_ppm or 0))} in a million."
-            )
-        return lines + self.notes
+            left = self.figures()["Echo left"]
+            return f"Echo may remain in {left} of the {self.seconds:.0f} s. The warnings say where."
+        if not self.echo_found:
+            return "No echo was found, so there was none to remove."
+        if self.warnings:
+            return "Read the warnings before you use the result."
+        return f"Removing the echo made the microphone up to {max(round(self.best_erle_db), 0)} dB quieter."

@@ -31,7 +31,7 @@ def test_the_cleaned_track_is_the_first_and_the_only_default(obs, tmp_path, suff
         assert defaults == [suffix not in (".ts", ".flv"), False, False]  # These two have no such mark.
     for new, old in ((1, 0), (2, 2)):
         assert sound_of(out, new).std() == pytest.approx(sound_of(obs, old).std(), rel=0.02)
-    assert "tracks 1 and 3 are kept unchanged as tracks 2 and 3" in summary.sentences()[-1]
+    assert "tracks 1 and 3 are kept unchanged as tracks 2 and 3" in summary.notes[-1]
 
 
 def test_a_sound_file_is_said_to_lack_the_other_tracks(obs, tmp_path):
@@ -45,4 +45,4 @@ def test_one_channel_of_a_video_becomes_its_only_sound(tmp_path):
     with av.open(out) as file:
         assert [one.codec_context.layout.name for one in file.streams.audio] == ["mono"]
     assert late_erle_db(MIC, sound_of(out, 0)) > 15
-    assert "only channel 2 of the input's 2" in summary.sentences()[-1]
+    assert "only channel 2 of the input's 2" in summary.notes[-1]

@@ -113,7 +113,7 @@ def test_gives_the_times_that_the_reference_lacks(tmp_path, start, end):
     assert "has nothing for" in warning and seconds_in(warning) == [start, end]
     assert summary.echo_left_s == [pytest.approx([start, end], abs=0.4)]
     assert summary.erle_db < 8 and summary.figures()["Best ERLE"] == "-"
-    assert summary.sentences()[0].startswith(f"Echo may remain in {end - start} s of the 40 s")
+    assert summary.verdict().startswith(f"Echo may remain in {end - start} s of the 40 s")
 
 
 @pytest.mark.parametrize("start", [0, 10])
