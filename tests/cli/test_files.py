@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -87,10 +88,18 @@ def test_one_line_says_what_was_done(run):
     ]
 
 
+def test_what_became_of_the_other_tracks_is_printed_and_is_in_the_report(run):
+    record(Path("obs.mkv"), [Sound(samples, RATE, "flac") for samples in call()])
+    tracks = ("obs.mkv", "--mic-track", "1", "--ref-track", "2")
+    printed = run("process", *tracks, "--out", "o.wav", "--report", "r.html")[1]
+    assert printed.splitlines()[1:] == ["The input's audio track 2 is left out.", "Open r.html in a browser."]
+    assert "audio track 2 is left out." in Path("r.html").read_text("utf-8")
+
+
 def test_two_names_are_enough_and_no_file_is_replaced(run):
     code, printed, said = run("process", "mic.wav", "ref.wav")
     assert (code, said) == (0, "")
-    assert printed.startswith("Wrote clean.wav ")
+    assert re.fullmatch(r"Wrote clean\.wav \(6\.0 s\)\. Removing the echo made .* \d+ dB quieter\.\n", printed)
     record(Path("memo.m4a"), [Sound(call()[0], RATE)])
     for name in ("mic.wav", "memo.m4a"):
         run("process", name, "ref.wav")
