@@ -15,8 +15,8 @@ from training import checkpoint, corpus, fit
 from training.checkpoint import Checkpoint
 from training.model import Model
 
-STEPS, LEARNING_RATE = 180_000, 2.5e-3
-REFINING_STEPS, REFINING_RATE = 15_000, 3e-4
+STEPS, LEARNING_RATE, CALLS_A_STEP = 80_000, 2.5e-3, 256
+REFINING_STEPS, REFINING_RATE = 2000, 3e-4
 
 
 def _arguments() -> argparse.Namespace:
@@ -40,9 +40,10 @@ def _arguments() -> argparse.Namespace:
 def _new_run(args: argparse.Namespace) -> Checkpoint:
     seed = args.seed or 0
     if args.start:
-        return Checkpoint(checkpoint.starting_weights(args.start), seed, args.steps or REFINING_STEPS, REFINING_RATE)
+        weights = checkpoint.starting_weights(args.start)
+        return Checkpoint(weights, seed, args.steps or REFINING_STEPS, REFINING_RATE, CALLS_A_STEP)
     torch.manual_seed(seed)
-    return Checkpoint(Model().export(), seed, args.steps or STEPS, LEARNING_RATE)
+    return Checkpoint(Model().export(), seed, args.steps or STEPS, LEARNING_RATE, CALLS_A_STEP)
 
 
 def _resumed_run(args: argparse.Namespace, path: Path) -> Checkpoint:

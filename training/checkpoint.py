@@ -23,6 +23,7 @@ class Checkpoint:
     seed: int
     steps: int  # The length of the run. The learning rate reaches zero there.
     learning_rate: float
+    calls: int  # In each step.
     step: int = 0
     hours: float = 0.0  # Of distinct calls so far.
     curve: list[list[float]] = field(default_factory=list)  # For each validation: the step, the hours and the losses.
@@ -30,7 +31,7 @@ class Checkpoint:
     def save(self, path: Path) -> None:
         progress = {name: np.array(value) for name, value in vars(self).items() if name != "weights"}
         with whole_file(path) as partial, open(partial, "wb") as file:
-            np.savez_compressed(file, allow_pickle=False, **self.weights, **progress)
+            np.savez(file, allow_pickle=False, **self.weights, **progress)
 
 
 def load(path: Path) -> Checkpoint:

@@ -15,17 +15,19 @@ NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)  # Five rounds of this quintic bring ev
 
 
 class Muon(torch.optim.Optimizer):
-    def __init__(self, matrices: Iterable[Tensor], weight_decay: float) -> None:
-        super().__init__(matrices, {"lr": 0.0, "weight_decay": weight_decay})
+    def __init__(self, matrices: Iterable[Tensor], rate: Tensor, weight_decay: float) -> None:
+        super().__init__(matrices, {"lr": rate, "weight_decay": weight_decay})
 
     def step(self, closure: Any = None) -> Any:
         (group,) = self.param_groups
         with torch.no_grad():
             for matrix in group["params"]:
-                momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix))
+                if matrix not in self.state:
+                    self.state[matrix] = {"momentum": torch.zeros_like(matrix)}
+                momentum = self.state[matrix]["momentum"]
                 update = _orthogonal(matrix.grad.lerp(momentum.lerp_(matrix.grad, 1 - MOMENTUM), MOMENTUM))
-                matrix.mul_(1 - group["lr"] * group["weight_decay"])
-                matrix.sub_(update, alpha=group["lr"] * ADAM_RMS * max(matrix.shape) ** 0.5)
+                update.mul_(ADAM_RMS * max(matrix.shape) ** 0.5).add_(matrix, alpha=group["weight_decay"])
+                matrix.addcmul_(update, group["lr"], value=-1)
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:

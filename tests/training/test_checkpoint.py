@@ -25,7 +25,7 @@ def files(tmp_path):
 def test_a_checkpoint_is_small_and_comes_back_whole(tmp_path, curve):
     rng, path = np.random.default_rng(0), tmp_path / "run"
     weights = {name: rng.standard_normal(array.shape, np.float32) for name, array in np.load(WEIGHTS).items()}
-    run = Checkpoint(weights, seed=3, steps=9000, learning_rate=1e-3, step=2750, hours=8.25, curve=curve)
+    run = Checkpoint(weights, seed=3, steps=9000, learning_rate=1e-3, calls=8, step=2750, hours=8.25, curve=curve)
     run.save(path)
     assert path.stat().st_size < 2_000_000
     np.testing.assert_equal(vars(checkpoint.load(path)), vars(run))

@@ -19,7 +19,7 @@ pytestmark = [pytest.mark.linux, pytest.mark.usefixtures("torch")]
 # Each worker runs this script's top level too.
 SMALL_RUN = """
 from training import __main__, fit
-fit.CALLS_A_STEP, fit.POOL_CALLS, fit.VALIDATION_CALLS = 4, 12, 6
+__main__.CALLS_A_STEP, fit.POOL_CALLS["cpu"], fit.VALIDATION_CALLS, fit.VALIDATED_AT_ONCE = 4, 12, 6, 4
 fit.WARM_UP_STEPS, fit.CHECKPOINT_STEPS, fit.VALIDATION_STEPS = 2, 2, 2
 if __name__ == "__main__":
     __main__.os.cpu_count = lambda: 2
@@ -39,7 +39,7 @@ def start(tmp_path, corpus):
     def start(*arguments):
         return subprocess.Popen(
             [sys.executable, "small_run.py", "--corpus", "corpus", "--checkpoint", "run.npz", "--out", "weights.npz"]
-            + list(arguments),
+            + ["--device", "cpu", *arguments],
             cwd=tmp_path,
             env=os.environ | {"PYTHONPATH": root, "TORCHDYNAMO_DISABLE": "1"},
             stdout=subprocess.PIPE,
@@ -84,7 +84,8 @@ def test_a_killed_run_goes_on_from_its_checkpoint_alone_and_learns(start, tmp_pa
     ],
 )
 def test_a_checkpoint_of_another_run_is_refused_and_kept(start, tmp_path, arguments, message):
-    checkpoint.Checkpoint(checkpoint.starting_weights(WEIGHTS), 1, 100, 1e-3, 50).save(path := tmp_path / "run.npz")
+    path = tmp_path / "run.npz"
+    checkpoint.Checkpoint(checkpoint.starting_weights(WEIGHTS), 1, 100, 1e-3, 8, 50).save(path)
     before = path.read_bytes()
     with start(*arguments) as process:
         said = process.stdout.read()

@@ -6,7 +6,7 @@ import pytest
 from aec.dsp.suppressor.network import GAIN_ROWS, NOISE, WEIGHTS
 from simulation.calls import call
 from tests.dsp.suppressor import network_case
-from training.examples import FEATURE_SCALE, make_example
+from training.examples import CHUNK, FEATURE_SCALE, FRAME, make_example
 from training.pool import chunks
 
 pytestmark = pytest.mark.linux
@@ -58,11 +58,36 @@ def test_exports_what_it_has_adopted(model):
     np.testing.assert_equal(other.export(), exported)
 
 
-def test_a_step_keeps_every_tensor_on_the_models_device(model):
+def test_a_step_keeps_every_tensor_on_the_models_device(model, torch):
     """PyTorch's device `meta` computes nothing, but like a GPU it refuses to mix with the processor's tensors."""
-    from training.fit import chunk_losses
+    from training.fit import as_bytes
+    from training.model import MEMORY
+    from training.step import forward
 
-    steps = chunks([make_example(call(seconds=1))], 1, 1, 1, np.random.default_rng(0))
-    terms = next(chunk_losses(model.to("meta"), steps, 1))
+    frames = torch.from_numpy(as_bytes(make_example(call(seconds=1))))[:, None]
+    terms, _ = forward(model.to("meta"), frames.to("meta"), torch.zeros(1, MEMORY, device="meta"))
     assert terms.device.type == "meta"
     assert terms.requires_grad
+
+
+def test_the_networks_get_each_field_of_each_call_and_its_own_memory(torch):
+    from training.fit import as_bytes, play
+    from training.step import _fields
+
+    examples = [make_example(call(seconds=2, voice_from_s=start_s)) for start_s in (0.2, 1)]
+    memory, seen = torch.ones(2, 1), []
+
+    def count_chunks(frames, counts):
+        seen.append((_fields(frames), counts.ravel().tolist()))
+        return counts + 1
+
+    tensors = [torch.from_numpy(as_bytes(example)) for example in examples]
+    steps = list(chunks(tensors, 2, 2, 2, np.random.default_rng(0)))
+    for step in steps:
+        play(count_chunks, step, memory)
+    assert [counts for _, counts in seen] == [[0, 0], [1, 1], [2, 2]] * 2
+    for number, (step, (fields, _)) in enumerate(zip(steps, seen, strict=True)):
+        for example, place in zip(examples, steps[0].places, strict=True):
+            got = {name: field[:, list(step.places).index(place)].numpy() for name, field in fields.items()}
+            chunk = example[number % 3 * CHUNK :][:CHUNK]
+            np.testing.assert_equal(got, {name: chunk[name] for name in FRAME.names})

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from training.examples import CHUNK, FRAME
-from training.pool import FIRST_CALLS, chunks
+from training.pool import FIRST_STEPS, chunks
 
 
 def numbered(number, length):
@@ -21,8 +21,9 @@ def numbered(number, length):
 def test_each_call_is_played_in_order_and_in_one_place_as_often_as_asked(lengths, size, calls, plays):
     seen, places = defaultdict(list), defaultdict(set)
     for step in chunks(map(numbered, count(), lengths), size, calls, plays, np.random.default_rng(0)):
-        assert step.frames.shape == (CHUNK, calls)
-        for (number, chunk), place, begins, is_new in zip(step.frames["floor"][0, :, :2], *step[1:], strict=True):
+        frames = np.stack(step.parts, 1)
+        assert frames.shape == (CHUNK, calls)
+        for (number, chunk), place, begins, is_new in zip(frames["floor"][0, :, :2], *step[1:], strict=True):
             assert begins == (chunk == 0)
             assert is_new == (chunk not in seen[int(number)])
             seen[int(number)].append(chunk)
@@ -34,8 +35,8 @@ def test_each_call_is_played_in_order_and_in_one_place_as_often_as_asked(lengths
 
 
 def test_a_pool_starts_small_and_grows_to_its_size():
-    example, size = numbered(0, 1), FIRST_CALLS + 50
+    example, size = numbered(0, 1), FIRST_STEPS * 16 + 50
     steps = chunks((example for _ in count()), size, 16, 2, np.random.default_rng(0))
     highest = [step.places.max() for step in islice(steps, 300)]
-    assert max(highest[:10]) < FIRST_CALLS + 5
+    assert max(highest[:10]) < FIRST_STEPS * 16 + 5
     assert max(highest) == size - 1
