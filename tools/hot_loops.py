@@ -11,14 +11,14 @@ from aec.native.compiler.backend import assembly
 from aec.native.compiler.frontend import translate
 from aec.native.targets import PLATFORMS
 
-# LLVM inlines the band layers and the LSTMs into `_run_bands`, and the late taps' step into `adapt`.
-HOT = ("_run_bands", "across_bands", "_update", "_subtract", "_transform", "split", "predict", "adapt")
+# LLVM inlines the LSTMs into `_run_bands`, and the late taps' step into `adapt`.
+HOT = ("in_each_band", "_run_bands", "across_bands", "_update", "_subtract", "_transform", "split", "predict", "adapt")
 LEAST_ARITHMETIC = 16  # A loop with less only moves data or keeps books.
 
 
 class Loop(NamedTuple):
     instructions: int
-    vector: int  # Floating-point arithmetic on whole registers,
+    vector: int  # Floating-point arithmetic and products of integers, on whole registers,
     scalar: int  # and on single numbers.
     memory: int  # Loads and stores,
     stack: int  # and those of them that spill a register.
@@ -29,7 +29,7 @@ def inner_loops(function: str) -> Iterator[Loop]:
     for label, block in re.findall(r"^(\.LBB\w+):(.*?)(?=^\.LBB|\Z)", function, re.M | re.S):
         if end := re.search(rf"\s{re.escape(label)}$", block, re.M):
             lines = re.findall(r"^\t([a-z].*)", block[: end.end()], re.M)
-            arithmetic = [line for line in lines if re.match(r"f(?!mov)|scvtf", line)]
+            arithmetic = [line for line in lines if re.match(r"f(?!mov)|scvtf|smlal|smull|mla|mul", line)]
             vector = sum(bool(re.match(r"\S+\s+v\d", line)) for line in arithmetic)
             memory = [line for line in lines if re.match(r"ld|st|prfm", line)]
             yield Loop(len(lines), vector, len(arithmetic) - vector, len(memory), sum("[sp" in one for one in memory))

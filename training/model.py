@@ -11,7 +11,7 @@ from aec.dsp.suppressor import denoiser
 from aec.dsp.suppressor import network as sizes
 from aec.dsp.suppressor.features import CALL_FEATURES, FEATURES
 from aec.dsp.suppressor.frames import BANDS
-from aec.dsp.suppressor.layers import OUTPUTS_A_PASS
+from aec.dsp.suppressor.layers import OUTPUTS_A_GROUP
 from aec.dsp.suppressor.network import BAND_UNITS, DECISION, EMBEDDING, GAIN_ROWS, MESSAGE, NOISE, SUMMARY, WIDE_UNITS
 
 MESSAGES = MESSAGE * BANDS
@@ -62,7 +62,7 @@ class Network(nn.Module):
         for name in sizes.BAND_LAYERS + sizes.WIDE_LAYERS:
             weight, bias = _weight_and_bias(getattr(self, name))
             if name in sizes.WIDE_LAYERS:
-                weight, bias = (functional.pad(part, (0, -len(bias) % OUTPUTS_A_PASS)) for part in (weight, bias))
+                weight, bias = (functional.pad(part, (0, -len(bias) % OUTPUTS_A_GROUP)) for part in (weight, bias))
             else:
                 bias = self.embed_bias.T if name == "embed" else bias[:, None].expand(-1, BANDS)
             arrays |= {f"{name}_weight": weight, f"{name}_bias": bias}

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from aec.native.primitives import primitive
-from aec.native.spans import Indices, Samples
+from aec.native.spans import Samples
 
 LANES = 16
 Lanes = Any  # The annotation for a vector: it exists only in compiled code.
@@ -25,11 +25,6 @@ def whole_vectors(count: int, vectors: int = 1) -> int:
 @primitive
 def load(span: Samples, index: int) -> Lanes:
     """The vector `span[index : index + LANES]`."""
-
-
-@primitive
-def load_pairs(span: Indices, index: int) -> tuple[Lanes, Lanes]:
-    """A vector of 32-bit integers as numbers: as they are, and with their low 16 bits moved to the top."""
 
 
 @primitive

@@ -1,7 +1,6 @@
 """Processor facilities that Python has no word for."""
 
 from aec.native.primitives import primitive
-from aec.native.spans import Indices
 
 
 @primitive
@@ -15,11 +14,6 @@ def flush_denormals() -> int:
 @primitive
 def restore_denormals(mode: int) -> None:
     """Undo `flush_denormals`."""
-
-
-@primitive
-def prefetch(span: Indices) -> None:
-    """Have the start of a span fetched into the cache, without waiting for it."""
 
 
 @primitive

@@ -2,6 +2,7 @@ import importlib
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from aec.dsp.suppressor.network import GAIN_ROWS, NOISE, WEIGHTS
 from simulation.calls import call
@@ -43,9 +44,11 @@ def test_gives_the_outputs_that_every_build_of_the_engine_is_tested_against(mode
 def test_agrees_with_the_engine_on_a_call_with_the_shipped_weights(model):
     example = make_example(call(seconds=4, voice_from_s=2, noise_db=-15))
     inputs = [example[name] / FEATURE_SCALE for name in ("features", "call_features")]
-    model.adopt(np.load(WEIGHTS))
+    model.adopt(network_case.as_the_engine_rounds(np.load(WEIGHTS)))
     outputs = outputs_of(model, *inputs, cuts=[64, 200])
     network_case.assert_agree(network_case.engine_outputs(np.load(WEIGHTS), *inputs), outputs)
+    model.adopt(np.load(WEIGHTS))
+    assert np.abs(expit(outputs_of(model, *inputs)) - expit(outputs)).mean() < 0.005  # What the rounding costs.
 
 
 def test_exports_what_it_has_adopted(model):

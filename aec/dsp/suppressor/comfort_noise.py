@@ -9,10 +9,10 @@ import numpy as np
 
 from aec.dsp.common.band_split import TREBLE_BANDS
 from aec.dsp.common.vectors import TINY, fill
+from aec.dsp.suppressor.activations import sigmoid
 from aec.dsp.suppressor.features import SETTLING_FRAMES, Features, ratio
 from aec.dsp.suppressor.frames import BANDS, BINS, CENTRES_HZ, FRAME_S, LOW_BANDS, MAX_RATE, SIZE, Frames, spread
 from aec.dsp.suppressor.gains import Gains
-from aec.dsp.suppressor.layers import sigmoid
 from aec.dsp.suppressor.network import BACKGROUND
 from aec.native import Samples, State, kernel, shared
 from aec.native.lanes import LANES, float_bits, load, maximum, minimum, splat, sqrt, store, total

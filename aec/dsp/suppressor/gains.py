@@ -4,9 +4,9 @@ import numpy as np
 
 from aec.config.settings import Config
 from aec.dsp.common.vectors import TINY, copy, fill
+from aec.dsp.suppressor.activations import sigmoid
 from aec.dsp.suppressor.features import ratio
 from aec.dsp.suppressor.frames import BANDS, LOW_BANDS
-from aec.dsp.suppressor.layers import sigmoid
 from aec.dsp.suppressor.network import COMPRESSION, ECHO, GAIN_OVERSHOOT_RATIO, NOISE
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, float_bits, from_bits, load, maximum, minimum, splat, store, truncate

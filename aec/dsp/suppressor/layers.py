@@ -1,4 +1,7 @@
-"""The network's arithmetic. Arrays are [channel, band], so a vector is 16 bands."""
+"""The network's matrix products, in integers. A layer's inputs are scaled to fill 16 bits, anew in each frame.
+
+Arrays are [channel, band], so a vector holds neighbouring bands.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,149 +9,164 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aec.dsp.common.vectors import copy
+from aec.dsp.common.vectors import TINY
 from aec.dsp.suppressor.frames import BANDS
-from aec.native import Indices, Samples, State, inlined, kernel, registers, shared
-from aec.native.lanes import LANES, Lanes, load, load_pairs, maximum, minimum, store
-from aec.native.processor import prefetch
-from aec.native.registers import Three
+from aec.native import Indices, Samples, State, inlined, integers, kernel, registers, shared
+from aec.native.integers import LARGEST, Integers, add_products, high_bytes, low_bytes
+from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat
 
-OUTPUTS_A_PASS = 4 * LANES  # A layer across bands is padded to a multiple of this.
-INPUTS_A_PASS = 4
+OUTPUTS_A_GROUP = 4 * LANES  # A layer across bands has a multiple of this many outputs.
+LARGEST_BYTE, BYTE_OFFSET = 127, 128  # A wide layer's weights are stored with the offset, and so have no sign.
+LARGEST_COLUMN = 2**16 - 2**8  # The most that an output's weights may add up to, so that its sum fits 32 bits.
+_GROUP_ROW = OUTPUTS_A_GROUP // 2  # The words that hold a group's weights for a pair of inputs.
 
 Weights = Mapping[str, NDArray[Any]]
+ThreeSums = tuple[Integers, Integers, Integers]
 
 
 class BandLayer(State):
-    """`weight` is [input, output], with a multiple of 4 outputs. `bias` and `output` are [output, band]."""
+    """One matrix for every band, with even numbers of inputs and of outputs."""
 
-    weight: Samples
-    bias: Samples
+    words: Indices  # See `pack_for_bands`.
+    units: Samples
+    bias: Samples  # [output, band], as is `output`.
     output: Samples
+    pairs: Indices  # The inputs, as [pair of channels, band].
 
     def __init__(self, weights: Weights, name: str) -> None:
-        self.weight, self.bias = weights[f"{name}_weight"], weights[f"{name}_bias"]
+        self.words, self.units, self.bias = (weights[f"{name}_{part}"] for part in ("words", "units", "bias"))
         self.output = np.zeros_like(self.bias)
+        self.pairs = np.zeros(self.words.size // self.units.size * BANDS, np.int32)
 
 
 class WideLayer(State):
-    """A layer across all bands.
+    """A layer across all bands. Its time goes into fetching weights.
 
-    Its time goes into fetching weights. So they take 16 bits each, and the weights of inputs that are 0 are not read.
+    So they take 8 bits each, and the weights of a pair of inputs that are both 0 are not read.
     """
 
-    pairs: Indices  # See `pack`.
-    unit: float
+    words: Indices  # See `pack_wide`.
+    units: Samples
     bias: Samples
     output: Samples
-    starts: Indices  # For each input that is not 0, where its weights start in `pairs`.
-    values: Samples  # Those inputs, times `unit`.
+    pairs: Indices  # The inputs, with the pairs that are not 0 moved to the front.
+    starts: Indices  # For each of those, where its weights start within a group.
 
     def __init__(self, weights: Weights, name: str) -> None:
-        self.pairs, self.bias = weights[f"{name}_pairs"], weights[f"{name}_bias"]
-        self.unit = float(weights[f"{name}_unit"])
+        self.words, self.units, self.bias = (weights[f"{name}_{part}"] for part in ("words", "units", "bias"))
         self.output = np.zeros_like(self.bias)
-        most = 2 * self.pairs.size // self.bias.size + 2 * INPUTS_A_PASS
-        self.starts, self.values = np.zeros(most, np.int32), np.zeros(most, np.float32)
+        self.pairs = self.starts = np.zeros(2 * self.words.size // self.units.size, np.int32)
 
 
-def pack(weight: NDArray[Any]) -> tuple[Indices, float]:
-    """Pack each row's two halves into the 16-bit pairs that `load_pairs` reads.
+def pack_for_bands(weight: NDArray[Any]) -> tuple[Indices, Samples]:
+    """Turn [input, output] into 16-bit integers, as [pair of inputs, output, 2].
 
-    Also return what 1 of those is worth.
+    Also return what 1 is worth for each output.
     """
-    step = float(np.abs(weight).max()) / 32000 or 1.0
-    first, second = np.hsplit(weight.astype(float) / step, 2)
-    low_bits = np.rint(second).astype(np.int64) & 0xFFFF
-    words = np.rint(first - low_bits / 65536).astype(np.int64) * 65536 + low_bits
-    return shared(words, np.int32), step / 65536
+    whole, units = in_16_bits(weight)
+    return _as_words(whole.astype(np.int16).reshape(-1, 2, len(units)).transpose(0, 2, 1)), shared(units)
+
+
+def pack_wide(weight: NDArray[Any]) -> tuple[Indices, Samples]:
+    """Turn [input, output] into bytes, as [group of outputs, pair of inputs, word, byte].
+
+    A word has the weights from two inputs a vector apart, to two outputs half a group apart. Also return what 1 is
+    worth for each output.
+    """
+    whole, units = in_bytes(weight)
+    padded = np.pad(whole, ((0, wide_inputs(len(whole)) - len(whole)), (0, 0)))
+    pieces = (padded + BYTE_OFFSET).astype(np.uint8).reshape(-1, 2, LANES, len(units) // OUTPUTS_A_GROUP, 2, _GROUP_ROW)
+    return _as_words(pieces.transpose(3, 0, 2, 5, 1, 4)), shared(units)
+
+
+def in_bytes(weight: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Whole numbers that fit a byte, and for each output the unit that turns them back into weights."""
+    units = np.abs(weight.astype(float)).max(axis=0) / LARGEST_BYTE + TINY
+    return np.rint(weight / units), units
+
+
+def in_16_bits(weight: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The same, for numbers that are as large as the sums allow."""
+    sizes = np.abs(weight.astype(float))
+    units = np.maximum(sizes.sum(axis=0) / LARGEST_COLUMN, sizes.max(axis=0) / LARGEST) + TINY
+    return np.rint(weight / units), units
+
+
+def wide_inputs(count: int) -> int:
+    """The size of the span that holds so many inputs of a wide layer. The rest of it is 0."""
+    return count + -count % (2 * LANES)
+
+
+def _as_words(whole: NDArray[Any]) -> Indices:
+    return shared(whole.ravel().view(np.int32), np.int32)
 
 
 @kernel
 def in_each_band(layer: BandLayer, inputs: Samples) -> Samples:
-    """One matrix applied to every band: four outputs of three registers of bands at a pass."""
-    outputs = layer.output.size // BANDS
-    for band in range(0, BANDS, 3 * registers.width()):
-        for j in range(0, outputs, 4):
-            bias, result = layer.bias[j * BANDS + band :], layer.output[j * BANDS + band :]
-            a, b, c, d = _three(bias, 0), _three(bias, BANDS), _three(bias, 2 * BANDS), _three(bias, 3 * BANDS)
-            for i in range(inputs.size // BANDS):
-                x, weights = _three(inputs, i * BANDS + band), layer.weight[i * outputs + j :]
-                a, b = _add_scaled(a, weights[0], x), _add_scaled(b, weights[1], x)
-                c, d = _add_scaled(c, weights[2], x), _add_scaled(d, weights[3], x)
-            for row, sums in ((0, a), (1, b), (2, c), (3, d)):
+    """Two outputs of three registers of bands at a pass."""
+    outputs, width, pairs, scale = layer.units.size, registers.width(), layer.pairs, _scale(inputs)
+    for row in range(0, pairs.size, BANDS):
+        for band in range(0, BANDS, width):
+            first, second = registers.load(inputs, 2 * row + band), registers.load(inputs, 2 * row + BANDS + band)
+            integers.store_pairs(pairs, row + band, scale * first, scale * second)
+    unit, zero = np.float32(1) / scale, integers.splat(0)
+    for band in range(0, BANDS, 3 * width):
+        for j in range(0, outputs, 2):
+            a = b = zero, zero, zero
+            for i in range(pairs.size // BANDS):
+                at, words = i * BANDS + band, layer.words[i * outputs + j :]
+                x = integers.load(pairs, at), integers.load(pairs, at + width), integers.load(pairs, at + 2 * width)
+                a, b = _add_three(a, words[0], x), _add_three(b, words[1], x)
+            for row, sums in ((j, a), (j + 1, b)):
                 for part in range(3):
-                    registers.store(result, row * BANDS + part * registers.width(), sums[part])
+                    at, product = row * BANDS + band + part * width, integers.to_floats(sums[part])
+                    result = registers.load(layer.bias, at) + unit * layer.units[row] * product
+                    registers.store(layer.output, at, result)
     return layer.output
 
 
 @inlined
-def _three(values: Samples, at: int) -> Three:
-    width = registers.width()
-    return registers.load(values, at), registers.load(values, at + width), registers.load(values, at + 2 * width)
-
-
-@inlined
-def _add_scaled(sums: Three, weight: float, x: Three) -> Three:
-    return sums[0] + weight * x[0], sums[1] + weight * x[1], sums[2] + weight * x[2]
+def _add_three(sums: ThreeSums, word: int, x: ThreeSums) -> ThreeSums:
+    w = integers.splat(word)
+    return add_products(sums[0], w, x[0]), add_products(sums[1], w, x[1]), add_products(sums[2], w, x[2])
 
 
 @kernel
 def across_bands(layer: WideLayer, inputs: Samples) -> Samples:
-    """A plain matrix product, a few inputs at a pass."""
-    half, output, starts, values, count = layer.output.size // 2, layer.output, layer.starts, layer.values, 0
-    for i in range(inputs.size):
-        starts[count], values[count] = i * half, inputs[i] * layer.unit
-        count += inputs[i] != 0
-    for i in range(count, count + 2 * INPUTS_A_PASS):
-        starts[i], values[i] = 0, 0.0
-    copy(layer.bias, output)
-    for i in range(0, count, INPUTS_A_PASS):
-        rows = _row(layer, i), _row(layer, i + 1), _row(layer, i + 2), _row(layer, i + 3)
-        for j in range(0, half, LANES):
-            first, second = load(output, j), load(output, half + j)
-            for start, value, later in rows:
-                prefetch(layer.pairs[later + j :])
-                weights = load_pairs(layer.pairs, start + j)
-                first, second = first + value * weights[0], second + value * weights[1]
-            store(output, j, first)
-            store(output, half + j, second)
-    return output
-
-
-@inlined
-def _row(layer: WideLayer, number: int) -> tuple[int, float, int]:
-    """For one input: where its weights start, its value, and where the weights of the next pass start, to prefetch."""
-    return layer.starts[number], layer.values[number], layer.starts[number + INPUTS_A_PASS]
-
-
-@kernel
-def lstm(gates: Samples, cells: Samples, hidden: Samples) -> None:
-    """The gates come in PyTorch's order: input, forget, candidate, output."""
-    size = cells.size
-    for i in range(0, size, LANES):
-        kept = sigmoid(load(gates, size + i)) * load(cells, i)
-        cell = kept + sigmoid(load(gates, i)) * _tanh(load(gates, 2 * size + i))
-        store(cells, i, cell)
-        store(hidden, i, sigmoid(load(gates, 3 * size + i)) * _tanh(cell))
+    """Four registers of outputs at a pass."""
+    width, pairs, starts, scale = registers.width(), layer.pairs, layer.starts, _scale(inputs)
+    for i in range(0, pairs.size, width):
+        at = i + (i & -LANES)
+        first, second = registers.load(inputs, at), registers.load(inputs, at + LANES)
+        integers.store_pairs(pairs, i, scale * first, scale * second)
+    offsets = integers.splat(0)
+    for i in range(0, pairs.size, width):
+        offsets = add_products(offsets, integers.load(pairs, i), integers.splat(BYTE_OFFSET * 0x10001))
+    unit, offset, count = np.float32(1) / scale, registers.total(integers.to_floats(offsets)), 0
+    for i in range(pairs.size):
+        pair = pairs[i]
+        starts[count], pairs[count] = i * _GROUP_ROW, pair
+        count += pair != 0
+    for word in range(0, layer.output.size // 2, 2 * width):
+        group = word & -_GROUP_ROW
+        words = layer.words[group * pairs.size + word - group :]
+        a = b = c = d = integers.splat(0)
+        for i in range(count):
+            x, row = integers.splat(pairs[i]), words[starts[i] :]
+            one, other = integers.load(row, 0), integers.load(row, width)
+            a, b = add_products(a, x, low_bytes(one)), add_products(b, x, low_bytes(other))
+            c, d = add_products(c, x, high_bytes(one)), add_products(d, x, high_bytes(other))
+        j = group + word
+        for at, sums in ((j, a), (j + width, b), (j + _GROUP_ROW, c), (j + _GROUP_ROW + width, d)):
+            product = unit * registers.load(layer.units, at) * (integers.to_floats(sums) - offset)
+            registers.store(layer.output, at, registers.load(layer.bias, at) + product)
+    return layer.output
 
 
 @kernel
-def rectify_bands(source: Samples, offsets: Samples, target: Samples) -> None:
-    """Add each channel's offset to all of its bands, and set negative values to 0."""
-    for i in range(0, source.size, LANES):
-        store(target, i, maximum(load(source, i) + offsets[i // BANDS], 0))
-
-
-@kernel
-def _tanh(x: Lanes) -> Lanes:
-    """Lambert's continued fraction, to seven terms: within 1e-4, and just under 1 at the clamp."""
-    x = minimum(maximum(x, -4.96), 4.96)
-    square = x * x
-    odd = x * (135135 + square * (17325 + square * (378 + square)))
-    return odd / (135135 + square * (62370 + square * (3150 + square * 28)))
-
-
-@kernel
-def sigmoid(x: Lanes) -> Lanes:
-    return 0.5 + 0.5 * _tanh(0.5 * x)
+def _scale(inputs: Samples) -> float:
+    """The factor that makes the largest input fill 16 bits. There is an even number of vectors."""
+    even = odd = splat(TINY)
+    for i in range(0, inputs.size, 2 * LANES):
+        even, odd = maximum(even, magnitude(load(inputs, i))), maximum(odd, magnitude(load(inputs, i + LANES)))
+    return np.float32(LARGEST) / largest(maximum(even, odd))

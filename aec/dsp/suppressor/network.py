@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from aec.dsp.common.vectors import copy, fill
+from aec.dsp.suppressor.activations import lstm, rectify_bands, sigmoid
 from aec.dsp.suppressor.features import CALL_FEATURES
 from aec.dsp.suppressor.frames import BANDS, band_mean
 from aec.dsp.suppressor.layers import (
@@ -21,10 +22,9 @@ from aec.dsp.suppressor.layers import (
     WideLayer,
     across_bands,
     in_each_band,
-    lstm,
-    pack,
-    rectify_bands,
-    sigmoid,
+    pack_for_bands,
+    pack_wide,
+    wide_inputs,
 )
 from aec.native import Samples, State, kernel, shared
 from aec.native.lanes import LANES, load, maximum, splat, store, total
@@ -63,10 +63,8 @@ def prepare(arrays: Weights) -> Weights:
     for prefix, layer in product(("", DENOISER), BAND_LAYERS + WIDE_LAYERS):
         name = prefix + layer
         tables[f"{name}_bias"] = shared(arrays[f"{name}_bias"])
-        if layer in BAND_LAYERS:
-            tables[f"{name}_weight"] = shared(arrays[f"{name}_weight"])
-        else:
-            tables[f"{name}_pairs"], tables[f"{name}_unit"] = pack(arrays[f"{name}_weight"])
+        pack = pack_for_bands if layer in BAND_LAYERS else pack_wide
+        tables[f"{name}_words"], tables[f"{name}_units"] = pack(arrays[f"{name}_weight"])
     return tables
 
 
@@ -92,7 +90,7 @@ class Network(State):
         for name in BAND_LAYERS + WIDE_LAYERS:
             setattr(self, name, (BandLayer if name in BAND_LAYERS else WideLayer)(weights, prefix + name))
         self.band_inputs = np.zeros(_EMBEDDED + 3 * _MESSAGES + _STATE, np.float32)
-        self.summary_inputs = np.zeros(_MESSAGES + CALL_FEATURES, np.float32)
+        self.summary_inputs = np.zeros(_MESSAGES + wide_inputs(CALL_FEATURES), np.float32)
         self.wide_inputs = np.zeros(SUMMARY + WIDE_UNITS, np.float32)
         self.decide_inputs = np.zeros(_STATE + 3 * _MESSAGES, np.float32)
         self.band_cells, self.wide_cells = np.zeros(_STATE, np.float32), np.zeros(WIDE_UNITS, np.float32)
@@ -101,9 +99,10 @@ class Network(State):
 @kernel
 def infer(net: Network, features: Samples, call_features: Samples) -> None:
     """The result is in `head.output`, as [output, band]."""
-    state = _run_bands(net, features, call_features)
+    copy(call_features, net.summary_inputs[_MESSAGES:])
+    state = _run_bands(net, features)
     reports = in_each_band(net.report, state)
-    context = _run_wide(net, reports, call_features)
+    context = _run_wide(net, reports)
     copy(state, net.decide_inputs)
     _from_neighbours(reports, net.decide_inputs[_STATE:])
     copy(context[:_MESSAGES], net.decide_inputs[_STATE + 2 * _MESSAGES :])
@@ -118,9 +117,9 @@ def voice_probability(net: Network, margin: float) -> float:
 
 
 @kernel
-def _run_bands(net: Network, features: Samples, call_features: Samples) -> Samples:
+def _run_bands(net: Network, features: Samples) -> Samples:
     inputs = net.band_inputs
-    rectify_bands(in_each_band(net.embed, features), across_bands(net.call, call_features), inputs)
+    rectify_bands(in_each_band(net.embed, features), across_bands(net.call, net.summary_inputs[_MESSAGES:]), inputs)
     messages = in_each_band(net.message, inputs[:_EMBEDDED])
     _from_neighbours(messages, inputs[_EMBEDDED:])
     for row in range(0, _MESSAGES, BANDS):
@@ -131,10 +130,9 @@ def _run_bands(net: Network, features: Samples, call_features: Samples) -> Sampl
 
 
 @kernel
-def _run_wide(net: Network, reports: Samples, call_features: Samples) -> Samples:
+def _run_wide(net: Network, reports: Samples) -> Samples:
     """Return each band's context, and then offsets for all bands' decisions."""
     copy(reports, net.summary_inputs)
-    copy(call_features, net.summary_inputs[_MESSAGES:])
     summary = across_bands(net.summary, net.summary_inputs)
     for i in range(0, SUMMARY, LANES):
         store(net.wide_inputs, i, maximum(load(summary, i), 0))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from llvmlite import binding as llvm
 
 from aec.native.builds import Build, Form
+from aec.native.compiler import integers
 from aec.native.compiler.in_process import host_machine
 from aec.native.compiler.linker import link
 
@@ -67,6 +68,7 @@ def _module(program: Program, build: Build, machine: Any) -> Any:
     module = llvm.parse_bitcode(program.bitcode)
     module.link_in(llvm.parse_bitcode(program.by_width[build.cpu.register_width]))
     module.link_in(llvm.parse_assembly(_X86_DENORMALS if machine.triple.startswith("x86_64") else _OTHER_DENORMALS))
+    module.link_in(llvm.parse_assembly(integers.target_module(machine.triple, build.cpu.register_width)))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     for value in (*module.functions, *module.global_variables):
         if value.name in program.exports:

@@ -10,7 +10,6 @@ from numba.core import cgutils
 from aec.native import lanes
 from aec.native.compiler import vectors
 from aec.native.compiler.primitives import implements
-from aec.native.compiler.spans import INDICES, pointer_to
 from aec.native.lanes import LANES
 
 _VECTOR = vectors.VectorType("Lanes", LANES)
@@ -69,11 +68,3 @@ _define(lanes.from_bits, lambda builder, a: builder.bitcast(builder.fptosi(a, _I
 _define(lanes.truncate, lambda builder, a: builder.sitofp(builder.fptosi(a, _INTS), _FLOATS))
 _define(lanes.total, _fold(lambda builder, a, b: builder.fadd(a, b)), types.float32)
 _define(lanes.largest, _fold(_pick(">")), types.float32)
-
-
-@implements(lanes.load_pairs, types.UniTuple(_VECTOR, 2), INDICES, types.intp)
-def _load_pairs(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    pointer = pointer_to(context, builder, signature, args, _VECTOR.emit_width)
-    words = builder.load(builder.bitcast(pointer, _INTS.as_pointer()), align=4)
-    pair = [builder.sitofp(bits, _FLOATS) for bits in (words, builder.shl(words, _INTS([16] * LANES)))]
-    return context.make_tuple(builder, signature.return_type, pair)

@@ -25,15 +25,6 @@ def _restore_denormals(context: Any, builder: Any, signature: Any, args: Any) ->
     builder.call(cgutils.get_or_insert_function(builder.module, kind, "restore_denormals"), args)
 
 
-@implements(processor.prefetch)
-def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> None:
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_WORD] * 3])
-    address = builder.bitcast(builder.extract_value(args[0], 0), cgutils.voidptr_t)
-    to_read, nearest_cache, as_data = _WORD(0), _WORD(3), _WORD(1)
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, to_read, nearest_cache, as_data])
-
-
 @implements(processor.fence)
 def _fence(context: Any, builder: Any, signature: Any, args: Any) -> None:
     builder.fence("seq_cst")

@@ -16,8 +16,8 @@ from aec.native.compiler import vectors
 from aec.native.compiler.primitives import implements
 
 _OPEN_WIDTH = 64
-_REGISTER = vectors.VectorType("Register", _OPEN_WIDTH)
-vectors.define_basics(_REGISTER, registers.load, registers.store, registers.splat)
+REGISTER = vectors.VectorType("Register", _OPEN_WIDTH)
+vectors.define_basics(REGISTER, registers.load, registers.store, registers.splat)
 
 
 def has_open_width(module: str) -> bool:
@@ -26,7 +26,8 @@ def has_open_width(module: str) -> bool:
 
 def with_width(module: str, width: int) -> str:
     """Constants list every lane, so they are first put in a form that suits any width."""
-    for lane, whole in (("float undef", "undef"), ("float 0.0", "zeroinitializer"), ("i32 0", "zeroinitializer")):
+    for lane in ("float undef", "i32 undef", "float 0.0", "i32 0"):
+        whole = "undef" if "undef" in lane else "zeroinitializer"
         module = module.replace(f"<{', '.join([lane] * _OPEN_WIDTH)}>", whole)
     return module.replace(f"<{_OPEN_WIDTH} x ", f"<{width} x ").replace(f".v{_OPEN_WIDTH}f32", f".v{width}f32")
 
@@ -34,7 +35,7 @@ def with_width(module: str, width: int) -> str:
 def define_shuffles() -> None:
     """Call this once the kernels' modules, which make shuffles of their own, are imported."""
     for number, primitive in enumerate(registers.SHUFFLES):
-        implements(primitive, _REGISTER)(vectors.lanewise(_calling(f"shuffle_{number}")))
+        implements(primitive, REGISTER)(vectors.lanewise(_calling(f"shuffle_{number}")))
 
 
 def shuffle_module(width: int) -> str:
@@ -52,17 +53,17 @@ def shuffle_module(width: int) -> str:
 
 
 def _calling(name: str) -> Callable[..., Any]:
-    kind = ir.FunctionType(_REGISTER.floats, [_REGISTER.floats] * 2)
+    kind = ir.FunctionType(REGISTER.floats, [REGISTER.floats] * 2)
     return lambda builder, a, b: builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b])
 
 
 @implements(registers.width, types.intp)
 def _width(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _REGISTER.emit_width(builder)
+    return REGISTER.emit_width(builder)
 
 
-@implements(registers.total, types.float32, _REGISTER)
+@implements(registers.total, types.float32, REGISTER)
 def _total(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _REGISTER.floats])
+    kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), REGISTER.floats])
     reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{_OPEN_WIDTH}f32")
     return builder.call(reduce, [ir.FloatType()(-0.0), args[0]], fastmath=("reassoc",))

@@ -8,7 +8,8 @@ from scipy.special import expit
 from aec.dsp.suppressor.denoiser import Denoiser, correct_noise_gains
 from aec.dsp.suppressor.features import CALL_FEATURES, FEATURES
 from aec.dsp.suppressor.frames import BANDS
-from aec.dsp.suppressor.network import ECHO, NOISE, WEIGHTS, Network, infer, prepare
+from aec.dsp.suppressor.layers import in_16_bits, in_bytes
+from aec.dsp.suppressor.network import ECHO, NOISE, WEIGHTS, WIDE_LAYERS, Network, infer, prepare
 from aec.native import Samples, entry
 
 OUTPUTS = Path(__file__).with_name("network_outputs.npy")  # PyTorch's. tests/training/test_model.py makes them anew.
@@ -27,7 +28,15 @@ def weights():
             arrays[name] = rng.normal(0, 0.3, shipped.shape)
         else:
             arrays[name] = rng.normal(0, 0.3, (len(shipped), 1)).repeat(BANDS, axis=1)
-    return arrays
+    return as_the_engine_rounds(arrays)
+
+
+def as_the_engine_rounds(arrays):
+    """The engine's weights are integers, times a unit for each output."""
+    wide, rounded = tuple(f"{layer}_weight" for layer in WIDE_LAYERS), dict(arrays)
+    for name in (name for name in arrays if name.endswith("weight")):
+        rounded[name] = np.multiply(*(in_bytes if name.endswith(wide) else in_16_bits)(arrays[name]))
+    return rounded
 
 
 def inputs():
