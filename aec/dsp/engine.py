@@ -29,7 +29,7 @@ from aec.native.lanes import LANES
 from aec.native.loader import load
 from aec.native.processor import flush_denormals, restore_denormals
 
-LARGEST_SAMPLE = 1e7  # Larger samples are clipped here, so that their powers still fit a float32.
+LARGEST_SAMPLE = np.float32(1e7)  # Larger samples are clipped here, so that their powers still fit a float32.
 CHUNK = 480  # Samples taken from the caller at a time.
 ROW = CHUNK + LANES  # The distance from one row of `inputs` to the next.
 
@@ -157,7 +157,7 @@ def _take(source: Samples, stride: int, row: Samples) -> None:
     """Copy a channel into `row`. NaN and infinity count as silence."""
     for n in range(row.size):
         sample = source[n * stride]
-        row[n] = min(max(sample, -LARGEST_SAMPLE), LARGEST_SAMPLE) if abs(sample) < np.inf else 0.0
+        row[n] = min(max(sample, -LARGEST_SAMPLE), LARGEST_SAMPLE) if abs(sample) < np.inf else np.float32(0)
 
 
 @kernel

@@ -181,11 +181,12 @@ def _clear_rows(search: DelaySearch, first: int, end: int) -> None:
 @kernel
 def _accumulate(search: DelaySearch) -> None:
     first, end = (0, search.rows) if search.wide else (max(search.ahead - NEAR_LEAD_ROWS, 0), search.end)
+    newest_mic, newest_ref = search.frames % (search.ahead + 1), search.frames % search.rows
     for row in range(first, end):
-        lag = row - search.ahead
-        mic_slot, slot = (search.frames + min(lag, 0)) % (search.ahead + 1), (search.frames - max(lag, 0)) % search.rows
-        weight, pace = search.ref.weights[slot], OUTER_STRIDE_FRAMES if row >= search.end else 1
-        if weight == 0 or (search.frames + row) % pace:
+        lag, is_outer = row - search.ahead, row >= search.end
+        mic_slot, slot = _wrap(newest_mic + min(lag, 0), search.ahead + 1), _wrap(newest_ref - max(lag, 0), search.rows)
+        weight, pace = search.ref.weights[slot], OUTER_STRIDE_FRAMES if is_outer else 1
+        if weight == 0 or (is_outer and (search.frames + row) % OUTER_STRIDE_FRAMES):
             continue
         # A quiet reference makes the sums decay less.
         decay = 1 - pace * (1 - search.decay) * min(2 * weight / search.loudest, 1.0)
@@ -200,6 +201,12 @@ def _accumulate(search: DelaySearch) -> None:
         search.full[row] = decay * search.full[row] + weight * total(energy) * 2 / FRAME
         if search.ahead <= row < search.end:
             onset_match.accumulate(search.onsets, row, search.mic, mic_slot, search.ref, slot, decay)
+
+
+@kernel
+def _wrap(slot: int, slots: int) -> int:
+    """As `slot % slots`, without the time that a division takes."""
+    return slot + slots * (slot < 0)
 
 
 @kernel

@@ -124,8 +124,9 @@ def _level_against_trend(envelope: Envelope, signal: Ring, channels: int, now: i
 @kernel
 def _weigh(e: Envelopes, correlator: Correlator, deviation: Lanes) -> None:
     memory, own, best = 1 - e.ref.hop_s / MEMORY_S, total(deviation * deviation), 0.0
+    newest = e.frames % e.lags
     for lag in range(e.lags):
-        ref = load(e.history, (e.frames - lag) % e.lags * LANES)
+        ref = load(e.history, (newest - lag + e.lags * (lag > newest)) * LANES)
         correlator.products[lag] = memory * correlator.products[lag] + total(deviation * ref)
         correlator.powers[lag] = memory * correlator.powers[lag] + own
         correlator.ref_powers[lag] = memory * correlator.ref_powers[lag] + total(ref * ref)

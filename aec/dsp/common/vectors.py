@@ -9,11 +9,15 @@ TINY = 1e-30  # Added to divisors. It is the power of a signal at -300 dB, and s
 @kernel
 def copy(source: Samples, target: Samples) -> None:
     """Copy all of `source`, of any size, to the start of `target`, which may overlap it from below."""
-    whole = source.size - source.size % LANES
-    for i in range(0, whole, LANES):
+    last = source.size - LANES
+    if last < 0:
+        for i in range(source.size):
+            target[i] = source[i]
+        return
+    end = load(source, last)
+    for i in range(0, last, LANES):
         store(target, i, load(source, i))
-    for i in range(whole, source.size):
-        target[i] = source[i]
+    store(target, last, end)
 
 
 @kernel

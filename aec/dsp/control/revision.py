@@ -7,6 +7,7 @@ every history that is made from it.
 """
 
 from aec.dsp.alignment import delay_search, envelopes
+from aec.dsp.common import highpass
 from aec.dsp.common.band_split import high_time, rewind, split_down
 from aec.dsp.common.ring import write
 from aec.dsp.engine import CHUNK, ROW, Engine, prepare_ref
@@ -45,8 +46,8 @@ def _rewrite(engine: Engine, ref: Samples) -> int:
     """Run `ref` through the engine's first stages. Return the time at which it starts, at the filter's rate."""
     linear, count = engine.linear, ref.size // engine.channels
     linear.ref_peaks.time = engine.time - count
-    for highpass in (engine.left_highpass, engine.right_highpass):
-        highpass.band = highpass.low = 0.0
+    highpass.forget(engine.left_highpass)
+    highpass.forget(engine.right_highpass)
     start = time = rewind(engine.split, engine.time - count) if engine.splits else engine.time - count
     for done in range(0, count, CHUNK):
         size = min(count - done, CHUNK)

@@ -22,7 +22,7 @@ DIVERGED_RATIO = 1.5  # With this much more error than the main filter, the shad
 COMPARE_SMOOTHING = 0.3  # The newest block's weight in that comparison.
 TEST_WAIT_BLOCKS = 2  # Long enough for a vowel's pitch to move on.
 TEST_BLOCKS = 4
-TEST_SAMPLES = 256  # The test uses this many samples of each block, evenly spread. More would tell nothing new.
+TEST_SAMPLES = 128  # The test uses this many samples of each block, evenly spread. More would tell nothing new.
 # This share of the estimate's usual power is added to its present one, so that a test that is won in a pause means
 # little.
 USUAL_SHARE = 0.3

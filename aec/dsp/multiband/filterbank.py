@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aec.dsp.common.ring import Ring, put, since
-from aec.native import Indices, Samples, State, kernel
-from aec.native.lanes import LANES, load, splat, store
+from aec.native import Indices, Samples, State, inlined, kernel
+from aec.native.lanes import LANES, Lanes, load, splat, store
 
 # With 8N + 1 taps, these put the prototype 60 dB down from 1.1 pi / N and 3 dB down at pi / 2N.
 KAISER_BETA = 5.65
@@ -34,8 +34,12 @@ def analysis_filters(bands: int) -> NDArray[np.float64]:
 
 
 @cache
-def _polyphase_form(bands: int) -> tuple[NDArray[np.int32], NDArray[np.float64], NDArray[np.float64]]:
-    """Group the taps whose cosines agree up to sign: (ages, weights, cosines), one row a group."""
+def _polyphase_form(bands: int) -> tuple[NDArray[np.int32], NDArray[np.float64], NDArray[np.float64], int]:
+    """Group the taps whose cosines agree up to sign: (ages, weights, cosines), one row a group.
+
+    With an even N, a group's cosines in bands i and N - 1 - i are the same or opposite. The opposite ones come last,
+    from the row that is also returned.
+    """
     prototype, cosines = _prototype_and_cosines(bands)
     ages, weights = np.zeros((bands, _TAPS_A_PHASE), np.int32), np.zeros((bands, _TAPS_A_PHASE))
     modulation = np.zeros((bands, bands + -bands % BANDS_A_PASS))
@@ -46,7 +50,9 @@ def _polyphase_form(bands: int) -> tuple[NDArray[np.int32], NDArray[np.float64],
         (members,) = np.nonzero(signs)
         ages[phase, : members.size], weights[phase, : members.size] = members, (signs * prototype)[members]
         left[members] = False
-    return ages, weights, modulation
+    is_opposite = np.all(np.isclose(modulation[:, :bands], -modulation[:, bands - 1 :: -1]), axis=1) & (bands % 2 == 0)
+    order = np.argsort(is_opposite, kind="stable")
+    return ages[order], weights[order], modulation[order], int(np.sum(~is_opposite))
 
 
 @cache
@@ -72,6 +78,7 @@ class FilterBank(State):
     places: Indices  # Each tap's place, counted from the oldest.
     weights: Samples
     modulation: Samples
+    first_opposite: int
     folded: Samples
     span: int  # Whole periods of the cosines, which repeat every 2N taps with the other sign.
     signed_prototype: Samples  # [period, tap], in time order.
@@ -80,7 +87,7 @@ class FilterBank(State):
     def __init__(self, bands: int) -> None:
         filters = analysis_filters(bands)
         self.bands, self.length = filters.shape
-        ages, weights, modulation = _polyphase_form(bands)
+        ages, weights, modulation, self.first_opposite = _polyphase_form(bands)
         self.places = self.length - 1 - ages
         self.weights, self.modulation = weights.astype(np.float32), modulation.astype(np.float32)
         self.rows = modulation.shape[1]
@@ -101,19 +108,24 @@ def split(bank: FilterBank, signal: Ring, subbands: Ring, channel: int, time: in
             tap = phase * _TAPS_A_PHASE + slot
             folded += bank.weights[tap] * load(samples, bank.places[tap])
         store(bank.folded, phase * LANES, folded)
-    for band in range(0, rows, BANDS_A_PASS):
-        a = b = c = d = splat(0)
-        for phase in range(bands):
-            folded, cosines = load(bank.folded, phase * LANES), bank.modulation[phase * rows + band :]
-            a += cosines[0] * folded
-            b += cosines[1] * folded
-            c += cosines[2] * folded
-            d += cosines[3] * folded
-        row = channel * rows + band
-        put(subbands, row, time, a)
-        put(subbands, row + 1, time, b)
-        put(subbands, row + 2, time, c)
-        put(subbands, row + 3, time, d)
+    is_mirrored = bands % 2 == 0
+    for band in range(0, bands // 2 if is_mirrored else bands, 2):
+        same = _modulate(bank, band, 0, bank.first_opposite)
+        opposite = _modulate(bank, band, bank.first_opposite, bands)
+        for one, a, b in ((band, same[0], opposite[0]), (band + 1, same[1], opposite[1])):
+            put(subbands, channel * rows + one, time, a + b)
+            if is_mirrored:
+                put(subbands, channel * rows + bands - 1 - one, time, a - b)
+
+
+@inlined
+def _modulate(bank: FilterBank, band: int, first: int, end: int) -> tuple[Lanes, Lanes]:
+    """What some of the folded sums add to a band, and to the next."""
+    one = other = splat(0)
+    for phase in range(first, end):
+        folded, cosines = load(bank.folded, phase * LANES), bank.modulation[phase * bank.rows + band :]
+        one, other = one + cosines[0] * folded, other + cosines[1] * folded
+    return one, other
 
 
 @kernel

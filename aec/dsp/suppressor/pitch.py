@@ -8,7 +8,7 @@ from aec.dsp.common.fft import inverse, power
 from aec.dsp.common.vectors import TINY, fill
 from aec.dsp.suppressor.frames import BANDS, BINS, SIZE, Frames, pool
 from aec.native import Samples, State, kernel, shared
-from aec.native.lanes import LANES, load, sqrt, store
+from aec.native.lanes import LANES, largest, load, sqrt, store
 
 LOWEST_HZ, HIGHEST_HZ = 65, 500
 VOICED_HZ = (80, 3000)  # Where harmonics are sought.
@@ -43,11 +43,8 @@ def find_pitch(p: Pitch, frames: Frames, spectrum: Samples) -> None:
         store(correlation, k, load(p.weights, k) * sqrt(power(spectrum, BINS, k)))
     fill(correlation[BINS:], 0.0)
     inverse(frames.fft, correlation, 0.0, correlation)
-    period, best = p.shortest, correlation[p.shortest]
-    for lag in range(p.shortest, p.longest):
-        if correlation[lag] > best:
-            period, best = lag, correlation[lag]
-    p.period = period
+    p.period = period = p.shortest + _place_of_largest(correlation[p.shortest : p.longest])
+    best = correlation[period]
     p.strength, p.octaves = best / (correlation[0] + TINY), math.log10(period / p.shortest) / math.log10(2)
     for k in range(BINS):
         bins[k] = p.cosine[k * period & (SIZE - 1)]
@@ -55,3 +52,17 @@ def find_pitch(p: Pitch, frames: Frames, spectrum: Samples) -> None:
     for k in range(0, BINS, LANES):
         store(bins, k, load(bins, k) * power(spectrum, BINS, k))
     pool(frames, bins, p.on_comb)
+
+
+@kernel
+def _place_of_largest(values: Samples) -> int:
+    """The first such place. There is at least a vector of values."""
+    place, best = 0, values[0] + 0.0
+    for start in range(0, values.size, LANES):
+        at = min(start, values.size - LANES)
+        here = largest(load(values, at)) + 0.0
+        if here > best:
+            place, best = at, here
+    while values[place] < best:
+        place += 1
+    return place
