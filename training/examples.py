@@ -88,7 +88,7 @@ def make_example(call: Call) -> Array:
 
 @cache
 def _zero_weights() -> Weights:
-    """No feature depends on the weights, and the engine runs fastest with these."""
+    """With these the engine runs fastest, and never lets the network rest. Otherwise no feature depends on them."""
     with np.load(WEIGHTS) as arrays:
         return prepare({name: np.zeros_like(array) for name, array in arrays.items()})
 

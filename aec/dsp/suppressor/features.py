@@ -67,10 +67,27 @@ class Features(State):
 
 
 @kernel
+def follow_residual(f: Features, muted: bool) -> None:
+    """Begin a frame, from the residual's power. Then comes `extract` or `skip_frame`."""
+    f.frames += 1
+    follow_power(f.residual, f.frames)
+    _follow_noise(f, muted)
+
+
+@kernel
+def skip_frame(f: Features) -> None:
+    """Keep the running powers up to date, in a frame that holds no echo."""
+    copy(f.residual.power, f.mic.power)
+    follow_power(f.mic, f.frames)
+    for signal in (f.estimate, f.difference, f.ref, f.early_ref, f.distortion):
+        fill(signal.power, 0.0)
+        follow_power(signal, f.frames)
+
+
+@kernel
 def extract(f: Features, frames: Frames, treble: Treble, echo: EchoStatus) -> None:
     """Fill `values` and `call_values` from the spectra."""
-    f.frames += 1
-    signals = (f.residual, f.mic, f.estimate, f.difference, f.ref, f.early_ref, f.distortion)
+    signals = (f.mic, f.estimate, f.difference, f.ref, f.early_ref, f.distortion)
     for signal in signals:
         band_powers(frames, signal.spectrum, signal.power)
     for coherence, other in ((f.with_estimate, f.estimate), (f.with_difference, f.difference)):
@@ -82,7 +99,6 @@ def extract(f: Features, frames: Frames, treble: Treble, echo: EchoStatus) -> No
     _take_treble(f, treble, echo.possible)
     for signal in signals:
         follow_power(signal, f.frames)
-    _follow_noise(f, echo.muted)
     for band in range(0, BANDS, LANES):
         _mic_side(f, band)
         _ref_side(f, band)
@@ -96,7 +112,6 @@ def _take_treble(f: Features, treble: Treble, echo_possible: bool) -> None:
 
     Nothing is subtracted there, and how well the amplitudes fit stands in for coherence.
     """
-    copy(treble.mic[:TREBLE_BANDS], f.residual.power[LOW_BANDS:])
     copy(treble.mic[:TREBLE_BANDS], f.mic.power[LOW_BANDS:])
     if echo_possible:
         for source, target in (

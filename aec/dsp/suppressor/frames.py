@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from aec.dsp.common.band_split import TREBLE_BANDS
 from aec.dsp.common.fft import Fft, forward, inverse, power
 from aec.dsp.common.ring import Ring, since
-from aec.dsp.common.vectors import multiply
+from aec.dsp.common.vectors import fill, multiply
 from aec.native import Indices, Samples, State, kernel, registers, shared
 from aec.native.lanes import LANES, load, splat, store, total
 from aec.native.registers import LEAST_WIDTH
@@ -143,3 +143,11 @@ def synthesize(frames: Frames, spectrum: Samples, nyquist: float, out: Samples) 
         out[n] += frames.overlap[n] + frames.synthesis[n] * spectrum[SIZE - 2 * hop + n]
     for n in range(hop):
         frames.overlap[n] = frames.synthesis[hop + n] * spectrum[SIZE - hop + n]
+
+
+@kernel
+def synthesize_silence(frames: Frames, out: Samples) -> None:
+    """As `synthesize` does for a spectrum of zeros."""
+    for n in range(frames.hop):
+        out[n] += frames.overlap[n]
+    fill(frames.overlap, 0.0)

@@ -11,11 +11,22 @@ from aec.dsp.suppressor.comb import Comb, combed, history
 from aec.dsp.suppressor.comfort_noise import ComfortNoise, add_noise, follow_floor
 from aec.dsp.suppressor.denoiser import Denoiser, correct_noise_gains
 from aec.dsp.suppressor.distortion import Distortion, analyse_distortion
-from aec.dsp.suppressor.features import Features, extract
-from aec.dsp.suppressor.frames import BINS, LOW_BANDS, SIZE, Frames, analyse, band_powers, spread, synthesize
+from aec.dsp.suppressor.features import Features, extract, follow_residual, skip_frame
+from aec.dsp.suppressor.frames import (
+    BINS,
+    LOW_BANDS,
+    SIZE,
+    Frames,
+    analyse,
+    band_powers,
+    spread,
+    synthesize,
+    synthesize_silence,
+)
 from aec.dsp.suppressor.gains import Gains, set_gains, turn_down
 from aec.dsp.suppressor.layers import Weights
 from aec.dsp.suppressor.network import OVER_ECHO_MARGIN_LOGIT, Network, infer, voice_probability
+from aec.dsp.suppressor.rest import Rest, may_rest
 from aec.dsp.suppressor.stream_start import StreamStart, fade_in, follow_stream_start, only_hiss_so_far
 from aec.dsp.suppressor.treble import Treble, estimate_echo
 from aec.native import Samples, State, kernel
@@ -39,6 +50,7 @@ class Suppressor(State):
     comb: Comb
     comfort: ComfortNoise
     stream_start: StreamStart
+    rest: Rest
     residual: Ring
     difference: Ring
     bin_changes: Samples  # Each gain less 1.
@@ -50,7 +62,7 @@ class Suppressor(State):
         self.frames, self.treble, self.distortion = Frames(rate), Treble(call_rate), Distortion()
         self.features, self.gains = Features(rate), Gains(config)
         self.network, self.denoiser = Network(weights), Denoiser(weights)
-        self.comb = Comb()
+        self.comb, self.rest = Comb(), Rest()
         self.hop, self.channels, self.adds_noise = self.frames.hop, channels, config.suppressor.comfort_noise
         self.comfort, self.stream_start = ComfortNoise(self.frames, call_rate), StreamStart()
         self.residual, self.difference = Ring(history(rate), SIZE), Ring(SIZE)
@@ -81,23 +93,30 @@ def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) 
     f, is_first_hop = s.features, now // s.hop % 2 == 0
     follow_stream_start(s.stream_start, echo, mic, ref, s.channels, now, s.hop)
     echo_possible = echo.possible and not only_hiss_so_far(s.stream_start)
-    nyquist = analyse(s.frames, s.residual, 1, now, f.residual.spectrum)
-    if is_first_hop:
-        _analyse_others(s, now, mic, ref, echo)
-        extract(f, s.frames, s.treble, echo)
-        infer(s.network, f.values, f.call_values)
-        if s.gains.noise_limit < 1:
-            correct_noise_gains(s.denoiser, s.network, f.values, f.call_values)
-        s.voice_probability = voice_probability(s.network, 0.0)
-        s.turn_probability = voice_probability(s.network, OVER_ECHO_MARGIN_LOGIT if echo_possible else 0.0)
-        follow_floor(s.comfort, f, s.network.head.output, echo.possible, s.voice_probability)
-    else:
+    changes_sound, nyquist = echo.possible or s.gains.noise_limit < 1, 0.0
+    if is_first_hop or changes_sound:
+        nyquist = analyse(s.frames, s.residual, 1, now, f.residual.spectrum)
         band_powers(s.frames, f.residual.spectrum, f.residual.power)
         copy(s.treble.mic[:TREBLE_BANDS], f.residual.power[LOW_BANDS:])
+    if is_first_hop:
+        follow_residual(f, echo.muted)
+        if may_rest(s.rest, changes_sound, f.residual.recent, s.comfort.mean, s.voice_probability):
+            skip_frame(f)
+        else:
+            _analyse_others(s, now, mic, ref, echo)
+            _run_networks(s, echo, echo_possible)
+        follow_floor(s.comfort, f, s.network.head.output, echo.possible, s.voice_probability)
     set_gains(s.gains, s.network.head.output, f.residual.power, is_first_hop, echo_possible)
     if echo.possible:
         turn_down(s.gains, min(fade_in(s.stream_start), echo.most_gain))
-    _synthesize(s, now, nyquist, echo_possible)
+    copy(s.controls, s.last_controls)
+    copy(s.gains.total[LOW_BANDS:], s.controls)
+    fill(s.controls[TREBLE_BANDS:CONTROLS], 0.0)
+    copy(since(s.residual, 0, now - 2 * s.hop)[: s.hop], s.output)
+    if changes_sound:
+        _add_change(s, now, nyquist, echo_possible)
+    else:
+        synthesize_silence(s.frames, s.output)
 
 
 @kernel
@@ -131,8 +150,19 @@ def _analyse_others(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoSta
 
 
 @kernel
-def _synthesize(s: Suppressor, now: int, nyquist: float, echo_possible: bool) -> None:
-    """Make the output's hop. Only the change is synthesized, so that gains of 1 give back the very same samples."""
+def _run_networks(s: Suppressor, echo: EchoStatus, echo_possible: bool) -> None:
+    f = s.features
+    extract(f, s.frames, s.treble, echo)
+    infer(s.network, f.values, f.call_values)
+    if s.gains.noise_limit < 1:
+        correct_noise_gains(s.denoiser, s.network, f.values, f.call_values)
+    s.voice_probability = voice_probability(s.network, 0.0)
+    s.turn_probability = voice_probability(s.network, OVER_ECHO_MARGIN_LOGIT if echo_possible else 0.0)
+
+
+@kernel
+def _add_change(s: Suppressor, now: int, nyquist: float, echo_possible: bool) -> None:
+    """Add to the output's hop. Only the change is synthesized, so that gains of 1 give back the very same samples."""
     frames, f = s.frames, s.features
     source = change = f.residual.spectrum
     if s.gains.noise_limit < 1:
@@ -141,11 +171,7 @@ def _synthesize(s: Suppressor, now: int, nyquist: float, echo_possible: bool) ->
     for k in range(0, SIZE, LANES):
         sound = load(source, k)
         store(change, k, sound * load(s.bin_changes, k % BINS) + (sound - load(change, k)))
-    copy(s.controls, s.last_controls)
-    copy(s.gains.total[LOW_BANDS:], s.controls)
-    fill(s.controls[TREBLE_BANDS:CONTROLS], 0.0)
     if echo_possible and s.adds_noise:
         add_noise(s.comfort, frames, s.gains, s.voice_probability, change)
         copy(s.comfort.amplitudes[LOW_BANDS:], s.controls[TREBLE_BANDS:])
-    copy(since(s.residual, 0, now - 2 * frames.hop)[: frames.hop], s.output)
     synthesize(frames, change, nyquist * s.bin_changes[BINS - 1], s.output)
