@@ -70,8 +70,12 @@ def main() -> None:
         one, two = (calls_s(scene.mic, scene.ref, threads, block) for threads in (1, 2))
         print(f"two threads against one, {block // 16} ms blocks: {2 * one / two:.2f}")
     print(f"slowest block, against its duration: {slowest_block_share():.2f}")
-    silent = calls_s(scene.mic, 0 * scene.ref, 1, 160) / calls_s(scene.mic, scene.ref, 1, 160)
-    print(f"time with a silent reference, against speech: {silent:.2f}")
+    speech_s, silence = calls_s(scene.mic, scene.ref, 1, 160), 0 * scene.ref
+    for room, voice_from_s in (("a quiet room", None), ("a voice", 0)):
+        mic = call(ref=silence, voice_from_s=voice_from_s).mic
+        print(
+            f"time with a silent reference and {room}, against speech: {calls_s(mic, silence, 1, 160) / speech_s:.2f}"
+        )
 
 
 if __name__ == "__main__":

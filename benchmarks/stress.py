@@ -28,6 +28,7 @@ class Scene(calls.Scene):
     echo_level_from_s: float = EVENT_S
     window_s: tuple[float, float] | None = (8, 16)
     voice_from_s: int = CALL_S - VOICE_S
+    voice_s: int = VOICE_S
     far_end_pauses: bool = False
     music: bool = False
     stereo: bool = False
@@ -35,7 +36,7 @@ class Scene(calls.Scene):
 
     @property
     def talk(self) -> slice:
-        return slice(self.voice_from_s * self.rate, (self.voice_from_s + VOICE_S) * self.rate)
+        return slice(self.voice_from_s * self.rate, (self.voice_from_s + self.voice_s) * self.rate)
 
 
 SCENES = {
@@ -105,7 +106,7 @@ def render(scene: Scene, root: Path | None, seed: int) -> tuple[np.ndarray, np.n
     ref = np.clip(ref, -1, 1)
     echo = scene.echo(ref, rng)
     voice = np.zeros(length)
-    voice[scene.talk] = talker("near", VOICE_S, seed)
+    voice[scene.talk] = talker("near", scene.voice_s, seed)
     call = scene.mix(ref, echo, voice, rng)
     call.mic *= min(10 ** (scene.mic_db / 20), 0.99 / np.abs(call.mic).max())
     return call.mic, call.ref, voice.astype(np.float32)
