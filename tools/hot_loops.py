@@ -29,7 +29,7 @@ def inner_loops(function: str) -> Iterator[Loop]:
     for label, block in re.findall(r"^(\.LBB\w+):(.*?)(?=^\.LBB|\Z)", function, re.M | re.S):
         if end := re.search(rf"\s{re.escape(label)}$", block, re.M):
             lines = re.findall(r"^\t([a-z].*)", block[: end.end()], re.M)
-            arithmetic = [line for line in lines if re.match(r"f(?!mov)|scvtf|smlal|smull|mla|mul", line)]
+            arithmetic = [line for line in lines if re.match(r"f(?!mov)|scvtf|smlal", line)]
             vector = sum(bool(re.match(r"\S+\s+v\d", line)) for line in arithmetic)
             memory = [line for line in lines if re.match(r"ld|st|prfm", line)]
             yield Loop(len(lines), vector, len(arithmetic) - vector, len(memory), sum("[sp" in one for one in memory))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from aec.dsp.common.vectors import TINY
 from aec.dsp.suppressor.frames import BANDS
 from aec.native import Indices, Samples, State, inlined, integers, kernel, registers, shared
-from aec.native.integers import LARGEST, Integers, add_products, high_bytes, low_bytes
+from aec.native.integers import LARGEST, Pairs, Sums, add_products, high_bytes, low_bytes
 from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat
 
 OUTPUTS_A_GROUP = 4 * LANES  # A layer across bands has a multiple of this many outputs.
@@ -21,7 +21,7 @@ LARGEST_COLUMN = 2**16 - 2**8  # The most that an output's weights may add up to
 _GROUP_ROW = OUTPUTS_A_GROUP // 2  # The words that hold a group's weights for a pair of inputs.
 
 Weights = Mapping[str, NDArray[Any]]
-ThreeSums = tuple[Integers, Integers, Integers]
+ThreeSums = tuple[Sums, Sums, Sums]
 
 
 class BandLayer(State):
@@ -104,12 +104,12 @@ def _as_words(whole: NDArray[Any]) -> Indices:
 @kernel
 def in_each_band(layer: BandLayer, inputs: Samples) -> Samples:
     """Two outputs of three registers of bands at a pass."""
-    outputs, width, pairs, scale = layer.units.size, registers.width(), layer.pairs, _scale(inputs)
+    outputs, width, pairs, scale = layer.units.size, registers.width(), layer.pairs, np.float32(_scale(inputs))
     for row in range(0, pairs.size, BANDS):
         for band in range(0, BANDS, width):
             first, second = registers.load(inputs, 2 * row + band), registers.load(inputs, 2 * row + BANDS + band)
             integers.store_pairs(pairs, row + band, scale * first, scale * second)
-    unit, zero = np.float32(1) / scale, integers.splat(0)
+    unit, zero = np.float32(1) / scale, integers.zero_sums()
     for band in range(0, BANDS, 3 * width):
         for j in range(0, outputs, 2):
             a = b = zero, zero, zero
@@ -126,7 +126,7 @@ def in_each_band(layer: BandLayer, inputs: Samples) -> Samples:
 
 
 @inlined
-def _add_three(sums: ThreeSums, word: int, x: ThreeSums) -> ThreeSums:
+def _add_three(sums: ThreeSums, word: int, x: tuple[Pairs, Pairs, Pairs]) -> ThreeSums:
     w = integers.splat(word)
     return add_products(sums[0], w, x[0]), add_products(sums[1], w, x[1]), add_products(sums[2], w, x[2])
 
@@ -134,12 +134,12 @@ def _add_three(sums: ThreeSums, word: int, x: ThreeSums) -> ThreeSums:
 @kernel
 def across_bands(layer: WideLayer, inputs: Samples) -> Samples:
     """Four registers of outputs at a pass."""
-    width, pairs, starts, scale = registers.width(), layer.pairs, layer.starts, _scale(inputs)
+    width, pairs, starts, scale = registers.width(), layer.pairs, layer.starts, np.float32(_scale(inputs))
     for i in range(0, pairs.size, width):
         at = i + (i & -LANES)
         first, second = registers.load(inputs, at), registers.load(inputs, at + LANES)
         integers.store_pairs(pairs, i, scale * first, scale * second)
-    offsets = integers.splat(0)
+    offsets = integers.zero_sums()
     for i in range(0, pairs.size, width):
         offsets = add_products(offsets, integers.load(pairs, i), integers.splat(BYTE_OFFSET * 0x10001))
     unit, offset, count = np.float32(1) / scale, registers.total(integers.to_floats(offsets)), 0
@@ -150,7 +150,7 @@ def across_bands(layer: WideLayer, inputs: Samples) -> Samples:
     for word in range(0, layer.output.size // 2, 2 * width):
         group = word & -_GROUP_ROW
         words = layer.words[group * pairs.size + word - group :]
-        a = b = c = d = integers.splat(0)
+        a = b = c = d = integers.zero_sums()
         for i in range(count):
             x, row = integers.splat(pairs[i]), words[starts[i] :]
             one, other = integers.load(row, 0), integers.load(row, width)
@@ -169,4 +169,4 @@ def _scale(inputs: Samples) -> float:
     even = odd = splat(TINY)
     for i in range(0, inputs.size, 2 * LANES):
         even, odd = maximum(even, magnitude(load(inputs, i))), maximum(odd, magnitude(load(inputs, i + LANES)))
-    return np.float32(LARGEST) / largest(maximum(even, odd))
+    return LARGEST / largest(maximum(even, odd))
