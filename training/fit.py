@@ -7,9 +7,9 @@ processes mix the calls, in the time that the workers leave. A GPU needs one wor
 import os
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -107,13 +107,14 @@ def as_bytes(example: Array) -> Array:
 
 
 def _mixed(examples: Examples, numbers: range, setup: Setup) -> Iterable[Tensor]:
-    """Mixing starts at once."""
+    """Mixing starts at once. Only a GPU's calls come as tensors, since each would keep a file open while it is held."""
+    collate: Callable[[Any], Any] = _as_tensor if setup.device == "cuda" else as_bytes
     loader = DataLoader(
         cast(Dataset[Array], examples),
         batch_size=None,
         sampler=numbers,
         num_workers=setup.mixers,
-        collate_fn=_as_tensor if setup.device == "cuda" else as_bytes,  # A kept tensor would hold a file open.
+        collate_fn=collate,
         pin_memory=setup.device == "cuda",
         worker_init_fn=_lower_priority,
         multiprocessing_context="fork",
