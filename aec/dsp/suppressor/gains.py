@@ -35,6 +35,11 @@ class Gains(State):
 
 
 @kernel
+def reduces_noise(g: Gains) -> bool:
+    return g.noise_limit < 1
+
+
+@kernel
 def set_gains(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, echo_possible: bool) -> None:
     if is_first_hop:
         copy(power, g.first_power)
@@ -44,7 +49,7 @@ def set_gains(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, ec
         treble = BANDS - LANES
         store(g.against_echo, treble, _raise(load(g.against_echo, treble), load(g.treble_exponents, 0)))
     copy(g.against_echo, g.total)
-    if g.noise_limit < 1:
+    if reduces_noise(g):
         _read(g, outputs[NOISE * BANDS :], power, is_first_hop, NOISE_EXPONENT / COMPRESSION, g.against_noise)
         for band in range(0, BANDS, LANES):
             most = load(g.against_echo, band)

@@ -42,7 +42,8 @@ class BandLayer(State):
 class WideLayer(State):
     """A layer across all bands. Its time goes into fetching weights.
 
-    So they take 8 bits each, and the weights of a pair of inputs that are both 0 are not read.
+    So they take 8 bits each, and the weights of a pair of inputs that are both 0 are not read. Its sums fit 32 bits for
+    up to 256 inputs.
     """
 
     words: Indices  # See `pack_wide`.
@@ -74,7 +75,7 @@ def pack_wide(weight: NDArray[Any]) -> tuple[Indices, Samples]:
     worth for each output.
     """
     whole, units = in_bytes(weight)
-    padded = np.pad(whole, ((0, wide_inputs(len(whole)) - len(whole)), (0, 0)))
+    padded = np.pad(whole, ((0, padded_inputs(len(whole)) - len(whole)), (0, 0)))
     pieces = (padded + BYTE_OFFSET).astype(np.uint8).reshape(-1, 2, LANES, len(units) // OUTPUTS_A_GROUP, 2, _GROUP_ROW)
     return _as_words(pieces.transpose(3, 0, 2, 5, 1, 4)), shared(units)
 
@@ -92,7 +93,7 @@ def in_16_bits(weight: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.fl
     return np.rint(weight / units), units
 
 
-def wide_inputs(count: int) -> int:
+def padded_inputs(count: int) -> int:
     """The size of the span that holds so many inputs of a wide layer. The rest of it is 0."""
     return count + -count % (2 * LANES)
 
@@ -104,12 +105,8 @@ def _as_words(whole: NDArray[Any]) -> Indices:
 @kernel
 def in_each_band(layer: BandLayer, inputs: Samples) -> Samples:
     """Two outputs of three registers of bands at a pass."""
-    outputs, width, pairs, scale = layer.units.size, registers.width(), layer.pairs, np.float32(_scale(inputs))
-    for row in range(0, pairs.size, BANDS):
-        for band in range(0, BANDS, width):
-            first, second = registers.load(inputs, 2 * row + band), registers.load(inputs, 2 * row + BANDS + band)
-            integers.store_pairs(pairs, row + band, scale * first, scale * second)
-    unit, zero = np.float32(1) / scale, integers.zero_sums()
+    outputs, width, pairs = layer.units.size, registers.width(), layer.pairs
+    unit, zero = np.float32(_round_inputs(inputs, BANDS, pairs)), integers.zero_sums()
     for band in range(0, BANDS, 3 * width):
         for j in range(0, outputs, 2):
             a = b = zero, zero, zero
@@ -134,19 +131,10 @@ def _add_three(sums: ThreeSums, word: int, x: tuple[Pairs, Pairs, Pairs]) -> Thr
 @kernel
 def across_bands(layer: WideLayer, inputs: Samples) -> Samples:
     """Four registers of outputs at a pass."""
-    width, pairs, starts, scale = registers.width(), layer.pairs, layer.starts, np.float32(_scale(inputs))
-    for i in range(0, pairs.size, width):
-        at = i + (i & -LANES)
-        first, second = registers.load(inputs, at), registers.load(inputs, at + LANES)
-        integers.store_pairs(pairs, i, scale * first, scale * second)
-    offsets = integers.zero_sums()
-    for i in range(0, pairs.size, width):
-        offsets = add_products(offsets, integers.load(pairs, i), integers.splat(BYTE_OFFSET * 0x10001))
-    unit, offset, count = np.float32(1) / scale, registers.total(integers.to_floats(offsets)), 0
-    for i in range(pairs.size):
-        pair = pairs[i]
-        starts[count], pairs[count] = i * _GROUP_ROW, pair
-        count += pair != 0
+    width, pairs, starts = registers.width(), layer.pairs, layer.starts
+    unit = np.float32(_round_inputs(inputs, LANES, pairs))
+    offset = _offsets_share(pairs)
+    count = _drop_zeros(pairs, starts)
     for word in range(0, layer.output.size // 2, 2 * width):
         group = word & -_GROUP_ROW
         words = layer.words[group * pairs.size + word - group :]
@@ -163,10 +151,35 @@ def across_bands(layer: WideLayer, inputs: Samples) -> Samples:
     return layer.output
 
 
-@kernel
-def _scale(inputs: Samples) -> float:
-    """The factor that makes the largest input fill 16 bits. There is an even number of vectors."""
+@inlined
+def _round_inputs(inputs: Samples, apart: int, pairs: Indices) -> float:
+    """Fill `pairs` from inputs that lie `apart`, scaled so that the largest fills 16 bits. Return what 1 is worth."""
     even = odd = splat(TINY)
     for i in range(0, inputs.size, 2 * LANES):
         even, odd = maximum(even, magnitude(load(inputs, i))), maximum(odd, magnitude(load(inputs, i + LANES)))
-    return LARGEST / largest(maximum(even, odd))
+    scale = LARGEST / largest(maximum(even, odd))
+    for row in range(0, pairs.size, apart):
+        for i in range(0, apart, registers.width()):
+            first, second = registers.load(inputs, 2 * row + i), registers.load(inputs, 2 * row + apart + i)
+            integers.store_pairs(pairs, row + i, scale * first, scale * second)
+    return 1 / scale
+
+
+@kernel
+def _offsets_share(pairs: Indices) -> float:
+    """What BYTE_OFFSET adds to each of a wide layer's sums."""
+    sums, offsets = integers.zero_sums(), integers.splat(BYTE_OFFSET << 16 | BYTE_OFFSET)
+    for i in range(0, pairs.size, registers.width()):
+        sums = add_products(sums, integers.load(pairs, i), offsets)
+    return registers.total(integers.to_floats(sums))
+
+
+@kernel
+def _drop_zeros(pairs: Indices, starts: Indices) -> int:
+    """Move the pairs that are not 0 to the front, note where their weights start, and return how many there are."""
+    count = 0
+    for i in range(pairs.size):
+        pair = pairs[i]
+        starts[count], pairs[count] = i * _GROUP_ROW, pair
+        count += pair != 0
+    return count

@@ -23,7 +23,7 @@ from aec.dsp.suppressor.frames import (
     synthesize,
     synthesize_silence,
 )
-from aec.dsp.suppressor.gains import Gains, set_gains, turn_down
+from aec.dsp.suppressor.gains import Gains, reduces_noise, set_gains, turn_down
 from aec.dsp.suppressor.layers import Weights
 from aec.dsp.suppressor.network import OVER_ECHO_MARGIN_LOGIT, Network, infer, voice_probability
 from aec.dsp.suppressor.rest import Rest, may_rest
@@ -93,7 +93,7 @@ def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) 
     f, is_first_hop = s.features, now // s.hop % 2 == 0
     follow_stream_start(s.stream_start, echo, mic, ref, s.channels, now, s.hop)
     echo_possible = echo.possible and not only_hiss_so_far(s.stream_start)
-    changes_sound, nyquist = echo.possible or s.gains.noise_limit < 1, 0.0
+    changes_sound, nyquist = echo.possible or reduces_noise(s.gains), 0.0
     if is_first_hop or changes_sound:
         nyquist = analyse(s.frames, s.residual, 1, now, f.residual.spectrum)
         band_powers(s.frames, f.residual.spectrum, f.residual.power)
@@ -154,7 +154,7 @@ def _run_networks(s: Suppressor, echo: EchoStatus, echo_possible: bool) -> None:
     f = s.features
     extract(f, s.frames, s.treble, echo)
     infer(s.network, f.values, f.call_values)
-    if s.gains.noise_limit < 1:
+    if reduces_noise(s.gains):
         correct_noise_gains(s.denoiser, s.network, f.values, f.call_values)
     s.voice_probability = voice_probability(s.network, 0.0)
     s.turn_probability = voice_probability(s.network, OVER_ECHO_MARGIN_LOGIT if echo_possible else 0.0)
@@ -165,7 +165,7 @@ def _add_change(s: Suppressor, now: int, nyquist: float, echo_possible: bool) ->
     """Add to the output's hop. Only the change is synthesized, so that gains of 1 give back the very same samples."""
     frames, f = s.frames, s.features
     source = change = f.residual.spectrum
-    if s.gains.noise_limit < 1:
+    if reduces_noise(s.gains):
         source = combed(s.comb, frames, s.residual, now, f.pitch.period, f.residual, s.gains.total)
     spread(frames, s.gains.total, 1.0, s.bin_changes)
     for k in range(0, SIZE, LANES):

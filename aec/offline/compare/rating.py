@@ -75,12 +75,14 @@ class _Rater:
             added = self._with_voice.voice(start, len(plain.mic))
             mic, out, voice, spoken_out = cells.spectra(plain.mic, plain.out, added, spoken.out)
             if is_alone:
-                removed.add(cells.powers(mic), cells.powers(out))
-                over_noise.add(cells.powers(out), noise)
+                left = cells.powers(out)
+                removed.add(cells.powers(mic), left)
+                over_noise.add(left, noise)
             if has_voice:
+                known = cells.powers(voice)
                 # Without the sound that both runs leave, the voice's gain is known far more exactly.
-                lost.add(cells.powers(voice), cells.sums((spoken_out - out) * voice.conj()))
-                over_voice.add(cells.powers(spoken_out), cells.powers(voice) + noise)
+                lost.add(known, cells.sums((spoken_out - out) * voice.conj()))
+                over_voice.add(cells.powers(spoken_out), known + noise)
             start += len(added)
             progress(len(added) / call.mic.frames)
         return Rating(lost.db, EchoRating(removed.db, over_noise.db, over_voice.db) if self._rates_echo else None)

@@ -13,7 +13,7 @@ from aec.dsp.suppressor.layers import (
     in_each_band,
     pack_for_bands,
     pack_wide,
-    wide_inputs,
+    padded_inputs,
 )
 from aec.native import Samples, entry
 from aec.native.lanes import LANES, load, splat, store
@@ -38,7 +38,7 @@ def raise_all(values: Samples, exponent: float) -> None:
 def wide_product(weight, inputs):
     words, units = pack_wide(weight)
     layer = WideLayer({"a_words": words, "a_units": units, "a_bias": np.ones(len(units), np.float32)}, "a")
-    multiply(layer, np.float32(np.pad(inputs, (0, wide_inputs(len(inputs)) - len(inputs)))))
+    multiply(layer, np.float32(np.pad(inputs, (0, padded_inputs(len(inputs)) - len(inputs)))))
     return layer.output - 1.0
 
 
