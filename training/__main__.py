@@ -27,7 +27,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--checkpoint", type=Path, help="by default checkpoint.npz in the work folder")
     parser.add_argument("--out", type=Path, default=WEIGHTS, help="for the weights; by default the engine's own")
     parser.add_argument("--steps", type=int, help=f"by default {STEPS}, or {REFINING_STEPS} with --start")
-    parser.add_argument("--calls", type=int, help=f"in each step; by default {CALLS_A_STEP}, and a GPU can take 256")
+    parser.add_argument("--calls", type=int, help=f"in each step; by default {CALLS_A_STEP}, and 128 suits a GPU")
     parser.add_argument("--seed", type=int, help="by default 0")
     parser.add_argument("--start", type=Path, help="a weights.npz to refine, in place of random weights")
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cuda" if torch.cuda.is_available() else "cpu")

@@ -25,7 +25,7 @@ from training.loss import WEIGHTS
 from training.model import MEMORY, Model
 
 POOL_CALLS = {"cpu": 4000, "cuda": 8000}  # Over all workers. A thousand take 2.3 GB of the device's memory.
-PLAYS = {"cpu": 2, "cuda": 12}  # A processor mixes a call in the time that it takes to learn from it once.
+PLAYS = {"cpu": 2, "cuda": 13}  # A processor mixes a call in the time that it takes to learn from it once.
 VALIDATION_CALLS, VALIDATED_AT_ONCE = 400, 32  # Over all workers.
 WARM_UP_STEPS = 200  # After each start.
 FULL_RATE_STEPS = (
