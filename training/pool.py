@@ -12,7 +12,9 @@ import numpy as np
 from simulation.signals import Array, Random
 from training.examples import CHUNK
 
-FIRST_STEPS = 4  # The pool starts with the calls of this many steps, so that training need not wait for the rest.
+# The pool starts with this many calls, or with those of this many steps if that is more. So training need not wait for
+# the rest.
+FIRST_CALLS, FIRST_STEPS = 256, 4
 GROWTH = 0.5  # Calls added in each step, until it is full.
 
 
@@ -35,7 +37,7 @@ def chunks(examples: Iterable[Frames], size: int, calls: int, plays: int, rng: R
     """Take `calls` of `size` at a time. Each is played `plays` times and then replaced, until the examples run out."""
     waiting, played, lengths = iter(examples), np.zeros(size, int), np.zeros(size, int)
     held: dict[int, Frames] = {}
-    open_places = float(FIRST_STEPS * calls)
+    open_places = float(max(FIRST_CALLS, FIRST_STEPS * calls))
     while True:
         places = rng.choice(min(int(open_places), size), calls, replace=False)
         for place in places[played[places] == plays * lengths[places]]:

@@ -2,11 +2,12 @@ from collections import defaultdict
 from itertools import count, islice
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from training.examples import CHUNK, FRAME
-from training.pool import FIRST_STEPS, chunks
+from training.pool import FIRST_CALLS, FIRST_STEPS, chunks
 
 
 def numbered(number, length):
@@ -34,9 +35,10 @@ def test_each_call_is_played_in_order_and_in_one_place_as_often_as_asked(lengths
     assert all(len(used) == 1 for used in places.values())
 
 
-def test_a_pool_starts_small_and_grows_to_its_size():
-    example, size = numbered(0, 1), FIRST_STEPS * 16 + 50
-    steps = chunks((example for _ in count()), size, 16, 2, np.random.default_rng(0))
+@pytest.mark.parametrize(("calls", "first"), [(16, FIRST_CALLS), (128, FIRST_STEPS * 128)])
+def test_a_pool_starts_small_and_grows_to_its_size(calls, first):
+    example, size = numbered(0, 1), first + 50
+    steps = chunks((example for _ in count()), size, calls, 2, np.random.default_rng(0))
     highest = [step.places.max() for step in islice(steps, 300)]
-    assert max(highest[:10]) < FIRST_STEPS * 16 + 5
+    assert first - 10 < max(highest[:10]) < first + 5
     assert max(highest) == size - 1
