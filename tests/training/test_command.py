@@ -59,13 +59,14 @@ def test_a_killed_run_goes_on_from_its_checkpoint_alone_and_learns(start, tmp_pa
     assert 4 <= stopped.step < 14
     assert not (tmp_path / "weights.npz").exists()
 
-    with start("--work", "another", "--calls", "8", "--steps", "16") as second:
+    with start("--work", "another", "--calls", "8") as second:
         said = second.stdout.read()
     assert second.returncode == 0, said
-    assert f"At step {stopped.step} of 16." in said
+    assert f"At step {stopped.step} of 14." in said
     ended = checkpoint.load(tmp_path / "run.npz")
     steps, hours, echo_loss, *_ = np.transpose(ended.curve)
-    assert (ended.seed, stopped.calls, ended.calls, list(steps)) == (5, 4, 8, list(range(2, 17, 2)))
+    assert (ended.seed, list(steps)) == (5, list(range(2, 15, 2)))
+    assert (stopped.calls, ended.calls) == (4, 8)
     assert hours[-1] > stopped.hours > 0
     assert echo_loss[-1] < echo_loss[len(stopped.curve) - 1] < echo_loss[0]
     for name in ("wide_weight", "denoiser_band_weight"):
