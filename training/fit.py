@@ -28,9 +28,8 @@ POOL_CALLS = {"cpu": 4000, "cuda": 8000}  # Over all workers. A thousand take 2.
 PLAYS = {"cpu": 2, "cuda": 13}  # A processor mixes a call in the time that it takes to learn from it once.
 VALIDATION_CALLS, VALIDATED_AT_ONCE = 400, 32  # Over all workers.
 WARM_UP_STEPS = 200  # After each start.
-FULL_RATE_STEPS = (
-    160  # For each call in a step. Then the learning rate goes as 1 / sqrt(step), against noisy gradients.
-)
+# After this many steps for each call in a step, the learning rate goes as 1 / sqrt(step), since gradients are noisy.
+FULL_RATE_STEPS = 160
 COOL_DOWN = 0.5  # Over this last share of the steps it also falls evenly to zero.
 CHECKPOINT_STEPS, VALIDATION_STEPS = 250, 2500
 

@@ -17,7 +17,7 @@ import numpy as np
 from aec.dsp.alignment import onset_match
 from aec.dsp.alignment.search_frames import BINS, FRAME, HOP, SEARCH_RATE, SearchFrames, analyse, take_hop
 from aec.dsp.common.fft import cross, inverse
-from aec.dsp.common.ring import Ring
+from aec.dsp.common.ring import Ring, wrap
 from aec.dsp.common.vectors import TINY, fill, slide
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat, store, total
@@ -184,7 +184,7 @@ def _accumulate(search: DelaySearch) -> None:
     newest_mic, newest_ref = search.frames % (search.ahead + 1), search.frames % search.rows
     for row in range(first, end):
         lag, is_outer = row - search.ahead, row >= search.end
-        mic_slot, slot = _wrap(newest_mic + min(lag, 0), search.ahead + 1), _wrap(newest_ref - max(lag, 0), search.rows)
+        mic_slot, slot = wrap(newest_mic + min(lag, 0), search.ahead + 1), wrap(newest_ref - max(lag, 0), search.rows)
         weight, pace = search.ref.weights[slot], OUTER_STRIDE_FRAMES if is_outer else 1
         if weight == 0 or (is_outer and (search.frames + row) % OUTER_STRIDE_FRAMES):
             continue
@@ -201,12 +201,6 @@ def _accumulate(search: DelaySearch) -> None:
         search.full[row] = decay * search.full[row] + weight * total(energy) * 2 / FRAME
         if search.ahead <= row < search.end:
             onset_match.accumulate(search.onsets, row, search.mic, mic_slot, search.ref, slot, decay)
-
-
-@kernel
-def _wrap(slot: int, slots: int) -> int:
-    """As `slot % slots`, without the time that a division takes."""
-    return slot + slots * (slot < 0)
 
 
 @kernel

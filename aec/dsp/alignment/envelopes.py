@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from aec.dsp.common.fft import Fft, forward, hann, power
-from aec.dsp.common.ring import Ring, since
+from aec.dsp.common.ring import Ring, since, wrap
 from aec.dsp.common.vectors import TINY, fill, multiply, slide, smooth
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, float_bits, load, maximum, minimum, store, total
@@ -126,7 +126,7 @@ def _weigh(e: Envelopes, correlator: Correlator, deviation: Lanes) -> None:
     memory, own, best = 1 - e.ref.hop_s / MEMORY_S, total(deviation * deviation), 0.0
     newest = e.frames % e.lags
     for lag in range(e.lags):
-        ref = load(e.history, (newest - lag + e.lags * (lag > newest)) * LANES)
+        ref = load(e.history, wrap(newest - lag, e.lags) * LANES)
         correlator.products[lag] = memory * correlator.products[lag] + total(deviation * ref)
         correlator.powers[lag] = memory * correlator.powers[lag] + own
         correlator.ref_powers[lag] = memory * correlator.ref_powers[lag] + total(ref * ref)

@@ -57,3 +57,9 @@ def carry(old: Ring, new: Ring, rows: int, now: int) -> None:
     for row in range(rows):
         for time in range(now - min(old.capacity, new.capacity) + LANES, now, LANES):
             put(new, row, time, load(since(old, row, time), 0))
+
+
+@kernel
+def wrap(slot: int, slots: int) -> int:
+    """`slot % slots` for a slot that is at most one turn before 0, without the time that a division takes."""
+    return slot + slots * (slot < 0)

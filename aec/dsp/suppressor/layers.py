@@ -13,7 +13,7 @@ from aec.dsp.common.vectors import TINY
 from aec.dsp.suppressor.frames import BANDS
 from aec.native import Indices, Samples, State, inlined, integers, kernel, registers, shared
 from aec.native.integers import LARGEST, Pairs, Sums, add_products, high_bytes, low_bytes
-from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat
+from aec.native.lanes import LANES, largest, load, magnitude, maximum, splat, whole_vectors
 
 OUTPUTS_A_GROUP = 4 * LANES  # A layer across bands has a multiple of this many outputs.
 LARGEST_BYTE, BYTE_OFFSET = 127, 128  # A wide layer's weights are stored with the offset, and so have no sign.
@@ -43,7 +43,7 @@ class WideLayer(State):
     """A layer across all bands. Its time goes into fetching weights.
 
     So they take 8 bits each, and the weights of a pair of inputs that are both 0 are not read. Its sums fit 32 bits for
-    up to 256 inputs.
+    up to 256 inputs. Those are padded with zeros to an even number of vectors.
     """
 
     words: Indices  # See `pack_wide`.
@@ -75,7 +75,7 @@ def pack_wide(weight: NDArray[Any]) -> tuple[Indices, Samples]:
     worth for each output.
     """
     whole, units = in_bytes(weight)
-    padded = np.pad(whole, ((0, padded_inputs(len(whole)) - len(whole)), (0, 0)))
+    padded = np.pad(whole, ((0, whole_vectors(len(whole), 2) - len(whole)), (0, 0)))
     pieces = (padded + BYTE_OFFSET).astype(np.uint8).reshape(-1, 2, LANES, len(units) // OUTPUTS_A_GROUP, 2, _GROUP_ROW)
     return _as_words(pieces.transpose(3, 0, 2, 5, 1, 4)), shared(units)
 
@@ -91,11 +91,6 @@ def in_16_bits(weight: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.fl
     sizes = np.abs(weight.astype(float))
     units = np.maximum(sizes.sum(axis=0) / LARGEST_COLUMN, sizes.max(axis=0) / LARGEST) + TINY
     return np.rint(weight / units), units
-
-
-def padded_inputs(count: int) -> int:
-    """The size of the span that holds so many inputs of a wide layer. The rest of it is 0."""
-    return count + -count % (2 * LANES)
 
 
 def _as_words(whole: NDArray[Any]) -> Indices:

@@ -24,10 +24,9 @@ from aec.dsp.suppressor.layers import (
     in_each_band,
     pack_for_bands,
     pack_wide,
-    padded_inputs,
 )
 from aec.native import Samples, State, kernel, shared
-from aec.native.lanes import LANES, load, maximum, splat, store, total
+from aec.native.lanes import LANES, load, maximum, splat, store, total, whole_vectors
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 EMBEDDING, MESSAGE, BAND_UNITS, DECISION = 24, 4, 16, 24
@@ -90,7 +89,7 @@ class Network(State):
         for name in BAND_LAYERS + WIDE_LAYERS:
             setattr(self, name, (BandLayer if name in BAND_LAYERS else WideLayer)(weights, prefix + name))
         self.band_inputs = np.zeros(_EMBEDDED + 3 * _MESSAGES + _STATE, np.float32)
-        self.summary_inputs = np.zeros(_MESSAGES + padded_inputs(CALL_FEATURES), np.float32)
+        self.summary_inputs = np.zeros(_MESSAGES + whole_vectors(CALL_FEATURES, 2), np.float32)
         self.wide_inputs = np.zeros(SUMMARY + WIDE_UNITS, np.float32)
         self.decide_inputs = np.zeros(_STATE + 3 * _MESSAGES, np.float32)
         self.band_cells, self.wide_cells = np.zeros(_STATE, np.float32), np.zeros(WIDE_UNITS, np.float32)

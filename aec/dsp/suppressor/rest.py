@@ -5,6 +5,7 @@ need not run while the room holds nothing but its steady noise. It runs again fr
 """
 
 from aec.dsp.common.vectors import TINY
+from aec.dsp.suppressor.features import Features
 from aec.dsp.suppressor.frames import BANDS, FRAME_S
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, maximum, splat, total
@@ -17,17 +18,21 @@ OPENING_FRAMES = round(3 / FRAME_S)  # Stopped any sooner, it would not know the
 
 
 class Rest(State):
-    frames: int
     quiet_frames: int
 
 
 @kernel
-def may_rest(rest: Rest, is_needed: bool, power: Samples, noise: Samples, voice_probability: float) -> bool:
-    """Call it once a frame, with each band's `power` and the room's `noise`."""
+def may_rest(rest: Rest, is_needed: bool, features: Features, noise: Samples, voice_probability: float) -> bool:
+    """Call it once a frame, with the room's `noise` in each band."""
+    is_idle = not is_needed and features.frames > OPENING_FRAMES and voice_probability < MOST_VOICE_PROBABILITY
+    is_quiet = is_idle and _excess(features.residual.recent, noise) < MOST_EXCESS
+    rest.quiet_frames = rest.quiet_frames + 1 if is_quiet else 0
+    return rest.quiet_frames > AWAKE_FRAMES
+
+
+@kernel
+def _excess(power: Samples, noise: Samples) -> float:
     excess = splat(0)
     for band in range(0, BANDS, LANES):
         excess += maximum(load(power, band) / (load(noise, band) + TINY) - NOISE_MARGIN_RATIO, 0)
-    is_quiet = total(excess) < MOST_EXCESS and voice_probability < MOST_VOICE_PROBABILITY
-    rest.frames += 1
-    rest.quiet_frames = rest.quiet_frames + 1 if is_quiet and not is_needed and rest.frames > OPENING_FRAMES else 0
-    return rest.quiet_frames > AWAKE_FRAMES
+    return total(excess)

@@ -100,7 +100,7 @@ def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) 
         copy(s.treble.mic[:TREBLE_BANDS], f.residual.power[LOW_BANDS:])
     if is_first_hop:
         follow_residual(f, echo.muted)
-        if may_rest(s.rest, changes_sound, f.residual.recent, s.comfort.mean, s.voice_probability):
+        if may_rest(s.rest, changes_sound, f, s.comfort.mean, s.voice_probability):
             skip_frame(f)
         else:
             _analyse_others(s, now, mic, ref, echo)

@@ -9,7 +9,7 @@ from numba.extending import models, register_model
 
 from aec.native import integers
 from aec.native.compiler.primitives import implements
-from aec.native.compiler.registers import REGISTER
+from aec.native.compiler.registers import REGISTER, call
 from aec.native.compiler.spans import INDICES, pointer_to
 
 _INTS = REGISTER.ints
@@ -80,15 +80,10 @@ def target_module(triple: str, width: int) -> str:
     return str(module)
 
 
-def _call(builder: Any, name: str, result: Any, args: Any) -> Any:
-    kind = ir.FunctionType(result, [one.type for one in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
-
-
 def _leave_to_target(primitive: Any, result: Any) -> None:
     @implements(primitive, result)
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, primitive.__name__, context.get_value_type(result), args)
+        return call(builder, primitive.__name__, context.get_value_type(result), args)
 
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -102,7 +97,7 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @implements(integers.store_pairs, types.none, INDICES, types.intp, REGISTER, REGISTER)
 def _store_pairs(context: Any, builder: Any, signature: Any, args: Any) -> None:
-    builder.store(_call(builder, "round_pairs", _INTS, args[2:]), _locate(context, builder, signature, args), align=4)
+    builder.store(call(builder, "round_pairs", _INTS, args[2:]), _locate(context, builder, signature, args), align=4)
 
 
 @implements(integers.splat, _PAIRS, types.int32)

@@ -52,9 +52,14 @@ def shuffle_module(width: int) -> str:
     return str(module)
 
 
+def call(builder: Any, name: str, result: Any, args: Any) -> Any:
+    """Call a function that is linked in once the width is known."""
+    kind = ir.FunctionType(result, [one.type for one in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
 def _calling(name: str) -> Callable[..., Any]:
-    kind = ir.FunctionType(REGISTER.floats, [REGISTER.floats] * 2)
-    return lambda builder, a, b: builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b])
+    return lambda builder, *args: call(builder, name, REGISTER.floats, args)
 
 
 @implements(registers.width, types.intp)

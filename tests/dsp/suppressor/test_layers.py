@@ -13,10 +13,9 @@ from aec.dsp.suppressor.layers import (
     in_each_band,
     pack_for_bands,
     pack_wide,
-    padded_inputs,
 )
 from aec.native import Samples, entry
-from aec.native.lanes import LANES, load, splat, store
+from aec.native.lanes import LANES, load, splat, store, whole_vectors
 
 
 @entry
@@ -38,7 +37,7 @@ def raise_all(values: Samples, exponent: float) -> None:
 def wide_product(weight, inputs):
     words, units = pack_wide(weight)
     layer = WideLayer({"a_words": words, "a_units": units, "a_bias": np.ones(len(units), np.float32)}, "a")
-    multiply(layer, np.float32(np.pad(inputs, (0, padded_inputs(len(inputs)) - len(inputs)))))
+    multiply(layer, np.float32(np.pad(inputs, (0, whole_vectors(len(inputs), 2) - len(inputs)))))
     return layer.output - 1.0
 
 
