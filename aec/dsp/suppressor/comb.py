@@ -1,25 +1,23 @@
 """Takes out the noise between a voice's harmonics, which a gain for each band is too coarse to reach.
 
 A vowel repeats with its pitch period, and noise does not. So each band gets the sound of one and two periods ago added
-to it, and is then brought back to its own power. That is a comb filter, and it adds no latency. The rule for how much
-to add is from Valin, "A Hybrid DSP/Deep Learning Approach to Real-Time Full-Band Speech Enhancement" (2018).
+to it, and is then brought back to its own power. That is a comb filter, and it adds no latency. The idea is from Valin,
+"A Hybrid DSP/Deep Learning Approach to Real-Time Full-Band Speech Enhancement" (2018).
 """
 
 import numpy as np
 
-from aec.dsp.common.fft import cross, forward
+from aec.dsp.common.fft import forward
 from aec.dsp.common.ring import Ring, since
 from aec.dsp.common.vectors import TINY
-from aec.dsp.suppressor.frames import BANDS, BINS, SIZE, Frames, band_powers, pool, spread
+from aec.dsp.suppressor.frames import BANDS, BINS, SIZE, Frames, band_powers, neighbourhood_means, spread
 from aec.dsp.suppressor.pitch import LOWEST_HZ
-from aec.dsp.suppressor.signals import Signal
+from aec.dsp.suppressor.signals import Signal, pool_in_phase
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, maximum, minimum, sqrt, store
 
 LAST_PERIOD_SHARE = 0.6  # Of the earlier sound. The period before it, which fits a changing pitch less, has the rest.
-MOST_WEIGHT = 1.4  # The earlier sound's amplitude, against that of the newest.
-LEAST_GAIN_POWER = 1e-3  # Keeps a band that is turned right down from being combed on a chance likeness.
-FULL_FROM_GAIN = 0.75  # The comb fades out as a band's gain rises from here to 1, so that a clean voice is left alone.
+MOST_WEIGHT = 2.0  # The earlier sound's amplitude, against that of the newest.
 
 
 def history(rate: int) -> int:
@@ -30,12 +28,13 @@ def history(rate: int) -> int:
 class Comb(State):
     spectrum: Samples  # The earlier sound's, and then the result.
     power: Samples  # By band, of `spectrum`.
+    correlation: Samples  # By band, of the newest sound with the earlier.
     factors: Samples  # By band.
     bins: Samples
 
     def __init__(self) -> None:
         self.spectrum, self.bins = np.zeros(SIZE, np.float32), np.zeros(BINS, np.float32)
-        self.power = self.factors = np.zeros(BANDS, np.float32)
+        self.power = self.correlation = self.factors = np.zeros(BANDS, np.float32)
 
 
 @kernel
@@ -62,17 +61,16 @@ def _analyse_earlier(c: Comb, frames: Frames, samples: Ring, now: int, period: i
 
 @kernel
 def _choose_weights(c: Comb, frames: Frames, residual: Signal, gains: Samples) -> None:
-    """Fill `factors`. The weight is full where the correlation with the earlier sound is at least the band's gain."""
-    for k in range(0, BINS, LANES):
-        store(c.bins, k, cross(residual.spectrum, c.spectrum, BINS, k)[0])
-    pool(frames, c.bins, c.factors)
+    """Fill `factors`. The weight grows with the correlation to the earlier sound, and with the share that is noise."""
+    pool_in_phase(frames, residual.spectrum, c.spectrum, c.factors)
     for band in range(0, BANDS, LANES):
         newest, earlier = sqrt(load(residual.power, band) + TINY), sqrt(load(c.power, band) + TINY)
-        correlation, gain = minimum(maximum(load(c.factors, band) / newest / earlier, 0), 1), load(gains, band)
-        periodic, kept = correlation * correlation, gain * gain
-        weight = sqrt(minimum(periodic * maximum(1 - kept, 0) / (kept * (1 - periodic) + LEAST_GAIN_POWER), 1))
-        fade = minimum((1 - gain) / (1 - FULL_FROM_GAIN), 1)
-        store(c.factors, band, MOST_WEIGHT * fade * weight * newest / earlier)
+        store(c.factors, band, minimum(maximum(load(c.factors, band) / newest / earlier, 0), 1))
+    neighbourhood_means(frames, c.factors, c.correlation)  # One band's own is mostly chance.
+    for band in range(0, BANDS, LANES):
+        newest, earlier = sqrt(load(residual.power, band) + TINY), sqrt(load(c.power, band) + TINY)
+        noise = sqrt(maximum(1 - load(gains, band) * load(gains, band), 0))
+        store(c.factors, band, MOST_WEIGHT * load(c.correlation, band) * noise * newest / earlier)
 
 
 @kernel

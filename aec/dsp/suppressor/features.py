@@ -12,7 +12,7 @@ from aec.dsp.common.echo_status import EchoStatus
 from aec.dsp.common.vectors import TINY, copy, fill
 from aec.dsp.suppressor.frames import BANDS, FRAME_S, LOW_BANDS, Frames, band_mean, band_powers
 from aec.dsp.suppressor.pitch import Pitch, find_pitch
-from aec.dsp.suppressor.signals import Coherence, Signal, compare_phase, correlate, follow_power
+from aec.dsp.suppressor.signals import Coherence, Signal, correlate, follow_power, pool_in_phase
 from aec.dsp.suppressor.treble import Treble
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, above, float_bits, load, maximum, minimum, splat, sqrt, store
@@ -92,7 +92,7 @@ def extract(f: Features, frames: Frames, treble: Treble, echo: EchoStatus) -> No
         band_powers(frames, signal.spectrum, signal.power)
     for coherence, other in ((f.with_estimate, f.estimate), (f.with_difference, f.difference)):
         correlate(coherence, frames, f.residual.spectrum, other.spectrum)
-        compare_phase(coherence, frames, f.residual.spectrum, other.spectrum)
+        pool_in_phase(frames, f.residual.spectrum, other.spectrum, coherence.in_phase)
     for coherence, other in ((f.with_ref, f.ref), (f.with_distortion, f.distortion)):
         correlate(coherence, frames, f.residual.spectrum, other.spectrum)
     find_pitch(f.pitch, frames, f.residual.spectrum)

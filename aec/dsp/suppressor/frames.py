@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from aec.dsp.common.band_split import TREBLE_BANDS
 from aec.dsp.common.fft import Fft, forward, inverse, power
 from aec.dsp.common.ring import Ring, since
-from aec.dsp.common.vectors import fill, multiply
+from aec.dsp.common.vectors import copy, fill, multiply
 from aec.native import Indices, Samples, State, kernel, registers, shared
 from aec.native.lanes import LANES, load, splat, store, total
 from aec.native.registers import LEAST_WIDTH
@@ -26,6 +26,7 @@ LOW_BANDS = 44
 BANDS = LOW_BANDS + TREBLE_BANDS  # The last are those of `treble`, and empty in these spectra.
 # Even steps where harmonics can be told apart, then steps of 8 %, as the ear's bands widen.
 CENTRES_HZ = np.concatenate([np.arange(1, 25) * 62.5, np.geomspace(1500, 7400, 21)[1:]])
+NEIGHBOURS = 2  # On each side of a band.
 
 
 def windows(rate: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -122,6 +123,21 @@ def band_mean(bands: Samples) -> float:
     for band in range(0, BANDS, LANES):
         running += load(bands, band)
     return total(running) / BANDS
+
+
+@kernel
+def neighbourhood_means(frames: Frames, bands: Samples, means: Samples) -> None:
+    """Average each low band with its NEIGHBOURS. The treble's bands are too wide for that, and keep their values."""
+    padded = frames.scratch
+    copy(bands[:BANDS], padded[NEIGHBOURS:])
+    for i in range(NEIGHBOURS):
+        padded[i], padded[NEIGHBOURS + LOW_BANDS + i] = bands[0], bands[LOW_BANDS - 1]
+    for band in range(0, BANDS, LANES):
+        running = splat(0)
+        for offset in range(2 * NEIGHBOURS + 1):
+            running += load(padded, band + offset)
+        store(means, band, running / (2 * NEIGHBOURS + 1))
+    copy(bands[LOW_BANDS:BANDS], means[LOW_BANDS:])
 
 
 @kernel

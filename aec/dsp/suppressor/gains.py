@@ -6,7 +6,7 @@ from aec.config.settings import Config
 from aec.dsp.common.vectors import TINY, copy, fill
 from aec.dsp.suppressor.activations import sigmoid
 from aec.dsp.suppressor.features import ratio
-from aec.dsp.suppressor.frames import BANDS, LOW_BANDS
+from aec.dsp.suppressor.frames import BANDS, LOW_BANDS, Frames, neighbourhood_means
 from aec.dsp.suppressor.network import COMPRESSION, ECHO, GAIN_OVERSHOOT_RATIO, NOISE
 from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, Lanes, float_bits, from_bits, load, maximum, minimum, splat, store, truncate
@@ -26,12 +26,15 @@ class Gains(State):
     against_noise: Samples
     total: Samples
     first_power: Samples  # The residual's power in the frame's first hop.
+    nearby: Samples  # The mean gain around each band.
 
     def __init__(self, config: Config) -> None:
         self.echo_exponent = ECHO_EXPONENT * config.suppressor.amount / COMPRESSION
         self.noise_limit = 10 ** (-config.noise.reduction_db / 20)
         self.treble_exponents = np.where(np.arange(BANDS - LANES, BANDS) < LOW_BANDS, 1, TREBLE_EXPONENT)
-        self.against_echo = self.against_noise = self.total = self.first_power = np.ones(BANDS, np.float32)
+        self.against_echo = self.against_noise = self.total = self.first_power = self.nearby = np.ones(
+            BANDS, np.float32
+        )
 
 
 @kernel
@@ -40,7 +43,9 @@ def reduces_noise(g: Gains) -> bool:
 
 
 @kernel
-def set_gains(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, echo_possible: bool) -> None:
+def set_gains(
+    g: Gains, frames: Frames, outputs: Samples, power: Samples, is_first_hop: bool, echo_possible: bool
+) -> None:
     if is_first_hop:
         copy(power, g.first_power)
     fill(g.against_echo, 1.0)
@@ -48,9 +53,11 @@ def set_gains(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, ec
         _read(g, outputs[ECHO * BANDS :], power, is_first_hop, g.echo_exponent, g.against_echo)
         treble = BANDS - LANES
         store(g.against_echo, treble, _raise(load(g.against_echo, treble), load(g.treble_exponents, 0)))
+        _deepen_dips(g, frames, g.against_echo)
     copy(g.against_echo, g.total)
     if reduces_noise(g):
         _read(g, outputs[NOISE * BANDS :], power, is_first_hop, NOISE_EXPONENT / COMPRESSION, g.against_noise)
+        _deepen_dips(g, frames, g.against_noise)
         for band in range(0, BANDS, LANES):
             most = load(g.against_echo, band)
             store(g.total, band, minimum(maximum(load(g.against_noise, band), g.noise_limit * most), most))
@@ -71,6 +78,20 @@ def _read(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, expone
             rise = minimum(maximum(ratio(load(power, band) + TINY, load(g.first_power, band) + TINY), -1), 1)
             logit += load(outputs, BANDS + band) + load(outputs, 2 * BANDS + band) * rise
         store(gains, band, _raise(minimum(GAIN_OVERSHOOT_RATIO * sigmoid(logit), 1), splat(exponent)))
+
+
+@kernel
+def _deepen_dips(g: Gains, frames: Frames, gains: Samples) -> None:
+    """Lower each gain that is under its neighbours' mean, by the square of its ratio to that mean.
+
+    The short synthesis window blurs the gains over frequency. Without this, a dip between two harmonics or formants
+    would come out much shallower than the network meant it.
+    """
+    neighbourhood_means(frames, gains, g.nearby)
+    for band in range(0, BANDS, LANES):
+        gain = load(gains, band)
+        share = minimum(gain / maximum(load(g.nearby, band), TINY), 1)
+        store(gains, band, gain * share * share)
 
 
 @kernel

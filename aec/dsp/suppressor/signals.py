@@ -66,7 +66,8 @@ def correlate(c: Coherence, frames: Frames, residual: Samples, other: Samples) -
 
 
 @kernel
-def compare_phase(c: Coherence, frames: Frames, residual: Samples, other: Samples) -> None:
+def pool_in_phase(frames: Frames, residual: Samples, other: Samples, bands: Samples) -> None:
+    """The real part of two spectra's product, by band."""
     for k in range(0, BINS, LANES):
         store(frames.scratch, k, cross(residual, other, BINS, k)[0])
-    pool(frames, frames.scratch, c.in_phase)
+    pool(frames, frames.scratch, bands)

@@ -106,7 +106,7 @@ def finish_hop(s: Suppressor, now: int, mic: Ring, ref: Ring, echo: EchoStatus) 
             _analyse_others(s, now, mic, ref, echo)
             _run_networks(s, echo, echo_possible)
         follow_floor(s.comfort, f, s.network.head.output, echo.possible, s.voice_probability)
-    set_gains(s.gains, s.network.head.output, f.residual.power, is_first_hop, echo_possible)
+    set_gains(s.gains, s.frames, s.network.head.output, f.residual.power, is_first_hop, echo_possible)
     if echo.possible:
         turn_down(s.gains, min(fade_in(s.stream_start), echo.most_gain))
     copy(s.controls, s.last_controls)
