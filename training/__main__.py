@@ -15,7 +15,7 @@ from training import checkpoint, corpus, fit
 from training.checkpoint import Checkpoint
 from training.model import Model
 
-STEPS, LEARNING_RATE, CALLS_A_STEP = 180_000, 2.5e-3, 32
+STEPS, LEARNING_RATE, CALLS_A_STEP = 135_000, 2.5e-3, 32
 REFINING_STEPS, REFINING_RATE = 15_000, 3e-4
 MOST_WORKERS = 8
 

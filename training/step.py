@@ -8,6 +8,7 @@ from torch import Tensor, distributed
 
 from training.examples import FEATURE_SCALE, FRAME
 from training.loss import WEIGHTS, Batch, losses
+from training.loudness import band_tables
 from training.model import Model
 from training.muon import Muon
 
@@ -19,13 +20,13 @@ Advance = Callable[[Tensor, Tensor], Tensor]
 
 
 def forward(
-    model: Model, frames: Tensor, memory: Tensor, measure: Callable[[Tensor, Tensor, Batch], Tensor] = losses
+    model: Model, frames: Tensor, memory: Tensor, measure: Callable[[Tensor, Tensor, Batch, Tensor], Tensor] = losses
 ) -> tuple[Tensor, Tensor]:
     """Return the terms of the loss, and the new memory."""
     batch = _fields(frames)
     features, call_features = (batch[name].float().div_(FEATURE_SCALE) for name in ("features", "call_features"))
     outputs, against_noise, memory = model(features, call_features, memory)
-    return measure(outputs, against_noise, batch), memory
+    return measure(outputs, against_noise, batch, band_tables(frames.device)), memory
 
 
 def learner(model: Model, rate: Tensor) -> Advance:
