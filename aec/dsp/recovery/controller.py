@@ -142,7 +142,8 @@ def _restore_saved_path(r: Recovery) -> bool:
     may_change = linear.filter.controlled or r.state != TRACKING  # The paper's filter takes a path only at its start.
     opening = saved_paths.has_untried(paths) and linear.levels.sound_s < EAGER_MATCHING_S
     opening &= r.no_echo.unconfirmed_s < no_echo.NO_ECHO_AFTER_S
-    may_match = has_path and may_change and far_end.may_echo(r.far_end, linear)
+    # A vowel that has just returned matches the microphone's through any path, a pitch period later.
+    may_match = has_path and may_change and far_end.may_echo(r.far_end, linear) and not r.voice.returns_soon
     slot = saved_match.find(r.match, paths, linear, r.state, opening, may_match)
     if slot < 0:
         return False

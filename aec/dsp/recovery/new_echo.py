@@ -68,6 +68,9 @@ def judge(n: NewEcho, linear: Linear, far: FarEnd, state: int, state_sound_s: fl
         return REPLACES
     if not _has_peak(n):  # Onsets alone do not count here, since what a path leaves of its own echo has them too.
         return NONE
+    if state == states.TRACKING and f.guidance.voice_returns:  # A returning vowel has a peak at each pitch period.
+        forget(n)
+        return NONE
     is_useless = linear.levels.best_erle < FOUND_ERLE_RATIO and not f.guidance.voice_returns
     if fails_trial or (outside and is_useless and linear.searches):
         return REPLACES

@@ -43,6 +43,21 @@ def test_a_voice_is_kept_at_any_level_and_delay_of_its_return(preset, seed, is_c
     assert worst_loss_db(scene(sample_turns(seed), back_db=back_db, delay_ms=np.exp(log_delay_ms)).run(preset)) < 1
 
 
+@pytest.mark.parametrize(
+    ("seed", "scene", "back_db", "delay_ms"),
+    [
+        (6, Turns.far_end_echoes, -16, 5.75),
+        (6, Turns.mixer_returns, -11.2, 4.52),
+        (6, Turns.mixer_returns, -29.2, 3.66),
+    ],
+)
+def test_a_vowel_that_returns_at_once_does_not_move_the_learned_path(seed, scene, back_db, delay_ms):
+    played = scene(sample_turns(seed), back_db=back_db, delay_ms=delay_ms)
+    peaks = watched(played, lambda canceller: np.abs(canceller.echo_path).argmax(), step=RATE)
+    assert np.ptp(peaks[12:20]) <= 1
+    assert worst_loss_db(played.run("default")) < 1
+
+
 @PRESETS
 @pytest.mark.parametrize("coupling", [0, 0.7])
 @pytest.mark.parametrize("delay_ms", [10, 100, 400])
