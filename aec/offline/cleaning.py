@@ -11,6 +11,7 @@ from aec.canceller import EchoCanceller
 from aec.common.audio import MAX_RATE, MAX_REF_CHANNELS
 from aec.config import load_config
 from aec.config.settings import Config
+from aec.dsp.alignment.delay_search import CHANCE_SCORE
 from aec.dsp.control import hints
 from aec.dsp.engine import Engine
 from aec.media.downmix import downmixed
@@ -202,6 +203,13 @@ class FileCanceller(EchoCanceller):
 
     def expect_echo(self) -> None:
         hints.expect_echo(self._engine)
+
+    @property
+    def likeliest_delay_s(self) -> float:
+        """The delay search's highest peak, even if the engine is too unsure to act on it. NaN if it may be chance."""
+        peak = self._engine.recovery.new_echo.search.echo
+        delay_s = peak.delay_samples / self.filter_rate - self._config.delay.hold_mic_ms / 1000
+        return delay_s if peak.score > CHANCE_SCORE else np.nan
 
     def _new_engine(self) -> Engine:
         return Engine(self._config, self._rate, self._channels, ref_may_be_late=self._ref_may_be_late)

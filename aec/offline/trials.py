@@ -21,6 +21,7 @@ from aec.offline.checks.history import ACTIVE_POWER_SHARE
 from aec.offline.cleaning import ECHO_ONLY_POWER_SHARE, Cleaner
 
 ONSET_SCORE = 4.75  # In standard deviations of chance. Unrelated recordings reach 4 at the best of these delays.
+LIKELY_ONSET_SCORE = 3.0  # From this score, it is enough that the engine's likeliest delay is the same.
 FITTED_POWER_SHARE = 0.6  # A filter that fits an echo leaves at most this share of the microphone's power.
 # It must do so for this share of the far end's time. Without an echo, it can still fit for a moment.
 FITTED_TIME_SHARE = 0.25
@@ -43,12 +44,15 @@ def faint_echo(
     delay_s, score = best_delay(survey.mic_trace, survey.ref_trace, first_s, first_s + config.delay.max_ms / 1000)
     if score > ONSET_SCORE:
         return steady_alignment(delay_s)
-    rows = []
-    for step in Cleaner(mic, survey.far_end, config, placed_at(offset_s)).steps():
+    trial, rows = Cleaner(mic, survey.far_end, config, placed_at(offset_s)), []
+    for step in trial.steps():
         # The difference from sample to sample leaves out rumble, which the high-pass removes in any case.
         before, after = (np.square(np.diff(one, axis=0), dtype=float).sum() for one in (step.mic, step.out))
-        agrees = abs(step.delay_ms / 1000 - delay_s) < 0.5 / FRAME_RATE
-        rows.append((step.ref_power, step.delay_ms / 1000 if agrees or after < FITTED_POWER_SHARE * before else np.nan))
+        found_s = likeliest_s = step.delay_ms / 1000
+        if np.isnan(found_s) and score > LIKELY_ONSET_SCORE:
+            likeliest_s = offset_s + trial.cancellers[0].likeliest_delay_s
+        agrees, fits = abs(likeliest_s - delay_s) < 0.5 / FRAME_RATE, after < FITTED_POWER_SHARE * before
+        rows.append((step.ref_power, likeliest_s if agrees else found_s if fits else np.nan))
         advance()
     ref_powers, delays_s = np.transpose(rows)
     delays_s = delays_s[ref_powers > ACTIVE_POWER_SHARE * ref_powers.mean()]

@@ -138,6 +138,7 @@ def removed_db(call, out):
 @example(seed=0)  # In a mix, the survey misses an echo that comes sooner at first.
 @example(seed=294)  # It finds the returning voice, and misses the echo.
 @example(seed=668)  # The echo is 21 dB under the room's own sound.
+@example(seed=3760)  # It is 20 dB under an instrument, and too short for the engine to be sure of its delay.
 def test_a_file_is_never_worse_than_the_stream(corpus, seed):
     call = random_call(np.random.default_rng(seed), corpus).run("default")
     out = aec.cancel(call.mic, call.ref, call.rate)
