@@ -1,6 +1,6 @@
-"""Takes out the noise between a voice's harmonics, which a gain for each band is too coarse to reach.
+"""Takes out the noise and the echo between a voice's harmonics, which a gain for each band is too coarse to reach.
 
-A vowel repeats with its pitch period, and noise does not. So each band gets the sound of one and two periods ago added
+A vowel repeats with its pitch period, and they do not. So each band gets the sound of one and two periods ago added
 to it, and is then brought back to its own power. That is a comb filter, and it adds no latency. The idea is from Valin,
 "A Hybrid DSP/Deep Learning Approach to Real-Time Full-Band Speech Enhancement" (2018).
 """
@@ -18,6 +18,8 @@ from aec.native.lanes import LANES, load, maximum, minimum, sqrt, store
 
 LAST_PERIOD_SHARE = 0.6  # Of the earlier sound. The period before it, which fits a changing pitch less, has the rest.
 MOST_WEIGHT = 2.0  # The earlier sound's amplitude, against that of the newest.
+# The comb fades in between these probabilities of a voice. Without a voice it would only cost time.
+FIRST_PROBABILITY, FULL_PROBABILITY = 0.1, 0.4
 
 
 def history(rate: int) -> int:
@@ -26,6 +28,7 @@ def history(rate: int) -> int:
 
 
 class Comb(State):
+    depth: float  # From 0 to 1.
     spectrum: Samples  # The earlier sound's, and then the result.
     power: Samples  # By band, of `spectrum`.
     correlation: Samples  # By band, of the newest sound with the earlier.
@@ -35,6 +38,12 @@ class Comb(State):
     def __init__(self) -> None:
         self.spectrum, self.bins = np.zeros(SIZE, np.float32), np.zeros(BINS, np.float32)
         self.power = self.correlation = self.factors = np.zeros(BANDS, np.float32)
+
+
+@kernel
+def choose_depth(c: Comb, voice_probability: float) -> float:
+    c.depth = min(max((voice_probability - FIRST_PROBABILITY) / (FULL_PROBABILITY - FIRST_PROBABILITY), 0.0), 1.0)
+    return c.depth
 
 
 @kernel
@@ -70,7 +79,7 @@ def _choose_weights(c: Comb, frames: Frames, residual: Signal, gains: Samples) -
     for band in range(0, BANDS, LANES):
         newest, earlier = sqrt(load(residual.power, band) + TINY), sqrt(load(c.power, band) + TINY)
         noise = sqrt(maximum(1 - load(gains, band) * load(gains, band), 0))
-        store(c.factors, band, MOST_WEIGHT * load(c.correlation, band) * noise * newest / earlier)
+        store(c.factors, band, MOST_WEIGHT * c.depth * load(c.correlation, band) * noise * newest / earlier)
 
 
 @kernel

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aec.dsp.common.ring import Ring, write
-from aec.dsp.suppressor.comb import Comb, combed, history
+from aec.dsp.suppressor.comb import Comb, choose_depth, combed, history
 from aec.dsp.suppressor.frames import BANDS, SIZE, Frames, analyse, band_powers
 from aec.dsp.suppressor.pitch import HIGHEST_HZ, LOWEST_HZ
 from aec.dsp.suppressor.signals import Signal
@@ -25,9 +25,15 @@ def comb_last_frame(
     combed(comb, frames, ring, samples.size, period, residual, gains)
 
 
-def spectra(samples, period, gain):
+@entry
+def depth_for(comb: Comb, voice_probability: float) -> float:
+    return choose_depth(comb, voice_probability)
+
+
+def spectra(samples, period, gain, voice_probability=1.0):
     """The last frame's, before and after the comb."""
     comb, residual, gains = Comb(), Signal(), np.full(BANDS, gain, np.float32)
+    depth_for(comb, voice_probability)
     comb_last_frame(comb, Frames(RATE), Ring(history(RATE), SIZE), residual, np.float32(samples), period, gains)
     return residual.spectrum, comb.spectrum
 
@@ -51,6 +57,14 @@ def test_brings_a_noisy_vowel_nearer_to_the_clean_one_and_keeps_its_power(period
 @given(PERIODS)
 def test_leaves_the_bands_that_need_no_gain_exactly_as_they_are(period):
     np.testing.assert_array_equal(*spectra(sum(vowel_and_noise(period)), period, 1))
+
+
+def test_fades_in_with_the_voices_probability():
+    sound = sum(vowel_and_noise(100))
+    changes = [np.linalg.norm(np.subtract(*spectra(sound, 100, 0.6, one))) for one in (0.05, 0.11, 0.25, 0.5, 1.0)]
+    assert changes[0] == 0
+    assert 0 < changes[1] < 0.1 * changes[3]
+    assert changes[1] < changes[2] < changes[3] == changes[4]
 
 
 @pytest.mark.parametrize("sounding", [slice(0), slice(-20, None), slice(-SIZE - 10)], ids=["never", "now", "before"])
