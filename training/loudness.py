@@ -17,9 +17,12 @@ from aec.dsp.suppressor.frames import CENTRES_HZ
 VOICE_POWER, THRESHOLD = 4e9, 300.0
 LOWEST_HZ = 100  # Lower sound counts for less.
 ZWICKER_EXPONENT, SONES = 0.23, 0.1866  # Loudness grows as power to this exponent, with this scale.
-MOST_LIFT = 5.0  # A listener follows a frame's level, but only up by this ratio of powers.
+MOST_CUT, MOST_LIFT = 3e-4, 5.0  # A listener follows a frame's level, but only within these ratios of power.
 MASKED_SHARE = 0.25  # A difference goes unheard up to this share of the softer sound's loudness.
-MOST_ADDED_WEIGHT = 12.0  # For a band that holds far more than it should.
+# Added sound is weighted by how many times too much power its band holds, to this exponent and up to this weight.
+ADDED_EXPONENT, MOST_ADDED_WEIGHT = 1.2, 12.0
+ANY_SCALE, ADDED_SCALE = 14.0, 21.0  # From a mean over bands to PESQ's sums over about 21 Bark.
+ANY_COST, ADDED_COST = 0.1, 0.0309  # What each kind of error takes off PESQ's raw score.
 WORST = 45.0  # No frame disturbs more than this.
 SYLLABLE_FRAMES, SYLLABLE_NORM = 32, 6
 
@@ -37,15 +40,16 @@ def disturbance(wanted: Tensor, heard: Tensor, tables: Tensor) -> Tensor:
     shares, scales = tables
     wanted, heard = wanted * scales, heard * scales
     wanted_level, heard_level = ((power * shares).sum(-1, keepdim=True) + THRESHOLD for power in (wanted, heard))
-    heard = heard * (wanted_level / heard_level).clamp(3e-4, MOST_LIFT)
+    heard = heard * (wanted_level / heard_level).clamp(MOST_CUT, MOST_LIFT)
     should, does = _loudness(wanted), _loudness(heard)
     error = ((should - does).abs() - MASKED_SHARE * torch.minimum(should, does)).relu()
-    excess = ((heard + THRESHOLD) / (wanted + THRESHOLD)).clamp(max=MOST_ADDED_WEIGHT ** (1 / 1.2)) ** 1.2
-    added = error * excess * (excess / 2 - 1).clamp(0, 1)
+    most_excess = MOST_ADDED_WEIGHT ** (1 / ADDED_EXPONENT)
+    weight = ((heard + THRESHOLD) / (wanted + THRESHOLD)).clamp(max=most_excess) ** ADDED_EXPONENT
+    added = error * weight * (weight / 2 - 1).clamp(0, 1)  # It fades in between weights of 2 and 4.
     emphasis = (wanted_level[..., 0] / 2e5 + 0.01) ** -0.04  # An error in a soft frame stands out a little more.
-    any_error = 14 * emphasis * ((error * error * shares).sum(-1) + 1e-6).sqrt()
-    added_error = 21 * emphasis * (added * shares).sum(-1)
-    return 0.1 * _over_syllables(any_error) + 0.0309 * _over_syllables(added_error)
+    any_error = ANY_SCALE * emphasis * ((error * error * shares).sum(-1) + 1e-6).sqrt()
+    added_error = ADDED_SCALE * emphasis * (added * shares).sum(-1)
+    return ANY_COST * _over_syllables(any_error) + ADDED_COST * _over_syllables(added_error)
 
 
 def _loudness(power: Tensor) -> Tensor:

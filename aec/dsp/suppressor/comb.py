@@ -1,7 +1,7 @@
 """Takes out the noise and the echo between a voice's harmonics, which a gain for each band is too coarse to reach.
 
-A vowel repeats with its pitch period, and they do not. So each band gets the sound of one and two periods ago added
-to it, and is then brought back to its own power. That is a comb filter, and it adds no latency. The idea is from Valin,
+Only the vowel repeats with its pitch period. So each band gets the sound of one and two periods ago added to
+it, and is then brought back to its own power. That is a comb filter, and it adds no latency. The idea is from Valin,
 "A Hybrid DSP/Deep Learning Approach to Real-Time Full-Band Speech Enhancement" (2018).
 """
 

@@ -32,9 +32,8 @@ class Gains(State):
         self.echo_exponent = ECHO_EXPONENT * config.suppressor.amount / COMPRESSION
         self.noise_limit = 10 ** (-config.noise.reduction_db / 20)
         self.treble_exponents = np.where(np.arange(BANDS - LANES, BANDS) < LOW_BANDS, 1, TREBLE_EXPONENT)
-        self.against_echo = self.against_noise = self.total = self.first_power = self.nearby = np.ones(
-            BANDS, np.float32
-        )
+        self.against_echo = self.against_noise = self.total = np.ones(BANDS, np.float32)
+        self.first_power = self.nearby = np.ones(BANDS, np.float32)
 
 
 @kernel
