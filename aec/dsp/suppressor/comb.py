@@ -18,7 +18,8 @@ from aec.native.lanes import LANES, load, maximum, minimum, sqrt, store
 
 LAST_PERIOD_SHARE = 0.6  # Of the earlier sound. The period before it, which fits a changing pitch less, has the rest.
 MOST_WEIGHT = 2.0  # The earlier sound's amplitude, against that of the newest.
-# The comb fades in between these probabilities of a voice. Without a voice it would only cost time.
+FULL_FROM_GAIN = 0.75  # The comb fades out as a band's gain rises from here to 1, so that a clean voice is left alone.
+# It fades in between these probabilities of a voice. Without a voice it would only cost time.
 FIRST_PROBABILITY, FULL_PROBABILITY = 0.1, 0.4
 
 
@@ -78,7 +79,8 @@ def _choose_weights(c: Comb, frames: Frames, residual: Signal, gains: Samples) -
     neighbourhood_means(frames, c.factors, c.correlation)  # One band's own is mostly chance.
     for band in range(0, BANDS, LANES):
         newest, earlier = sqrt(load(residual.power, band) + TINY), sqrt(load(c.power, band) + TINY)
-        noise = sqrt(maximum(1 - load(gains, band) * load(gains, band), 0))
+        gain = load(gains, band)
+        noise = sqrt(maximum(1 - gain * gain, 0)) * minimum((1 - gain) / (1 - FULL_FROM_GAIN), 1)
         store(c.factors, band, MOST_WEIGHT * c.depth * load(c.correlation, band) * noise * newest / earlier)
 
 
