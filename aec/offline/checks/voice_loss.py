@@ -15,15 +15,17 @@ class VoiceLoss:
     def __init__(self, turns: Turns, rate: int, is_played: bool) -> None:
         self._least_share = LEAST_KEPT_SHARE_IF_PLAYED if is_played else LEAST_KEPT_SHARE
         self._is_voice, self._rate, self._position = turns.is_at_risk, rate, 0
-        self._before = self._after = 0.0
+        self._before, self._after = np.zeros((2, len(self._is_voice)))  # Each piece's energy.
 
     def add(self, mic: Block, out: Block) -> None:
         pieces = ((self._position + np.arange(len(mic))) / (PIECE_S * self._rate)).astype(int)
-        is_voice, self._position = self._is_voice[pieces.clip(max=len(self._is_voice) - 1)], self._position + len(mic)
+        pieces, self._position = pieces.clip(max=len(self._is_voice) - 1), self._position + len(mic)
         # The difference from sample to sample leaves out rumble, which is no voice.
-        before, after = (np.square(np.diff(one[is_voice], axis=0), dtype=float).sum() for one in (mic, out))
-        self._before, self._after = self._before + before, self._after + after
+        for energies, sound in ((self._before, mic), (self._after, out)):
+            np.add.at(energies, pieces[1:], np.square(np.diff(sound, axis=0), dtype=float).sum(axis=1))
 
     @property
     def is_ruined(self) -> bool:
-        return self._is_voice.sum() >= LEAST_PIECES and self._after < self._least_share * self._before
+        """Whether most pieces lost too much. A few may also have held a loud echo, which rightly went."""
+        is_lost = (self._after < self._least_share * self._before)[self._is_voice]
+        return len(is_lost) >= LEAST_PIECES and bool(is_lost.mean() > 0.5)
