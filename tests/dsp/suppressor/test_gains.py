@@ -20,15 +20,19 @@ def set_first_hop(gains: Gains, frames: Frames, outputs: Samples, power: Samples
     set_gains(gains, frames, outputs, power, True, True)
 
 
-def gains_for(echo_logits, noise_logits, preset="denoise"):
-    gains, outputs = Gains(load_config(preset)), np.zeros((OUTPUTS, BANDS), np.float32)
+def gains_for(echo_logits, noise_logits, power=1):
+    gains, outputs = Gains(load_config("denoise")), np.zeros((OUTPUTS, BANDS), np.float32)
     outputs[ECHO], outputs[NOISE] = echo_logits, noise_logits
-    set_first_hop(gains, Frames(16000), outputs.ravel(), np.ones(BANDS, np.float32))
+    set_first_hop(gains, Frames(16000), outputs.ravel(), np.full(BANDS, power, np.float32))
     return gains
 
 
 def raised(logits, exponent):
     return np.minimum(GAIN_OVERSHOOT_RATIO * special.expit(np.float64(logits)), 1) ** (exponent / COMPRESSION)
+
+
+def nearby(values):
+    return ndimage.convolve1d(values, np.full(5, 0.2), mode="nearest")
 
 
 @EXAMPLES
@@ -40,8 +44,16 @@ def test_a_dip_among_the_low_bands_is_deepened_and_nothing_is_lifted(logits):
         (gains.against_noise, NOISE_EXPONENT, NOISE_EXPONENT),
     ):
         low = raised(logits[:LOW_BANDS], exponent)
-        low *= np.minimum(low / ndimage.convolve1d(low, np.full(5, 0.2), mode="nearest"), 1) ** 2
+        low *= np.minimum(low / nearby(low), 1) ** 2
         np.testing.assert_allclose(found, [*low, *raised(logits[LOW_BANDS:], treble_exponent)], rtol=0.02, atol=1e-6)
+
+
+def test_a_dip_that_is_still_as_loud_as_its_neighbours_stays_as_it_is():
+    is_dip = np.arange(BANDS) == 10
+    logits = np.where(is_dip, 1, 20)
+    faint, loud = (gains_for(logits, logits, np.where(is_dip, power, 1)).against_echo[10] for power in (1, 100))
+    assert faint < 0.5 * loud
+    assert loud == pytest.approx(raised(1, ECHO_EXPONENT), rel=0.01)
 
 
 @EXAMPLES
