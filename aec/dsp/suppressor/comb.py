@@ -29,29 +29,30 @@ def history(rate: int) -> int:
 
 
 class Comb(State):
-    depth: float  # From 0 to 1.
     spectrum: Samples  # The earlier sound's, and then the result.
     power: Samples  # By band, of `spectrum`.
     correlation: Samples  # By band, of the newest sound with the earlier.
+    scales: Samples  # By band, what makes the earlier sound as loud as the newest.
     factors: Samples  # By band.
     bins: Samples
 
     def __init__(self) -> None:
         self.spectrum, self.bins = np.zeros(SIZE, np.float32), np.zeros(BINS, np.float32)
-        self.power = self.correlation = self.factors = np.zeros(BANDS, np.float32)
+        self.power = self.correlation = self.scales = self.factors = np.zeros(BANDS, np.float32)
 
 
 @kernel
-def choose_depth(c: Comb, voice_probability: float) -> float:
-    c.depth = min(max((voice_probability - FIRST_PROBABILITY) / (FULL_PROBABILITY - FIRST_PROBABILITY), 0.0), 1.0)
-    return c.depth
+def comb_depth(voice_probability: float) -> float:
+    return min(max((voice_probability - FIRST_PROBABILITY) / (FULL_PROBABILITY - FIRST_PROBABILITY), 0.0), 1.0)
 
 
 @kernel
-def combed(c: Comb, frames: Frames, samples: Ring, now: int, period: int, residual: Signal, gains: Samples) -> Samples:
+def combed(
+    c: Comb, frames: Frames, samples: Ring, now: int, period: int, residual: Signal, gains: Samples, depth: float
+) -> Samples:
     """The `residual`'s spectrum, combed more in the bands that repeat well and that `gains` show to be noisy."""
     _analyse_earlier(c, frames, samples, now, period)
-    _choose_weights(c, frames, residual, gains)
+    _choose_weights(c, frames, residual, gains, depth)
     spread(frames, c.factors, 0.0, c.bins)
     for k in range(0, SIZE, LANES):
         store(c.spectrum, k, load(residual.spectrum, k) + load(c.bins, k % BINS) * load(c.spectrum, k))
@@ -70,18 +71,18 @@ def _analyse_earlier(c: Comb, frames: Frames, samples: Ring, now: int, period: i
 
 
 @kernel
-def _choose_weights(c: Comb, frames: Frames, residual: Signal, gains: Samples) -> None:
+def _choose_weights(c: Comb, frames: Frames, residual: Signal, gains: Samples, depth: float) -> None:
     """Fill `factors`. The weight grows with the correlation to the earlier sound, and with the share that is noise."""
     pool_in_phase(frames, residual.spectrum, c.spectrum, c.factors)
     for band in range(0, BANDS, LANES):
         newest, earlier = sqrt(load(residual.power, band) + TINY), sqrt(load(c.power, band) + TINY)
         store(c.factors, band, minimum(maximum(load(c.factors, band) / newest / earlier, 0), 1))
+        store(c.scales, band, newest / earlier)
     neighbourhood_means(frames, c.factors, c.correlation)  # One band's own is mostly chance.
     for band in range(0, BANDS, LANES):
-        newest, earlier = sqrt(load(residual.power, band) + TINY), sqrt(load(c.power, band) + TINY)
         gain = load(gains, band)
         noise = sqrt(maximum(1 - gain * gain, 0)) * minimum((1 - gain) / (1 - FULL_FROM_GAIN), 1)
-        store(c.factors, band, MOST_WEIGHT * c.depth * load(c.correlation, band) * noise * newest / earlier)
+        store(c.factors, band, MOST_WEIGHT * depth * load(c.correlation, band) * noise * load(c.scales, band))
 
 
 @kernel

@@ -7,7 +7,7 @@ from aec.dsp.common.band_split import CONTROLS, TREBLE_BANDS
 from aec.dsp.common.echo_status import EchoStatus
 from aec.dsp.common.ring import Ring, since, write
 from aec.dsp.common.vectors import copy, fill
-from aec.dsp.suppressor.comb import Comb, choose_depth, combed, history
+from aec.dsp.suppressor.comb import Comb, comb_depth, combed, history
 from aec.dsp.suppressor.comfort_noise import ComfortNoise, add_noise, follow_floor
 from aec.dsp.suppressor.denoiser import Denoiser, correct_noise_gains
 from aec.dsp.suppressor.distortion import Distortion, analyse_distortion
@@ -165,8 +165,9 @@ def _add_change(s: Suppressor, now: int, nyquist: float, echo_possible: bool) ->
     """Add to the output's hop. Only the change is synthesized, so that gains of 1 give back the very same samples."""
     frames, f = s.frames, s.features
     source = change = f.residual.spectrum
-    if choose_depth(s.comb, s.voice_probability) > 0:
-        source = combed(s.comb, frames, s.residual, now, f.pitch.period, f.residual, s.gains.total)
+    depth = comb_depth(s.voice_probability)
+    if depth > 0:
+        source = combed(s.comb, frames, s.residual, now, f.pitch.period, f.residual, s.gains.total, depth)
     spread(frames, s.gains.total, 1.0, s.bin_changes)
     for k in range(0, SIZE, LANES):
         sound = load(source, k)

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aec.dsp.common.ring import Ring, write
-from aec.dsp.suppressor.comb import Comb, choose_depth, combed, history
+from aec.dsp.suppressor.comb import Comb, comb_depth, combed, history
 from aec.dsp.suppressor.frames import BANDS, SIZE, Frames, analyse, band_powers
 from aec.dsp.suppressor.pitch import HIGHEST_HZ, LOWEST_HZ
 from aec.dsp.suppressor.signals import Signal
@@ -17,24 +17,26 @@ PERIODS = st.integers(RATE // HIGHEST_HZ, RATE // LOWEST_HZ - 1)
 
 @entry
 def comb_last_frame(
-    comb: Comb, frames: Frames, ring: Ring, residual: Signal, samples: Samples, period: int, gains: Samples
+    comb: Comb,
+    frames: Frames,
+    ring: Ring,
+    residual: Signal,
+    samples: Samples,
+    period: int,
+    gains: Samples,
+    voice_probability: float,
 ) -> None:
     write(ring, 0, 0, samples, samples.size)
     analyse(frames, ring, 1, samples.size, residual.spectrum)
     band_powers(frames, residual.spectrum, residual.power)
-    combed(comb, frames, ring, samples.size, period, residual, gains)
-
-
-@entry
-def depth_for(comb: Comb, voice_probability: float) -> float:
-    return choose_depth(comb, voice_probability)
+    combed(comb, frames, ring, samples.size, period, residual, gains, comb_depth(voice_probability))
 
 
 def spectra(samples, period, gain, voice_probability=1.0):
     """The last frame's, before and after the comb."""
     comb, residual, gains = Comb(), Signal(), np.full(BANDS, gain, np.float32)
-    depth_for(comb, voice_probability)
-    comb_last_frame(comb, Frames(RATE), Ring(history(RATE), SIZE), residual, np.float32(samples), period, gains)
+    ring = Ring(history(RATE), SIZE)
+    comb_last_frame(comb, Frames(RATE), ring, residual, np.float32(samples), period, gains, voice_probability)
     return residual.spectrum, comb.spectrum
 
 
