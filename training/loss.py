@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from aec import load_config
 from aec.dsp.suppressor.frames import BANDS, LOW_BANDS
 from aec.dsp.suppressor.gains import ECHO_EXPONENT, NOISE_EXPONENT
 from aec.dsp.suppressor.network import BACKGROUND, COMPRESSION, ECHO, GAIN_OVERSHOOT_RATIO, GAIN_ROWS, NOISE, VOICE
@@ -19,7 +20,7 @@ NOISE_WEIGHT = 1.3  # Leaked noise against lost voice.
 UNMASKED = 4.0  # Echo can be heard in a steady noise that is this many times its power.
 REFILLED = 0.15  # What it costs to lose steady noise, which comfort noise replaces.
 ALONE = 0.2  # A band holds the background alone while voice and echo are under this share of it.
-NOISE_LIMIT = 10 ** (-27 / 10)  # The share of the noise's power that `denoise` leaves.
+NOISE_LIMIT = 10 ** (-load_config("denoise").noise.reduction_db / 10)  # The share of the noise's power that is left.
 SPEAKING = 0.3  # A chunk holds speech if the voice's compressed magnitude reaches this.
 WEIGHTS = (1.0, 0.7, 0.25, 0.045, 0.03, 0.12, 0.3, 0.025)  # Of the terms that `losses` returns.
 
