@@ -7,6 +7,8 @@ import os
 from pathlib import Path
 from statistics import mean
 
+from benchmarks.erle_cap import without_capped_rows
+
 Scores = dict[str, dict[str, float]]
 TESTS = [
     "quality",
@@ -55,7 +57,7 @@ def main() -> None:
     parser.add_argument("systems", nargs="*", default=["speex", "aec3", "aec:linear", "aec"], help=peers)
     parser.add_argument("--recordings", type=Path, help="a folder of AEC Challenge recordings, searched to any depth")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="rooms and talkers to simulate")
-    parser.add_argument("--clips", action="store_true", help="list every clip, not only the means")
+    parser.add_argument("--clips", action="store_true", help="list every clip, and every ERLE that is at its cap")
     parser.add_argument("--json", action="store_true")
     args = parser.parse_intermixed_args()
     if args.test == "quality" and not (args.recordings and any(args.recordings.rglob("*_mic.wav"))):
@@ -72,6 +74,7 @@ def main() -> None:
         seeds = () if args.test == "quality" else (args.seeds,)
         each = args.clips or args.test not in ("quality", "events")
         columns = {name: flatten(score(name, args.recordings, *seeds), each) for name in args.systems}
+        columns = columns if args.clips else without_capped_rows(columns)
     if args.json:
         print(json.dumps(columns))
     else:
