@@ -51,6 +51,23 @@ def test_hears_a_voice_while_the_far_end_is_silent():
     assert found[: 3 * 50].max() < 0.5
 
 
+@pytest.mark.parametrize(("harmonics", "onset_s"), [(1, 0.2), (5, 0.6)], ids=["sine", "buzz"])
+@pytest.mark.parametrize("hz", [150, 220, 440, 1000, 2500])
+def test_a_steady_tone_is_no_voice(hz, harmonics, onset_s):
+    """Its onset is left out, since a vowel starts in the same way."""
+    for rate, level, noise_db, start_s in (
+        (16000, LEVEL, -50, 1),
+        (48000, 4 * LEVEL, -30, 0),
+        (8000, LEVEL / 10, -60, 4),
+    ):
+        scene = call(ref=np.zeros(9 * rate), rate=rate, noise_db=noise_db)
+        time = np.arange(9 * rate - start_s * rate) / rate
+        orders = [order for order in range(1, harmonics + 1) if order * hz < rate / 2]
+        scene.mic[scene.span(start_s)] += level * sum(np.sin(2 * np.pi * order * hz * time) / order for order in orders)
+        found, _ = probabilities(scene)
+        assert found[round((start_s + onset_s) * 50) :].max() < 0.5
+
+
 def test_covers_the_whole_of_a_long_block():
     scene, canceller = call(ref=np.zeros(6 * 16000), voice_from_s=1), aec.EchoCanceller(16000)
     scene.mic[scene.span(3)] -= scene.voice[scene.span(3)]
