@@ -13,7 +13,7 @@ from aec.native.lanes import LANES, Lanes, float_bits, from_bits, load, maximum,
 
 # The network's gains are raised to these powers. That deepens the unsure ones, since a leak is worse in a call than the
 # training loss says.
-ECHO_EXPONENT = 1.4  # At strength 1.
+ECHO_EXPONENT = 1.7  # At strength 1.
 TREBLE_EXPONENT = 1.5  # Times ECHO_EXPONENT. No filter runs in the treble, so all of its echo meets these gains.
 NOISE_EXPONENT = 1.8
 
@@ -27,15 +27,15 @@ class Gains(State):
     total: Samples
     first_power: Samples  # The residual's power in the frame's first hop.
     kept: Samples  # The power that a gain leaves.
-    nearby_gains: Samples  # The means around each band.
-    nearby_kept: Samples
+    nearby: Samples  # The mean of the gains, or of `kept`, around each band.
+    spared: Samples  # The least factor by which a dip is deepened.
 
     def __init__(self, config: Config) -> None:
         self.echo_exponent = ECHO_EXPONENT * config.suppressor.amount / COMPRESSION
         self.noise_limit = 10 ** (-config.noise.reduction_db / 20)
         self.treble_exponents = np.where(np.arange(BANDS - LANES, BANDS) < LOW_BANDS, 1, TREBLE_EXPONENT)
         self.against_echo = self.against_noise = self.total = np.ones(BANDS, np.float32)
-        self.first_power = self.kept = self.nearby_gains = self.nearby_kept = np.ones(BANDS, np.float32)
+        self.first_power = self.kept = self.nearby = self.spared = np.ones(BANDS, np.float32)
 
 
 @kernel
@@ -54,11 +54,13 @@ def set_gains(
         _read(g, outputs[ECHO * BANDS :], power, is_first_hop, g.echo_exponent, g.against_echo)
         treble = BANDS - LANES
         store(g.against_echo, treble, _raise(load(g.against_echo, treble), load(g.treble_exponents, 0)))
-        _deepen_dips(g, frames, power, g.against_echo)
+        _spare_loud_bands(g, frames, power, g.against_echo)
+        _deepen_dips(g, frames, g.against_echo)
     copy(g.against_echo, g.total)
     if reduces_noise(g):
         _read(g, outputs[NOISE * BANDS :], power, is_first_hop, NOISE_EXPONENT / COMPRESSION, g.against_noise)
-        _deepen_dips(g, frames, power, g.against_noise)
+        fill(g.spared, 0.0)
+        _deepen_dips(g, frames, g.against_noise)
         for band in range(0, BANDS, LANES):
             most = load(g.against_echo, band)
             store(g.total, band, minimum(maximum(load(g.against_noise, band), g.noise_limit * most), most))
@@ -82,21 +84,27 @@ def _read(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, expone
 
 
 @kernel
-def _deepen_dips(g: Gains, frames: Frames, power: Samples, gains: Samples) -> None:
+def _spare_loud_bands(g: Gains, frames: Frames, power: Samples, gains: Samples) -> None:
+    """A band that is still as loud as its neighbours after its gain against echo holds the voice, and is no dip."""
+    for band in range(0, BANDS, LANES):
+        store(g.kept, band, load(power, band) * load(gains, band) * load(gains, band) + TINY)
+    neighbourhood_means(frames, g.kept, g.nearby)
+    for band in range(0, BANDS, LANES):
+        store(g.spared, band, load(g.kept, band) / load(g.nearby, band))
+
+
+@kernel
+def _deepen_dips(g: Gains, frames: Frames, gains: Samples) -> None:
     """Lower each gain that is under its neighbours' mean, by the square of its ratio to that mean.
 
     The short synthesis window blurs the gains over frequency. Without this, a dip between two harmonics or formants
-    would come out much shallower than the network meant it. A band that is still as loud as its neighbours holds
-    the voice, so the ratio of the powers that are kept limits how far it goes down.
+    would come out much shallower than the network meant it.
     """
-    for band in range(0, BANDS, LANES):
-        store(g.kept, band, load(power, band) * load(gains, band) * load(gains, band) + TINY)
-    neighbourhood_means(frames, gains, g.nearby_gains)
-    neighbourhood_means(frames, g.kept, g.nearby_kept)
+    neighbourhood_means(frames, gains, g.nearby)
     for band in range(0, BANDS, LANES):
         gain = load(gains, band)
-        share, loudness = gain / (load(g.nearby_gains, band) + TINY), load(g.kept, band) / load(g.nearby_kept, band)
-        store(gains, band, gain * minimum(maximum(share * share, loudness), 1))
+        share = gain / (load(g.nearby, band) + TINY)
+        store(gains, band, gain * minimum(maximum(share * share, load(g.spared, band)), 1))
 
 
 @kernel
