@@ -18,6 +18,7 @@ from aec.offline.echo_levels import EchoLevels
 
 FRAME_S = 0.17  # Long against the high-pass's ringing.
 BASS_CUTOFFS = 8  # From this many times its cutoff frequency up, the high-pass takes nothing.
+STEADY_S, STEADY_MARGIN_RATIO = 2.0, 4.0  # Steady bass stays within this many times its mean power over that time.
 # The canceller's output fades into the microphone's treble here, where resampling still passes all of it.
 CROSSOVER_HZ = (21000, 21800)
 ECHO_MARGIN_RATIO = 4.0  # This many times the echo's expected power is taken from the treble.
@@ -32,6 +33,7 @@ class OuterBands:
         response = _highpass_response(frequencies, cutoff_hz, engine_rate)
         self._bass = slice(np.searchsorted(frequencies, BASS_CUTOFFS * cutoff_hz))
         self._passed = np.abs(response[self._bass]).astype(np.float32)
+        self._frames, self._level = 0.0, np.zeros(1, np.float32)
         self._unshift = np.exp(-1j * np.angle(response)).astype(np.complex64)
         self._treble = None if rate == engine_rate else np.interp(frequencies, CROSSOVER_HZ, (0, 1)).astype(np.float32)
 
@@ -62,9 +64,25 @@ class OuterBands:
             yield synthesizer.push(out)
 
     def _bass_of(self, mic: Spectra, out: Spectra) -> Spectra:
-        """The bass to give back. The canceller got the bass faintly, and the share that it left of that is no echo."""
-        before, after = (_with_neighbours(power_of(one)) for one in (self._passed * mic, out))
-        return (1 - self._passed) * np.sqrt(np.minimum(after / (before + TINY), 1)) * mic
+        """The bass to give back. The canceller got the bass faintly, and the share that it left of that is no echo.
+
+        What it left may be only comfort noise, which stands for the room's steady bass. So more than that comes back
+        only where the output has the microphone's own waveform.
+        """
+        passed = self._passed * mic
+        heard, before, after, changed = (
+            _with_neighbours(power_of(one)) + TINY for one in (mic, passed, out, out - passed)
+        )
+        most = np.maximum(STEADY_MARGIN_RATIO * self._steady(heard) / heard, 1 - changed / before)
+        return (1 - self._passed) * np.sqrt(np.minimum(np.minimum(after / before, most), 1)) * mic
+
+    def _steady(self, powers: Block) -> Block:
+        """The running mean in decibels, which a short sound hardly moves."""
+        levels = np.log(powers)
+        for frame in range(levels.shape[1]):
+            self._frames = min(self._frames + 1, STEADY_S / self._hop_s)
+            levels[:, frame] = self._level = self._level + (levels[:, frame] - self._level) / self._frames
+        return np.exp(levels)
 
     def _treble_gains(self, mic: Spectra, first: int) -> Block:
         powers = self._bands.powers(power_of(mic)) + TINY
