@@ -11,10 +11,10 @@ from aec.native import Samples, State, kernel
 from aec.native.lanes import LANES, load, maximum, splat, total
 
 # A frame stands out if its bands exceed this many times the noise's power by MOST_EXCESS, all added up.
-NOISE_MARGIN_RATIO, MOST_EXCESS = 3.0, 3.0
+NOISE_MARGIN_RATIO, MOST_EXCESS = 2.0, 2.0
 MOST_VOICE_PROBABILITY = 0.05
 AWAKE_FRAMES = round(0.2 / FRAME_S)  # The network goes on for this long, and so has heard a pause when it stops.
-OPENING_FRAMES = round(3 / FRAME_S)  # Stopped any sooner, it would not know the room, and be late for a faint voice.
+OPENING_FRAMES = round(4 / FRAME_S)  # Stopped any sooner, it would not know the room, and be late for a faint voice.
 
 
 class Rest(State):
