@@ -90,6 +90,13 @@ def test_the_rumble_stays_while_the_far_end_talks_but_not_its_bass():
     assert band_db(out[turn], RATE, 75, 85) < band_db(bass[turn], RATE, 75, 85) - 25
 
 
+def test_comfort_noise_does_not_bring_back_a_thump_in_the_echo():
+    ref, turn = np.pad(far_speech(8), (2 * RATE, 0)), slice(5 * RATE, 7 * RATE)
+    thump = delayed(0.005 * np.hanning(RATE // 5), 6 * RATE, len(ref))
+    mic = echo_of(ref, RATE, 50) + thump + np.random.default_rng(0).normal(0, 1e-3, len(ref))
+    assert band_db(aec.cancel(mic, ref, RATE)[turn], RATE, 0, 10) < band_db(thump[turn], RATE, 0, 10) - 10
+
+
 @pytest.mark.parametrize("rate", [96000, 192000])
 def test_sound_over_22_khz_stays_unless_it_is_echo(rate):
     mic, ref, _ = two_turns(rate)
