@@ -18,7 +18,7 @@ from aec.offline.echo_levels import EchoLevels
 
 FRAME_S = 0.17  # Long against the high-pass's ringing.
 BASS_CUTOFFS = 8  # From this many times its cutoff frequency up, the high-pass takes nothing.
-STEADY_S, STEADY_MARGIN_RATIO = 2.0, 4.0  # Steady bass stays within this many times its mean power over that time.
+STEADY_S = 2.0  # The steady bass is the mean over about this long.
 # The canceller's output fades into the microphone's treble here, where resampling still passes all of it.
 CROSSOVER_HZ = (21000, 21800)
 ECHO_MARGIN_RATIO = 4.0  # This many times the echo's expected power is taken from the treble.
@@ -73,7 +73,7 @@ class OuterBands:
         heard, before, after, changed = (
             _with_neighbours(power_of(one)) + TINY for one in (mic, passed, out, out - passed)
         )
-        most = np.maximum(STEADY_MARGIN_RATIO * self._steady(heard) / heard, 1 - changed / before)
+        most = np.maximum(self._steady(heard) / heard, 1 - changed / before)
         return (1 - self._passed) * np.sqrt(np.minimum(np.minimum(after / before, most), 1)) * mic
 
     def _steady(self, powers: Block) -> Block:
