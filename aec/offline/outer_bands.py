@@ -67,14 +67,14 @@ class OuterBands:
         """The bass to give back. The canceller got the bass faintly, and the share that it left of that is no echo.
 
         What it left may be only comfort noise, which stands for the room's steady bass. So more than that comes back
-        only where the output has the microphone's own waveform.
+        only as far as a frame's bass still has the microphone's waveform.
         """
         passed = self._passed * mic
-        heard, before, after, changed = (
-            _with_neighbours(power_of(one)) + TINY for one in (mic, passed, out, out - passed)
-        )
-        most = np.maximum(self._steady(heard) / heard, 1 - changed / before)
-        return (1 - self._passed) * np.sqrt(np.minimum(np.minimum(after / before, most), 1)) * mic
+        heard, before, after = (_with_neighbours(power_of(one)) + TINY for one in (mic, passed, out))
+        changed, whole = (power_of(one).sum(axis=-1, keepdims=True) + TINY for one in (out - passed, passed))
+        unchanged = np.maximum(1 - changed / whole, 0)
+        most = unchanged + (1 - unchanged) * np.minimum(self._steady(heard) / heard, 1)
+        return (1 - self._passed) * np.sqrt(np.minimum(after / before, most)) * mic
 
     def _steady(self, powers: Block) -> Block:
         """The running mean in decibels, which a short sound hardly moves."""
