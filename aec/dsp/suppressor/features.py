@@ -15,7 +15,7 @@ from aec.dsp.suppressor.pitch import Pitch, find_pitch
 from aec.dsp.suppressor.signals import Coherence, Signal, correlate, follow_power, pool_in_phase
 from aec.dsp.suppressor.treble import Treble
 from aec.native import Samples, State, kernel
-from aec.native.lanes import LANES, Lanes, above, float_bits, load, maximum, minimum, splat, sqrt, store
+from aec.native.lanes import LANES, Lanes, float_bits, load, maximum, minimum, splat, sqrt, store
 
 FEATURES = 26  # For each band.
 CALL_FEATURES = 15  # For the call as a whole.
@@ -149,8 +149,8 @@ def _mic_side(f: Features, band: int) -> None:
     estimate, ringing = load(f.estimate.power, band) + floor, load(f.estimate.ringing, band) + floor
     difference, noise = load(f.difference.power, band) + floor, load(f.noise, band) + floor
     leak = load(f.leak, band)
-    step = LEAK_FALL_RATIO + (LEAK_RISE_RATIO - LEAK_FALL_RATIO) * above(recent, leak * ringing)
-    audible = above(load(f.estimate.recent, band), maximum(4 * noise, 0.05 * load(f.estimate.usual, band)))
+    step = LEAK_FALL_RATIO + (LEAK_RISE_RATIO - LEAK_FALL_RATIO) * _above(recent, leak * ringing)
+    audible = _above(load(f.estimate.recent, band), maximum(4 * noise, 0.05 * load(f.estimate.usual, band)))
     store(f.leak, band, minimum(leak * (1 + audible * (step - 1)), 3))
     values = (
         ratio(residual, load(f.mic.power, band) + floor),
@@ -232,6 +232,15 @@ def _call_state(f: Features, echo: EchoStatus) -> None:
     )
     for index in range(len(values)):
         f.call_values[index] = values[index]
+
+
+@kernel
+def _above(a: Lanes, b: Lanes) -> Lanes:
+    """1 where a power is above another, and 0 where it is under it, with a ramp over half a decibel in between.
+
+    At a sharp threshold, builds that round differently would part ways, and a running value would remember that.
+    """
+    return minimum(maximum(0.5 + 16 * (a - b) / (a + b), 0), 1)
 
 
 @kernel
