@@ -33,7 +33,7 @@ _FRAME_FORMATS = {"int16": "s16", "int32": "s32", "float32": "flt", "float64": "
 # The codecs that these containers hold. FFmpeg's own lists are too long, or too short.
 _HELD = {"ipod": ("aac", "alac"), "mpegts": _LOSSY}
 _STEPS_KBPS = (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 640)  # MPEG's and AC-3's.
-AAC_BIT_RATE_RATIO = 1.2  # FFmpeg's encoder spends less than it is given on a voice with pauses.
+BIT_RATE_RATIOS = {"aac": 1.2, "libopus": 1.05}  # These spend less than they are given on a voice with pauses.
 LEAST_BITS_A_SAMPLE = 2  # Counted up to 48 kHz. A second lossy coding should add little noise to the first.
 
 
@@ -66,7 +66,7 @@ def bit_rate_for(encoder: str, template: AudioFile, rate: int) -> int:
     if encoder in ("libmp3lame", "mp2", "ac3", "eac3"):
         most = _most_kbps(encoder, rate)
         return 1000 * next((step for step in _STEPS_KBPS if 1010 * step >= wanted and step < most), most)
-    wanted = max(wanted, AAC_BIT_RATE_RATIO * template.bit_rate * (encoder == "aac"))
+    wanted = max(wanted, BIT_RATE_RATIOS.get(encoder, 1) * template.bit_rate)
     return min(math.ceil(wanted / 1000) * 1000, (256000 if encoder == "libopus" else 6 * rate) * template.channels)
 
 
