@@ -30,6 +30,7 @@ SETTLING_FRAMES = 5  # For this many frames the window and the means are still f
 NOISE_FRAMES = 150  # The noise floor is the least power of the last one to two such spans.
 # Factors for each frame. They make `leak` a low quantile, as the mixer's is.
 LEAK_RISE_RATIO, LEAK_FALL_RATIO = 1.012, 0.96
+RAMP_SLOPE = 16  # With this, `_ramp_above` goes from 0 to 1 within about half a decibel.
 
 
 class Features(State):
@@ -149,8 +150,8 @@ def _mic_side(f: Features, band: int) -> None:
     estimate, ringing = load(f.estimate.power, band) + floor, load(f.estimate.ringing, band) + floor
     difference, noise = load(f.difference.power, band) + floor, load(f.noise, band) + floor
     leak = load(f.leak, band)
-    step = LEAK_FALL_RATIO + (LEAK_RISE_RATIO - LEAK_FALL_RATIO) * _above(recent, leak * ringing)
-    audible = _above(load(f.estimate.recent, band), maximum(4 * noise, 0.05 * load(f.estimate.usual, band)))
+    step = LEAK_FALL_RATIO + (LEAK_RISE_RATIO - LEAK_FALL_RATIO) * _ramp_above(recent, leak * ringing)
+    audible = _ramp_above(load(f.estimate.recent, band), maximum(4 * noise, 0.05 * load(f.estimate.usual, band)))
     store(f.leak, band, minimum(leak * (1 + audible * (step - 1)), 3))
     values = (
         ratio(residual, load(f.mic.power, band) + floor),
@@ -235,12 +236,12 @@ def _call_state(f: Features, echo: EchoStatus) -> None:
 
 
 @kernel
-def _above(a: Lanes, b: Lanes) -> Lanes:
-    """1 where a power is above another, and 0 where it is under it, with a ramp over half a decibel in between.
+def _ramp_above(a: Lanes, b: Lanes) -> Lanes:
+    """1 where a power is above another, and 0 where it is under it, with a short ramp in between.
 
     At a sharp threshold, builds that round differently would part ways, and a running value would remember that.
     """
-    return minimum(maximum(0.5 + 16 * (a - b) / (a + b), 0), 1)
+    return minimum(maximum(0.5 + RAMP_SLOPE * (a - b) / (a + b), 0), 1)
 
 
 @kernel

@@ -26,16 +26,17 @@ class Gains(State):
     against_noise: Samples
     total: Samples
     first_power: Samples  # The residual's power in the frame's first hop.
-    kept: Samples  # The power that a gain leaves.
-    nearby: Samples  # The mean of the gains, or of `kept`, around each band.
-    spared: Samples  # The least factor by which a dip is deepened.
+    kept: Samples  # The power that a gain leaves in each band, against what is left nearby.
+    nearby: Samples  # Room for a mean around each band.
+    none_spared: Samples
 
     def __init__(self, config: Config) -> None:
         self.echo_exponent = ECHO_EXPONENT * config.suppressor.amount / COMPRESSION
         self.noise_limit = 10 ** (-config.noise.reduction_db / 20)
         self.treble_exponents = np.where(np.arange(BANDS - LANES, BANDS) < LOW_BANDS, 1, TREBLE_EXPONENT)
         self.against_echo = self.against_noise = self.total = np.ones(BANDS, np.float32)
-        self.first_power = self.kept = self.nearby = self.spared = np.ones(BANDS, np.float32)
+        self.first_power = self.kept = self.nearby = np.ones(BANDS, np.float32)
+        self.none_spared = np.zeros(BANDS, np.float32)
 
 
 @kernel
@@ -54,13 +55,12 @@ def set_gains(
         _read(g, outputs[ECHO * BANDS :], power, is_first_hop, g.echo_exponent, g.against_echo)
         treble = BANDS - LANES
         store(g.against_echo, treble, _raise(load(g.against_echo, treble), load(g.treble_exponents, 0)))
-        _spare_loud_bands(g, frames, power, g.against_echo)
-        _deepen_dips(g, frames, g.against_echo)
+        # A band that is still as loud as its neighbours after its gain against echo holds the voice, and is no dip.
+        _deepen_dips(g, frames, g.against_echo, _kept_against_neighbours(g, frames, power))
     copy(g.against_echo, g.total)
     if reduces_noise(g):
         _read(g, outputs[NOISE * BANDS :], power, is_first_hop, NOISE_EXPONENT / COMPRESSION, g.against_noise)
-        fill(g.spared, 0.0)
-        _deepen_dips(g, frames, g.against_noise)
+        _deepen_dips(g, frames, g.against_noise, g.none_spared)
         for band in range(0, BANDS, LANES):
             most = load(g.against_echo, band)
             store(g.total, band, minimum(maximum(load(g.against_noise, band), g.noise_limit * most), most))
@@ -84,18 +84,19 @@ def _read(g: Gains, outputs: Samples, power: Samples, is_first_hop: bool, expone
 
 
 @kernel
-def _spare_loud_bands(g: Gains, frames: Frames, power: Samples, gains: Samples) -> None:
-    """A band that is still as loud as its neighbours after its gain against echo holds the voice, and is no dip."""
+def _kept_against_neighbours(g: Gains, frames: Frames, power: Samples) -> Samples:
     for band in range(0, BANDS, LANES):
-        store(g.kept, band, load(power, band) * load(gains, band) * load(gains, band) + TINY)
+        gain = load(g.against_echo, band)
+        store(g.kept, band, load(power, band) * gain * gain + TINY)
     neighbourhood_means(frames, g.kept, g.nearby)
     for band in range(0, BANDS, LANES):
-        store(g.spared, band, load(g.kept, band) / load(g.nearby, band))
+        store(g.kept, band, load(g.kept, band) / load(g.nearby, band))
+    return g.kept
 
 
 @kernel
-def _deepen_dips(g: Gains, frames: Frames, gains: Samples) -> None:
-    """Lower each gain that is under its neighbours' mean, by the square of its ratio to that mean.
+def _deepen_dips(g: Gains, frames: Frames, gains: Samples, least_factors: Samples) -> None:
+    """Lower each gain that is under its neighbours' mean, by the square of its ratio to that mean, or its least factor.
 
     The short synthesis window blurs the gains over frequency. Without this, a dip between two harmonics or formants
     would come out much shallower than the network meant it.
@@ -104,7 +105,7 @@ def _deepen_dips(g: Gains, frames: Frames, gains: Samples) -> None:
     for band in range(0, BANDS, LANES):
         gain = load(gains, band)
         share = gain / (load(g.nearby, band) + TINY)
-        store(gains, band, gain * minimum(maximum(share * share, load(g.spared, band)), 1))
+        store(gains, band, gain * minimum(maximum(share * share, load(least_factors, band)), 1))
 
 
 @kernel
