@@ -15,6 +15,7 @@ TESTS = [
     "stress",
     "mishaps",
     "events",
+    "interjections",
     "voice",
     "feedback",
     "devices",
@@ -58,7 +59,7 @@ def main() -> None:
     parser.add_argument("--recordings", type=Path, help="a folder of AEC Challenge recordings, searched to any depth")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="rooms and talkers to simulate")
     parser.add_argument("--clips", action="store_true", help="list every clip, and every ERLE that is at its cap")
-    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--json", action="store_true", help="print JSON, with the ERLEs at their cap too")
     args = parser.parse_intermixed_args()
     if args.test == "quality" and not (args.recordings and any(args.recordings.rglob("*_mic.wav"))):
         parser.error("quality needs --recordings FOLDER, with pairs named *_mic.wav and *_lpb.wav")
@@ -74,7 +75,7 @@ def main() -> None:
         seeds = () if args.test == "quality" else (args.seeds,)
         each = args.clips or args.test not in ("quality", "events")
         columns = {name: flatten(score(name, args.recordings, *seeds), each) for name in args.systems}
-        columns = columns if args.clips else without_capped_rows(columns)
+        columns = columns if args.clips or args.json else without_capped_rows(columns)
     if args.json:
         print(json.dumps(columns))
     else:
