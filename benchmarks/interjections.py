@@ -28,7 +28,7 @@ HOP = RATE // 100
 def score(system: str, root: Path | None, seeds: list[int]) -> dict[str, dict[str, float]]:
     """Return {measure: {which words: value}}."""
     numbers = [CALLS_A_SEED * seed + index for seed in seeds for index in range(CALLS_A_SEED)]
-    losses = np.array([_losses_db(system, *render(root, number)) for number in numbers])
+    losses = np.array([losses_db(system, *render(root, number)) for number in numbers])
     words = {"first": losses[:, 0], "later": losses[:, 1:]}
     return {
         "lost_db": {name: float(found.mean()) for name, found in words.items()},
@@ -50,7 +50,7 @@ def render(root: Path | None, number: int) -> tuple[Call, Array]:
     return Scene().mix(ref, Scene().echo(ref, rng), voice, rng), starts_s
 
 
-def _losses_db(system: str, call: Call, starts_s: Array) -> list[float]:
+def losses_db(system: str, call: Call, starts_s: Array) -> list[float]:
     out = systems.run(system, call.mic, call.ref, call.rate)
     spans = (call.span(start_s, start_s + START_S) for start_s in starts_s)
     return [lost_db(call.voice[span], out[span]) for span in spans]

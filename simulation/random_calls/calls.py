@@ -15,12 +15,13 @@ from simulation.signals import Array, Random, convolve, delayed, gain, unit
 
 # Each kind's share of the calls. Where mishaps are as common as a voice, the network takes a word for one.
 KINDS = {
-    "ordinary": 0.38,
-    "eventful": 0.11,
+    "ordinary": 0.33,
+    "interjections": 0.1,
+    "eventful": 0.08,
     "lesson": 0.04,
     "returning": 0.03,
-    "headphones": 0.1,
-    "late echo": 0.13,
+    "headphones": 0.09,
+    "late echo": 0.12,
     "alone": 0.21,
 }
 # These two are about a call's opening. In one, a voice joins in after the far end's first sound. In the other, the echo
@@ -32,11 +33,11 @@ RATES = {16000: 0.73, 48000: 0.2, 32000: 0.03, 8000: 0.04}
 def random_call(rng: Random, corpus: Corpus) -> Call:
     kind, rate = rng.choice(list(KINDS), p=list(KINDS.values())), rng.choice(list(RATES), p=list(RATES.values()))
     # A linear device in a still, quiet room, where the filter goes deep.
-    ideal = rng.random() < {"eventful": 0.6, "lesson": 0.6, "alone": 0.08}.get(kind, 0.38)
-    is_long = ideal or kind in ("eventful", "lesson")
-    seconds = rng.choice([6, 10, 18, 28], p=[0, 0.5, 0.33, 0.17] if is_long else [0.35, 0.47, 0.13, 0.05])
-    d = Draw(rng, corpus, int(rate), int(rate * OPENINGS_S.get(kind, seconds)))
+    ideal = rng.random() < {"interjections": 0.85, "eventful": 0.6, "lesson": 0.6, "alone": 0.08}.get(kind, 0.38)
+    d = Draw(rng, corpus, int(rate), int(rate * OPENINGS_S.get(kind, _seconds(rng, str(kind), ideal))))
     far, voice, instrument = _lesson(d) if kind == "lesson" else (_far_end(d), *_near_end(d, kind == "alone"))
+    if kind == "interjections":
+        voice, instrument = _interjections(d), d.silence()
     if kind == "headphones" and d.chance(0.7):
         voice, instrument = _joining_in(d, far)
     if kind == "late echo" and d.chance(0.7):
@@ -56,6 +57,13 @@ def random_call(rng: Random, corpus: Corpus) -> Call:
         lowpass = signal.firwin(65, rng.uniform(0.85 if rate <= 16000 else 0.33, 0.96))
         signals = [np.apply_along_axis(convolve, 0, samples, lowpass) for samples in signals]
     return Call(d.rate, *(np.ascontiguousarray(samples, np.float32) for samples in signals))
+
+
+def _seconds(rng: Random, kind: str, ideal: bool) -> float:
+    if kind == "interjections":
+        return rng.choice([14, 22, 45], p=[0.5, 0.35, 0.15])
+    is_long = ideal or kind in ("eventful", "lesson")
+    return rng.choice([6, 10, 18, 28], p=[0, 0.5, 0.33, 0.17] if is_long else [0.35, 0.47, 0.13, 0.05])
 
 
 def _heard(d: Draw, kind: str, far: Array, ideal: bool) -> Outcome:
@@ -79,7 +87,7 @@ def _noise(d: Draw, kind: str, ideal: bool, mic_open: Array) -> Array:
         return hiss
     loud = d.chance(0.9 if kind == "alone" else 0.45)
     noise = noises.room_noise(d) if d.chance(0.85 if loud else 0.4) else noises.steady(d)
-    if kind == "alone" and d.chance(0.06):  # With nothing else in the room, a tone is most like a held vowel.
+    if kind == "alone" and d.chance(0.12):  # With nothing else in the room, a tone is most like a held vowel.
         noise = noises.tones(d)
     return hiss + noise * mic_open * (d.level(-20, 6) if loud else d.level(-42, -18))
 
@@ -112,6 +120,17 @@ def _near_end(d: Draw, alone: bool) -> tuple[Array, Array]:
     if d.chance(0.5):
         near = reverberant(d, near, 3, 20) * near.std()
     return (d.silence(), near) if kind == "music" else (near, d.silence())
+
+
+def _interjections(d: Draw) -> Array:
+    """A listener who says a word now and then, once the filter has settled.
+
+    Such a word starts as suddenly as a changed echo does. In real calls it is by far the more common of the two.
+    """
+    words = speech(d) * d.turns(d.rng.uniform(0.4, 0.9), d.between(1, 3.5), True)
+    if d.chance(0.4):
+        words = reverberant(d, words, 3, 20) * words.std()
+    return delayed(words, int(d.rng.uniform(0.2, 0.75) * d.length), d.length).astype(np.float32)
 
 
 def _joining_in(d: Draw, far: Array) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ def eventful_echo(d: Draw, ref: Array, ideal: bool) -> Outcome:
 
 def ordinary_echo(d: Draw, ref: Array, ideal: bool, delay_s: float | None = None) -> Outcome:
     played = ref
-    if ref.ndim == 1 and d.length > d.samples(8) and d.chance(0.1 if ideal else 0.02):
+    if ref.ndim == 1 and d.length > d.samples(8) and d.chance(0.2 if ideal else 0.02):
         turns = d.turns(3, 1.5, True)
         ref, played = ref * turns, ref * awake(d, turns)
     echo = np.sum([_echo(d, channel, ideal, delay_s) for channel in played.reshape(d.length, -1).T], axis=0)
@@ -45,7 +45,7 @@ def _echo(d: Draw, far: Array, ideal: bool, delay_s: float | None) -> Array:
     t60_s, direct_db = d.between(0.12, 0.85), rng.uniform(-5, 16)
     if d.chance(0.05):  # A hall.
         t60_s, direct_db = rng.uniform(0.9, 2.2), rng.uniform(-6, 4)
-    is_far = d.chance(0.08)
+    is_far = d.chance(0.14)
     room = far_room(d) if is_far else random_room(d, t60_s, direct_db)
     share: Array = np.zeros(1)
     if d.chance(0.11):  # Something moves all at once.

@@ -1,9 +1,11 @@
 """Where there is no echo, a recording is left exactly as it was, and it is nowhere worse than the stream leaves it."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
@@ -137,21 +139,40 @@ def removed_db(call, out):
     return -10 * np.log10(max(left / (echo.sum() + 1e-30), 1e-4))
 
 
+# The test has its own mix, so that its seeds keep their calls when training's mix changes. Of other seeds, about one in
+# 70 fails: docs/benchmarks.md says which echoes a file keeps.
+KINDS = {
+    "ordinary": 0.38, "eventful": 0.11, "lesson": 0.04, "returning": 0.03, "headphones": 0.1, "late echo": 0.13,
+    "alone": 0.21,
+}  # fmt: skip
+
+
+@patch("simulation.random_calls.calls.KINDS", KINDS)
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(seed=st.integers(0, 10**6))
-@example(seed=25)  # Music matches best a bar too early,
-@example(seed=332)  # or a bar too late.
-@example(seed=3095)  # A phrase that comes twice matches better than its echo.
-@example(seed=0)  # In a mix, the survey misses an echo that comes sooner at first.
-@example(seed=294)  # It finds the returning voice, and misses the echo.
-@example(seed=668)  # The echo is 21 dB under the room's own sound.
-@example(seed=3760)  # It is 20 dB under an instrument, and too short for the engine to be sure of its delay.
 def test_a_file_is_never_worse_than_the_stream(corpus, seed):
     call = random_call(np.random.default_rng(seed), corpus).run("default")
     out = aec.cancel(call.mic, call.ref, call.rate)
     assert removed_db(call, out) > removed_db(call, call.out) - 3
     if call.voice.any():
         assert lost_db(call.voice, out, call.rate) < lost_db(call.voice, call.out, call.rate) + 0.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        ("ordinary", 25),  # Music matches best a bar too early,
+        ("ordinary", 332),  # or a bar too late.
+        ("eventful", 3095),  # A phrase that comes twice matches better than its echo.
+        ("returning", 0),  # In a mix, the survey misses an echo that comes sooner at first.
+        ("returning", 294),  # It finds the returning voice, and misses the echo.
+        ("eventful", 668),  # The echo is 21 dB under the room's own sound.
+        ("late echo", 3760),  # It is 20 dB under an instrument, and too short for the engine to be sure of its delay.
+    ],
+)
+def test_nor_is_it_in_calls_that_are_hard_to_line_up(monkeypatch, corpus, kind, seed):
+    monkeypatch.setattr("simulation.random_calls.calls.KINDS", {kind: 1.0})
+    test_a_file_is_never_worse_than_the_stream.hypothesis.inner_test(corpus, seed)
 
 
 def test_the_far_ends_hiss_goes_where_the_loudspeaker_lifts_it():
